@@ -1,0 +1,1 @@
+"""Instrument drivers, each beside its emulator."""

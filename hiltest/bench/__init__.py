@@ -1,0 +1,1 @@
+"""The controller: bench file, plan, calibration, the shot and the safe state."""

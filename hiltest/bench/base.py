@@ -1,0 +1,150 @@
+"""The Bench: all that scripts, campaigns, sequences and the window use to fire a shot."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, Protocol, Self
+
+from ..errors import Aborted, warn
+from ..network import Case, solve
+from ..signals import Stimulus
+from .instruments import RelayLink
+from .result import BenchInfo, Shot
+
+if TYPE_CHECKING:
+    from .plan import Programs
+    from .setup import Setup
+
+
+class Store(Protocol):
+    """Where a bench puts each shot before returning it."""
+
+    def add_shot(self, shot: Shot, run: int | None = None, key: str | None = None) -> Shot:
+        """Store it durably, and return it with its `id`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A stimulus that has passed one bench's limits and is ready to fire there."""
+
+    stimulus: Stimulus
+    fast: bool = True
+    programs: "Programs | None" = None
+    duration_s: float = 0.0
+    """How long the bench will be busy, cool-down included and transfers aside."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One line of a bench check."""
+
+    subject: str
+    ok: bool
+    detail: str
+
+
+class Bench(ABC):
+    """An open bench. One thread fires; any thread may call `prepare` or `stop`."""
+
+    setup: "Setup | None" = None
+    """The bench file; the model bench has none."""
+
+    def __init__(self) -> None:
+        self.store: Store | None = None
+        self.links: Mapping[str, RelayLink] = {}
+        """The relays' text ports, by end, where they exist."""
+        self.live = False
+        """True from just before an output is armed until all are confirmed off."""
+        self.on_live: Callable[[bool], None] = lambda live: None
+        self.cleanup = ExitStack()
+        """Unwound by `close`."""
+        self._stopping = threading.Event()
+
+    @property
+    @abstractmethod
+    def info(self) -> BenchInfo:
+        """Its name, instruments and calibration."""
+
+    @property
+    @abstractmethod
+    def contacts(self) -> Mapping[str, tuple[str, ...]]:
+        """The names of the watched contacts, for each end that has a relay."""
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any part of it is simulated."""
+        return self.info.simulated
+
+    def prepare(self, what: Case | Stimulus, *, fast: bool = True) -> Prepared:
+        """Solve and plan a shot without touching an instrument. Raises `LimitError`.
+
+        With `fast=False` the fast source stays off, as with a conventional test set alone.
+        """
+        return self._prepare(solve(what) if isinstance(what, Case) else what, fast)
+
+    def fire(
+        self,
+        what: Case | Stimulus | Prepared,
+        *,
+        fast: bool = True,
+        run: int | None = None,
+        key: str | None = None,
+        start_at: datetime | None = None,
+    ) -> Shot:
+        """Play it, measure the relays, and store the shot under `run` and `key`.
+
+        With `start_at`, a whole second, the station clock's pulse at that time starts it.
+        Outputs are off when this returns or raises, unless it raises `UnsafeState`.
+        """
+        self.raise_if_stopped()
+        prepared = what if isinstance(what, Prepared) else self.prepare(what, fast=fast)
+        shot = self._fire(prepared, start_at)
+        if self.store is not None:
+            shot = self.store.add_shot(shot, run, key)
+        for message in shot.warnings:
+            warn(message)
+        return shot
+
+    def stop(self) -> None:
+        """Abort the shot in progress, and refuse more until `reset`. Returns at once."""
+        self._stopping.set()
+
+    def reset(self) -> None:
+        """Allow shots again after `stop`."""
+        self._stopping.clear()
+
+    def raise_if_stopped(self) -> None:
+        """Long jobs call this between their steps."""
+        if self._stopping.is_set():
+            raise Aborted("stopped on request; outputs are off")
+
+    @abstractmethod
+    def safe(self) -> None:
+        """Switch every output off and read it back, or raise `UnsafeState`."""
+
+    @abstractmethod
+    def check(self) -> list[Finding]:
+        """Verify the bench file against the instruments without energising."""
+
+    @abstractmethod
+    def calibrate(self) -> None:
+        """Measure every path through the monitors; see `info.calibration`. This energises."""
+
+    @abstractmethod
+    def _prepare(self, stimulus: Stimulus, fast: bool) -> Prepared: ...
+
+    @abstractmethod
+    def _fire(self, prepared: Prepared, start_at: datetime | None) -> Shot: ...
+
+    def close(self) -> None:
+        """Make the bench safe and release it."""
+        self.cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""Measurements on waveforms: waves, arrivals, contact edges, fault location."""

@@ -1,0 +1,1 @@
+"""Records: the type, and the file formats."""

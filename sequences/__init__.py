@@ -1,0 +1,1 @@
+"""The shipped sequences, and example cases, plans and benches."""
