@@ -1,0 +1,199 @@
+"""The case: a power system and what happens on it."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ..errors import InputError
+from ..files import FileModel, load_toml, save_toml, validate
+from ..signals import ENDS, Nameplate
+from .events import Fault, FrequencyRamp, Lightning, Noise, Span, Swing, Switching, TypeTest
+from .lines import Stretch, adjacent_stretch, line_ohms, route, source_ohms
+from .plant import SOURCE_OHMS, Ends, Line, Parallel, SeriesCapacitor, System
+
+FORMAT = 1
+# Setting a key drops those that say the same thing another way.
+_RIVALS = {
+    "resistance_ohm": ("remaining_voltage_pu",),
+    "remaining_voltage_pu": ("resistance_ohm",),
+    "sir": SOURCE_OHMS,
+    "ccvt": ("vt",),
+    "vt": ("ccvt",),
+    **dict.fromkeys(SOURCE_OHMS, ("sir",)),
+}
+
+
+class Case(FileModel):
+    """A case file's tables, under the same names."""
+
+    format: int = FORMAT
+    name: Annotated[str, Field(max_length=200)] = ""
+    system: System
+    line: Line
+    terminal: Ends
+    parallel: Parallel | None = None
+    series_capacitor: Annotated[tuple[SeriesCapacitor, ...], Field(max_length=3)] = ()
+    fault: Annotated[tuple[Fault, ...], Field(max_length=4)] = ()
+    switching: Annotated[tuple[Switching, ...], Field(max_length=12)] = ()
+    lightning: Annotated[tuple[Lightning, ...], Field(max_length=4)] = ()
+    swing: Swing | None = None
+    frequency_ramp: FrequencyRamp | None = None
+    noise: Noise | None = None
+    type_test: TypeTest | None = None
+    record: Span = Span()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_newer(cls, data: Any) -> Any:
+        found = data.get("format") if isinstance(data, Mapping) else None
+        if isinstance(found, int) and found > FORMAT:
+            raise ValueError(f"format {found} needs a newer hiltest; this one reads {FORMAT}")
+        return data
+
+    @field_validator("series_capacitor", "fault", "switching", "lightning", mode="before")
+    @classmethod
+    def _one_table_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, Mapping) else value
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if sum(stretch.length_km for stretch in self.route) > 2000:
+            raise ValueError("line.section: the sections add up to more than 2000 km")
+        for end in ENDS:
+            for adjacent in self.terminal[end].adjacent:
+                adjacent_stretch(adjacent, self.route, self.system, end)
+        times = [event.time_ms for event in self.events]
+        if times and min(times) > 0:
+            raise ValueError("time_ms counts from the first event, so one event must be at 0")
+        if times and max(times) >= self.record.fault_ms:
+            raise ValueError(
+                f"an event at time_ms = {max(times):g} is past the end; raise record.fault_ms"
+            )
+        for step in self.switching:
+            kind, _, end = step.device.partition("-")
+            if kind == "bypass" and not self.series_capacitor:
+                raise ValueError("switching: bypass needs a [[series_capacitor]]")
+            if kind in ("reactor", "capacitor") and not getattr(self.terminal[end], kind):
+                raise ValueError(f"switching: {step.device} needs [terminal.{end}.{kind}]")
+        return self
+
+    @property
+    def events(self) -> tuple[Fault | Switching | Lightning, ...]:
+        """Everything that launches waves, in order of `time_ms`."""
+        listed = (*self.fault, *self.switching, *self.lightning)
+        return tuple(sorted(listed, key=lambda event: event.time_ms))
+
+    @property
+    def route(self) -> tuple[Stretch, ...]:
+        """The protected line from S to R, however the file gave it."""
+        ohms_ratio = self.terminal.S.vt_ratio / self.terminal.S.ct_ratio
+        return route(self.line, self.system, ohms_ratio, self.parallel)
+
+    @property
+    def internal(self) -> bool:
+        """Whether the protected line is faulted. For judging a relay, never for setting one."""
+        return any(fault.place == "line" for fault in self.fault)
+
+    @property
+    def title(self) -> str:
+        """`name`, or a few words about what happens."""
+        parts = [_describe(event) for event in self.events]
+        slow = {"power swing": self.swing, "frequency ramp": self.frequency_ramp}
+        parts = [name for name, table in slow.items() if table] + parts
+        if self.type_test:
+            parts.append(f"{self.type_test.shape} on {self.type_test.input}")
+        return self.name or ", then ".join(parts) or "load"
+
+    @property
+    def nameplate(self) -> Nameplate:
+        """What an engineer knows when setting the relays."""
+        hz, stretches = self.system.frequency_hz, self.route
+        one, zero = line_ohms(stretches, hz)
+        return Nameplate(
+            frequency_hz=hz,
+            voltage_kv=self.system.voltage_kv,
+            length_km=sum(stretch.length_km for stretch in stretches),
+            travel_us=sum(stretch.travel_s for stretch in stretches) * 1e6,
+            surge_ohm=stretches[0].medium.surge_ohm,
+            r1_ohm=one.real,
+            x1_ohm=one.imag,
+            r0_ohm=zero.real,
+            x0_ohm=zero.imag,
+            series_capacitor_ohm=sum(bank.reactance_ohm for bank in self.series_capacitor),
+            ct_ratio={end: self.terminal[end].ct_ratio for end in ENDS},
+            vt_ratio={end: self.terminal[end].vt_ratio for end in ENDS},
+            source_x1_ohm={e: source_ohms(self.terminal[e], (one, zero))[0].imag for e in ENDS},
+        )
+
+    def with_values(self, values: Mapping[str, Any]) -> "Case":
+        """A checked copy. Keys are dotted, as in "terminal.S.sir" or "fault.1.time_ms".
+
+        A bare key such as "location_pu" means the first fault, and None removes a key.
+        """
+        data = self.model_dump(mode="json", exclude_none=True)
+        for key, value in values.items():
+            path = key.split(".")
+            if len(path) == 1 and key not in Case.model_fields:
+                path = ["fault", key]
+            _assign(data, path, value, key)
+        return validate(Case, data, "case")
+
+
+def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
+    step, rest = path[0], path[1:]
+    if isinstance(table, list | tuple):
+        index, rest = (int(step), rest) if step.isdecimal() else (0, path)
+        if index >= len(table) or not rest:
+            raise InputError(f"{key}: the case has no such table")
+        _assign(table[index], rest, value, key)
+    elif not isinstance(table, dict):
+        raise InputError(f"{key}: {step} is not inside a table")
+    elif value is None and not (rest and step in table):
+        table.pop(step, None)
+    else:
+        for rival in _RIVALS.get(step, ()):
+            table.pop(rival, None)
+        if rest:
+            _assign(table.setdefault(step, {}), rest, value, key)
+        else:
+            table[step] = copy.deepcopy(value)
+
+
+def _describe(event: Fault | Switching | Lightning) -> str:
+    if isinstance(event, Switching):
+        poles = "" if event.phases == "ABC" else f" {event.phases}"
+        return f"{event.action} {event.device}{poles}"
+    what = f"{event.type} fault" if isinstance(event, Fault) else f"lightning on {event.phase}"
+    where = {"line": "", "parallel": " on the parallel line"}.get(event.place)
+    if where is None:
+        where = " " + event.place.replace("-", " ")
+    return f"{what} at {event.location_pu:g} pu{where}"
+
+
+def load_case(path: str | Path) -> Case:
+    """Read and check a case file."""
+    return load_toml(path, Case)
+
+
+def save_case(case: Case, path: str | Path) -> None:
+    """Write a case so that `load_case` gives it back."""
+    save_toml(path, case)
+
+
+def example_case() -> Case:
+    """An AG fault at 0.3 pu of a 161 km, 500 kV line."""
+    terminal = {"sir": 0.5, "bus_capacitance_nf": 10, "ct_ratio": 600, "vt_ratio": 4500}
+    line = {"length_km": 161, "r1_ohm_per_km": 0.02, "x1_ohm_per_km": 0.33, "c1_nf_per_km": 13.2}
+    line |= {"r0_ohm_per_km": 0.25, "x0_ohm_per_km": 1.05, "c0_nf_per_km": 8.5}
+    fault = {"type": "AG", "location_pu": 0.3, "resistance_ohm": 0.01, "point_on_wave_deg": 90}
+    return Case.model_validate(
+        {
+            "system": {"voltage_kv": 500, "frequency_hz": 60, "load_angle_deg": 10},
+            "line": line,
+            "terminal": {"S": terminal, "R": terminal},
+            "fault": [fault],
+        }
+    )

@@ -1,0 +1,130 @@
+"""The tables of a case file that say what happens. Times count from the first fast event."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..files import FileModel
+from .plant import NonNegative, Number, PerUnit, Positive, one_of
+
+LAST_EVENT_MS = 500
+LONGEST_MS = 20_000
+
+FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
+Place = Literal["line", "behind-S", "behind-R", "parallel"]
+Device = Literal[
+    "breaker-S", "breaker-R", "reactor-S", "reactor-R", "capacitor-S", "capacitor-R", "bypass"
+]
+Angle = Annotated[Number, Field(ge=-360, le=360)]
+EventTime = Annotated[Number, Field(ge=0, le=LAST_EVENT_MS)]
+Onset = Annotated[Number, Field(ge=-LONGEST_MS, le=0)]
+
+
+class Fault(FileModel):
+    """A short circuit. A later one at the same spot makes it evolve."""
+
+    type: FaultType
+    place: Place = "line"
+    location_pu: PerUnit
+    """From S; behind a bus, from that bus outward."""
+    resistance_ohm: NonNegative | None = None
+    remaining_voltage_pu: Annotated[Number, Field(ge=0, le=0.999)] | None = None
+    """Instead of ohms: the settled loop voltage at the fault over its pre-fault value."""
+    point_on_wave_deg: Angle | None = None
+    """90 for the first event, if left out. A later event waits from `time_ms` for this angle."""
+    time_ms: EventTime = 0
+    duration_ms: Annotated[Number, Field(gt=0, le=LAST_EVENT_MS)] | None = None
+    """After this, each arc goes out at its next current zero."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, ("resistance_ohm",), ("remaining_voltage_pu",), required=False)
+        return self
+
+    @property
+    def phases(self) -> str:
+        """The faulted phases."""
+        return self.type.removesuffix("G")
+
+
+class Switching(FileModel):
+    """A switch closes, or opens each pole at its current zero. It starts in the other state."""
+
+    device: Device
+    action: Literal["close", "open"]
+    phases: Literal["A", "B", "C", "AB", "BC", "CA", "ABC"] = "ABC"
+    point_on_wave_deg: Angle | None = None
+    """Of the voltage across the first pole."""
+    time_ms: EventTime = 0
+
+    @model_validator(mode="after")
+    def _angle_is_for_closing(self) -> Self:
+        if self.action == "open" and self.point_on_wave_deg is not None:
+            raise ValueError("point_on_wave_deg is for closing; a pole opens at current zero")
+        return self
+
+
+class Lightning(FileModel):
+    """A stroke to one phase that causes no flashover."""
+
+    phase: Literal["A", "B", "C"] = "A"
+    place: Place = "line"
+    location_pu: PerUnit
+    peak_ka: Annotated[Number, Field(ge=-300, le=300)] = -5
+    front_us: Annotated[Number, Field(ge=0.1, le=100)] = 1.2
+    tail_us: Annotated[Number, Field(ge=1, le=2000)] = 50
+    point_on_wave_deg: Angle | None = None
+    time_ms: EventTime = 0
+
+    @model_validator(mode="after")
+    def _tail_follows_front(self) -> Self:
+        if self.tail_us < 4 * self.front_us:
+            raise ValueError("tail_us must be at least four times front_us")
+        return self
+
+
+class Swing(FileModel):
+    """R's source falls behind S's: it slips poles, or with `peak_deg` swings out and back."""
+
+    slip_hz: Annotated[Number, Field(ge=0.01, le=10)] = 1
+    peak_deg: Angle | None = None
+    start_ms: Onset = 0
+
+
+class FrequencyRamp(FileModel):
+    """Both sources change frequency together, then hold it."""
+
+    rate_hz_per_s: Annotated[Number, Field(ge=-100, le=100)]
+    limit_hz: Annotated[Number, Field(gt=0, le=20)] = 5
+    """The largest departure from nominal."""
+    start_ms: Onset = 0
+
+
+class Noise(FileModel):
+    """Gaussian noise on every relay input, as secondary RMS values."""
+
+    voltage_v: NonNegative = 0
+    current_a: NonNegative = 0
+    bandwidth_khz: Annotated[Number, Field(ge=0.1, le=400)] = 300
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class TypeTest(FileModel):
+    """A type-test shape on one relay input, on top of the load. It is no EMC test."""
+
+    shape: Literal["surge", "fast-transient", "damped-oscillatory"]
+    input: Literal["VA", "VB", "VC", "IA", "IB", "IC"] = "IA"
+    end: Literal["S", "R", "both"] = "S"
+    amplitude: Annotated[Number, Field(ge=-1e4, le=1e4)]
+    """Peak secondary volts or amperes."""
+    pulses: Annotated[int, Field(ge=1, le=75)] = 10
+    repetition_khz: Annotated[Positive, Field(ge=5, le=100)] = 100
+
+
+class Span(FileModel):
+    """How long the record is."""
+
+    prefault_ms: Annotated[Number, Field(ge=0, le=LONGEST_MS)] = 500
+    fault_ms: Annotated[Number, Field(ge=0.1, le=LONGEST_MS)] = 50
+    wideband_ms: Annotated[Number, Field(ge=1, le=1000)] = 50
+    """Traveling waves are kept for this long after the last event."""

@@ -1,0 +1,271 @@
+"""The tables of a case file that describe equipment: lines, terminals and their plant."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..files import FileModel
+
+
+def _not_a_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(ge=1e-6, le=1e6)]
+NonNegative = Annotated[Number, Field(ge=0, le=1e6)]
+PerUnit = Annotated[Number, Field(ge=0, le=1)]
+Length = Annotated[Number, Field(ge=0.01, le=2000)]
+LineAngle = Annotated[Number, Field(ge=10, le=90)]
+TowerName = Literal["auto", "132kV", "230kV", "345kV", "400kV", "500kV", "765kV"]
+
+PER_KM = (
+    *("r1_ohm_per_km", "x1_ohm_per_km", "c1_nf_per_km"),
+    *("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
+)
+SETTINGS = ("z1_secondary_ohm", "z1_angle_deg", "z0_secondary_ohm", "z0_angle_deg", "travel_us")
+SOURCE_OHMS = ("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm")
+
+
+def one_of(table: FileModel, *forms: tuple[str, ...], required: bool = True) -> None:
+    """Check that a table gives every key of one form and none of the others."""
+    given = [[key for key in form if getattr(table, key) not in (None, ())] for form in forms]
+    used = [(form, keys) for form, keys in zip(forms, given, strict=True) if keys]
+    if len(used) > 1:
+        raise ValueError(f"give {used[0][1][0]} or {used[1][1][0]}, not both")
+    if not used and required:
+        raise ValueError("give " + "; or ".join(", ".join(form) for form in forms))
+    for form, keys in used:
+        if missing := [key for key in form if key not in keys]:
+            raise ValueError(f"{', '.join(missing)}: missing, and needed with {keys[0]}")
+
+
+class Wire(FileModel):
+    """A phase bundle or a ground wire, at its average height along the span."""
+
+    x_m: Annotated[Number, Field(ge=-200, le=200)]
+    height_m: Annotated[Number, Field(ge=1, le=200)]
+    radius_mm: Annotated[Number, Field(ge=1, le=100)]
+    dc_ohm_per_km: Annotated[Number, Field(ge=1e-3, le=100)]
+    core_radius_mm: NonNegative = 0
+    """A steel core, taken to carry no current."""
+    bundle: Annotated[int, Field(ge=1, le=12)] = 1
+    bundle_spacing_m: Annotated[Number, Field(ge=0.2, le=1.5)] = 0.457
+
+    @model_validator(mode="after")
+    def _core_fits(self) -> Self:
+        if self.core_radius_mm > 0.95 * self.radius_mm:
+            raise ValueError("core_radius_mm must be less than 95% of radius_mm")
+        return self
+
+
+class Tower(FileModel):
+    """The cross-section of one circuit."""
+
+    phase: Annotated[tuple[Wire, ...], Field(min_length=3, max_length=3)]
+    ground_wire: Annotated[tuple[Wire, ...], Field(max_length=4)] = ()
+
+    @model_validator(mode="after")
+    def _wires_apart(self) -> Self:
+        places = [complex(wire.x_m, wire.height_m) for wire in self.phase + self.ground_wire]
+        if any(abs(a - b) < 0.5 for k, a in enumerate(places) for b in places[:k]):
+            raise ValueError("two wires are less than 0.5 m apart")
+        return self
+
+
+class Construction(FileModel):
+    """What a stretch of line is made of: constants per km, a ready tower, or a geometry."""
+
+    r1_ohm_per_km: NonNegative | None = None
+    x1_ohm_per_km: Positive | None = None
+    c1_nf_per_km: Positive | None = None
+    r0_ohm_per_km: NonNegative | None = None
+    x0_ohm_per_km: Positive | None = None
+    c0_nf_per_km: Positive | None = None
+    tower: TowerName | None = None
+    geometry: Tower | None = None
+    earth_ohm_m: Annotated[Number, Field(ge=0.1, le=1e5)] | None = None
+    """For a tower or a geometry; 100 if left out."""
+
+    @model_validator(mode="after")
+    def _earth_needs_a_tower(self) -> Self:
+        if self.earth_ohm_m is not None and not (self.tower or self.geometry):
+            raise ValueError("earth_ohm_m needs tower or geometry in the same table")
+        return self
+
+
+class Section(Construction):
+    """One stretch of the protected line, counted from S."""
+
+    length_km: Length
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, PER_KM, ("tower",), ("geometry",))
+        return self
+
+
+class Line(Construction):
+    """The protected line. It is transposed."""
+
+    length_km: Length | None = None
+    z1_secondary_ohm: Positive | None = None
+    z1_angle_deg: LineAngle | None = None
+    z0_secondary_ohm: Positive | None = None
+    z0_angle_deg: LineAngle | None = None
+    travel_us: Positive | None = None
+    section: Annotated[tuple[Section, ...], Field(max_length=12)] = ()
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, PER_KM, ("tower",), ("geometry",), SETTINGS, ("section",))
+        one_of(self, ("length_km",), ("section",))
+        return self
+
+
+class Parallel(FileModel):
+    """A second circuit like the first, between the same buses."""
+
+    r0m_ohm_per_km: NonNegative = 0
+    x0m_ohm_per_km: NonNegative = 0
+    c0m_nf_per_km: NonNegative | None = None
+    separation_m: Annotated[Number, Field(ge=1, le=1e4)] = 40
+    """Between the centres of two towers; their coupling follows from it."""
+
+
+class Adjacent(Construction):
+    """A line behind a bus, built like the protected line unless it says otherwise."""
+
+    length_km: Length
+    sir: Positive | None = None
+    """A source at its far end, in multiples of the protected line's impedance."""
+    bus_capacitance_nf: NonNegative = 10
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, PER_KM, ("tower",), ("geometry",), required=False)
+        return self
+
+
+class SeriesCapacitor(FileModel):
+    """A bank in the protected line. Its gap and bypass switch close through a damping circuit."""
+
+    location_pu: PerUnit = 0
+    reactance_ohm: Positive
+    gap_kv: Positive | None = None
+    """The peak voltage at which a phase's gap fires."""
+    damping_ohm: Positive = 1
+    damping_mh: NonNegative = 0.4
+
+
+class Reactor(FileModel):
+    """A grounded shunt reactor."""
+
+    mvar: Positive
+    side: Literal["line", "bus"] = "line"
+    quality: Positive = 300
+    stray_capacitance_nf: Positive = 3
+
+
+class ShuntCapacitor(FileModel):
+    """A grounded bank on the bus."""
+
+    mvar: Positive
+    inductance_mh: NonNegative = 0.01
+    resistance_ohm: Positive = 0.1
+
+
+class Trap(FileModel):
+    """A line trap: its coil in parallel with a tuning capacitor and a resistor."""
+
+    inductance_mh: Positive = 1
+    tuned_khz: Positive = 100
+    resistance_ohm: Positive = 1000
+
+
+class Ct(FileModel):
+    """What sets a current transformer apart from an ideal one."""
+
+    bandwidth_khz: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+    cable_m: Annotated[Number, Field(ge=0, le=3000)] = 0
+    cable_surge_ohm: Annotated[Number, Field(ge=10, le=1000)] = 75
+    saturation_v: Annotated[Number, Field(ge=1, le=1e5)] | None = None
+    """RMS volts at 10 A of exciting current."""
+    burden_ohm: Annotated[Number, Field(ge=0.01, le=100)] = 2
+    """The whole secondary loop: winding, leads and relay."""
+    remanence_pu: Annotated[Number, Field(ge=-0.9, le=0.9)] = 0
+
+    @model_validator(mode="after")
+    def _remanence_needs_a_core(self) -> Self:
+        if self.remanence_pu and self.saturation_v is None:
+            raise ValueError("remanence_pu needs saturation_v")
+        return self
+
+
+class Ccvt(FileModel):
+    """A coupling-capacitor voltage transformer."""
+
+    suppression: Literal["active", "passive"] = "passive"
+    stack_nf: Positive = 5
+    """C1 and C2 in series, as the line sees them."""
+    intermediate_kv: Positive = 13
+    burden_va: Positive = 100
+    reactor_stray_nf: NonNegative = 0.1
+    primary_stray_nf: NonNegative = 0.15
+    interwinding_stray_nf: NonNegative = 0.001
+
+
+class Vt(FileModel):
+    """A magnetic voltage transformer: a low-pass with one resonance."""
+
+    resonance_khz: Annotated[Number, Field(ge=0.5, le=1e4)] = 10
+    damping: Annotated[Number, Field(ge=0.01, le=10)] = 0.3
+
+
+class Terminal(FileModel):
+    """One end: its source, bus, plant and instrument transformers."""
+
+    sir: Annotated[Number, Field(ge=1e-4, le=1e4)] | None = None
+    r1_ohm: NonNegative | None = None
+    x1_ohm: Positive | None = None
+    r0_ohm: NonNegative | None = None
+    x0_ohm: Positive | None = None
+    emf_pu: Annotated[Number, Field(ge=0, le=2)] = 1
+    bus_capacitance_nf: NonNegative = 10
+    ct_ratio: Positive
+    vt_ratio: Positive
+    breaker_open: bool = False
+    adjacent: Annotated[tuple[Adjacent, ...], Field(max_length=8)] = ()
+    reactor: Reactor | None = None
+    capacitor: ShuntCapacitor | None = None
+    trap: Trap | None = None
+    ct: Ct | None = None
+    ccvt: Ccvt | None = None
+    vt: Vt | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, ("sir",), SOURCE_OHMS)
+        one_of(self, ("ccvt",), ("vt",), required=False)
+        return self
+
+
+class Ends(FileModel):
+    """Both terminals, also as `ends["S"]`."""
+
+    S: Terminal
+    R: Terminal
+
+    def __getitem__(self, end: str) -> Terminal:
+        return {"S": self.S, "R": self.R}[end]
+
+
+class System(FileModel):
+    """The two sources."""
+
+    voltage_kv: Annotated[Number, Field(ge=1, le=1500)]
+    frequency_hz: Annotated[Number, Field(ge=40, le=70)] = 60
+    load_angle_deg: Annotated[Number, Field(ge=-180, le=180)] = 0
+    """R lags S."""
