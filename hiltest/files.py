@@ -3,7 +3,7 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -57,7 +57,7 @@ def save_toml(path: str | Path, value: BaseModel) -> None:
     write_atomically(path, tomli_w.dumps(data).encode())
 
 
-def write_atomically(path: str | Path, content: bytes) -> None:
+def write_atomically(path: str | Path, content: bytes | Iterable[bytes]) -> None:
     """Replace a file whole, so that a crash or a full disk leaves the old one."""
     target = Path(path)
     draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
@@ -65,7 +65,7 @@ def write_atomically(path: str | Path, content: bytes) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
-                file.write(content)
+                file.writelines([content] if isinstance(content, bytes) else content)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)

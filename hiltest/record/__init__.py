@@ -1,1 +1,16 @@
-"""Records: the type, and the file formats."""
+"""Records from relays, recorders, simulators and oscilloscopes. See docs/records.md."""
+
+from .comtrade import record_from_files
+from .formats import read_record, record_to_files, write_record
+from .record import Analog, Record, Status, record_from_trace
+
+__all__ = [
+    "Analog",
+    "Record",
+    "Status",
+    "read_record",
+    "record_from_files",
+    "record_from_trace",
+    "record_to_files",
+    "write_record",
+]

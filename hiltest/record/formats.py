@@ -1,0 +1,108 @@
+"""Reading and writing a record in the format that its extension names."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..files import write_atomically
+from ..text import file_size
+from .comtrade import read_cff, read_cfg, sibling
+from .comtrade_writer import encode
+from .record import Record
+
+
+def read_record(
+    path: str | Path, *, encoding: str | None = None, mask_1991: bool = False
+) -> Record:
+    """Read COMTRADE (.cfg, .dat, .cff), ATP (.pl4), PSCAD (.inf, .out) or CSV (.csv, .tsv, .txt).
+
+    `encoding` overrides the detected code page. With `mask_1991`, -1 in 1991 binary data is a
+    missing sample. What is doubtful is warned of, and kept in the record's `warnings`.
+    """
+    path = Path(path)
+    if not file_size(path):
+        raise InputError(f"{path} is empty")
+    suffix = path.suffix.lower()
+    if suffix in (".dat", ".hdr", ".inf") and (cfg := sibling(path, f"{path.stem}.cfg")):
+        path, suffix = cfg, ".cfg"
+    readers: dict[str, Callable[[], Record]] = {
+        ".cfg": lambda: read_cfg(path, encoding, mask_1991),
+        ".cff": lambda: read_cff(path, encoding, mask_1991),
+    }
+    if suffix in (".dat", ".hdr"):
+        raise InputError(f"{path}: its {path.stem}.cfg is not in the same folder")
+    if suffix not in readers:
+        raise InputError(
+            f"{path}: records are {', '.join(readers)} files; export it as COMTRADE or CSV"
+        )
+    try:
+        record = readers[suffix]()
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: {error.strerror}") from None
+    except MemoryError:
+        raise InputError(f"{path} does not fit in this computer's memory") from None
+    record = replace(record, warnings=(*record.warnings, *_missing(record)))
+    for message in record.warnings:
+        warn(f"{path.name}: {message}")
+    return record
+
+
+def _missing(record: Record) -> list[str]:
+    counts = {}
+    for channel in record.analog:
+        with np.errstate(all="ignore"):
+            if np.isfinite(channel.values.sum()):
+                continue
+        channel.values[np.isinf(channel.values)] = np.nan
+        counts[channel.name] = int(np.isnan(channel.values).sum())
+    if not any(counts.values()):
+        return []
+    names = ", ".join(list(counts)[:4]) + (" and others" if len(counts) > 4 else "")
+    return [f"{sum(counts.values()):,} values are missing, in {names}"]
+
+
+def write_record(
+    record: Record,
+    path: str | Path,
+    *,
+    revision: int = 2013,
+    data_type: str | None = None,
+    encoding: str = "utf-8",
+) -> tuple[Path, ...]:
+    """Write COMTRADE (.cfg, with its .dat; .cff) or CSV, and return the files written.
+
+    `data_type` is ASCII or BINARY, or from 2013 also BINARY32 (the default there) or FLOAT32.
+    """
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix not in (".cfg", ".dat", ".cff"):
+        raise InputError(f"{path}: a record is written as .cfg, .cff or .csv")
+    if suffix == ".cff" and revision != 2013:
+        raise InputError(f"{path}: only COMTRADE 2013 has .cff files")
+    parts = encode(record, revision, data_type, encoding)
+    if suffix == ".cff":
+        write_atomically(path, parts.as_cff())
+        return (path,)
+    cfg, dat, hdr = (
+        path.with_suffix(ending.upper() if path.suffix.isupper() else ending)
+        for ending in (".cfg", ".dat", ".hdr")
+    )
+    write_atomically(dat, parts.dat)
+    write_atomically(cfg, parts.cfg)
+    # An older header would describe another record.
+    if parts.hdr or hdr.exists():
+        write_atomically(hdr, parts.hdr)
+        return cfg, dat, hdr
+    return cfg, dat
+
+
+def record_to_files(
+    record: Record, stem: str, *, revision: int = 2013, data_type: str | None = None
+) -> dict[str, bytes]:
+    """COMTRADE files in memory: STEM.CFG, STEM.DAT and, if there is a header, STEM.HDR."""
+    parts = encode(record, revision, data_type, "utf-8")
+    files = {f"{stem}.CFG": parts.cfg, f"{stem}.DAT": b"".join(parts.dat)}
+    return files | ({f"{stem}.HDR": parts.hdr} if parts.hdr else {})
