@@ -1,0 +1,1 @@
+"""OMICRON CMC test sets, through CM Engine."""

@@ -1,0 +1,272 @@
+"""An OMICRON CMC test set as the master, stepping through states in its own sequencer."""
+
+import cmath
+import math
+import re
+from contextlib import suppress
+from functools import partial
+from typing import Literal
+
+from pydantic import Field
+
+from hiltest.bench.instruments import Connection, Identity, State, StateSource
+from hiltest.errors import InstrumentError
+from hiltest.files import FileModel
+
+from ..common import bad_setup, read_options, twice
+from .engine import Engine, Refused, com_engine, emulated_engine
+
+_TRIPLES = ("v1", "v2", "i1", "i2")
+_MAX_WAIT_S = 838
+
+
+class Options(FileModel):
+    """See docs/drivers.md."""
+
+    max_voltage_v: float = Field(300, gt=0)
+    max_current_a: float = Field(32, gt=0)
+    amplitudes: Literal["rms", "peak"] = "rms"
+    phase_reference: Literal["sequence", "state"] = "sequence"
+    phase_offset_deg: float = 0
+    trigger_module: int = Field(2, ge=1, le=16)
+    trigger_output: int = Field(1, ge=1, le=16)
+    pulse_input: int | None = Field(None, ge=1, le=16)
+    scan: bool = True
+
+
+class _Refusal(InstrumentError):
+    """The test set answered, but with an error."""
+
+
+class OmicronCmc(StateSource):
+    """Channels "v1:1" to "i2:3". The address is its serial number, or empty for the only one."""
+
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection)
+        self._options = read_options(Options, connection)
+        for channel in connection.channels:
+            if not re.fullmatch("[vi][12]:[123]", channel):
+                raise bad_setup(
+                    connection, f'"{channel}" is not a triple and phase, like "v1:1" or "i2:3"'
+                )
+        emulator = re.fullmatch(r"emulator://127\.0\.0\.1:(\d{1,5})", connection.address)
+        if not emulator and not re.fullmatch(r"[\w-]*", connection.address):
+            raise bad_setup(connection, "address: give its serial number, or leave it out")
+        self._serial = "" if emulator else connection.address
+        self._opener = (
+            partial(emulated_engine, int(emulator[1]), connection.timeout_s)
+            if emulator
+            else com_engine
+        )
+        self._engine: Engine | None = None
+        self._device: int | None = None
+        self._triples: tuple[str, ...] | None = None
+        self._program: tuple[tuple[State, ...], float] | None = None
+        self._maybe_recording = True
+        self._switched_off = False
+
+    def connect(self) -> Identity:
+        self.close()
+        device = self._locked_device()
+        model, serial = (str(self._call(ask, device)) for ask in ("DeviceType", "SerialNumber"))
+        self.off()
+        for channel in self.connection.channels:
+            try:
+                self._exec(f"out:{_output(channel)}:a(0)")
+            except _Refusal as refusal:
+                raise self._error(f"cannot use {channel} of a {model}: {refusal.problem}") from None
+        return Identity(maker="OMICRON", model=model, serial=serial)
+
+    def peak(self, channel: str) -> float:
+        options = self._options
+        return math.sqrt(2) * (
+            options.max_voltage_v if channel[0] == "v" else options.max_current_a
+        )
+
+    def load(self, states: tuple[State, ...], frequency_hz: float) -> None:
+        self._program = None
+        self._check(states, frequency_hz)
+        if not self._switched_off:
+            self.off()  # `out:on` switches every output on, so unwired ones must be at zero.
+        self._record(states, frequency_hz, on_pulse=False)
+        self._program = states, frequency_hz
+
+    def start(self, *, on_pulse: bool = False) -> None:
+        program, self._program = self._program, None
+        if program is None:
+            raise self._error("has nothing loaded")
+        if on_pulse:
+            if self._options.pulse_input is None:
+                raise bad_setup(
+                    self.connection, "pulse_input: say where the station clock is wired"
+                )
+            self._record(*program, on_pulse=True)
+        self._switched_off = False
+        self._exec("seq:exec")
+
+    def done(self) -> bool:
+        reply = self._exec("seq:status?(step)")
+        step = re.fullmatch(r"\s*\d+\s*,\s*(\d+)\s*;?\s*", reply)
+        if not step:
+            raise self._error(f"answers seq:status?(step) with {reply[:80]!r}")
+        return int(step[1]) == 0
+
+    def off(self) -> None:
+        self._program, self._switched_off = None, False
+        twice(self._switch_off)
+        self._switched_off = True
+
+    def is_off(self) -> bool:
+        # No query for the state of the outputs is known, so `out:off` must have been accepted.
+        return twice(self.done) and self._switched_off
+
+    def close(self) -> None:
+        engine, device = self._engine, self._device
+        self._engine = self._device = None
+        self._maybe_recording = True
+        if engine is not None:
+            engine.close(self.connection.timeout_s, device)
+
+    def _switch_off(self) -> None:
+        self._locked_device()
+        # While a sequence is being recorded, `out:off` would be recorded and not obeyed.
+        # Either command may be refused when there is nothing to end; the status tells.
+        for command in ["seq:end", "seq:stop"] if self._maybe_recording else ["seq:stop"]:
+            with suppress(_Refusal):
+                self._exec(command)
+        self._exec("out:off")
+        self._exec("seq:clr")
+        if not self.done():
+            raise self._error("its sequence goes on running")
+        self._maybe_recording = False
+        self._exec(self._trigger(False))
+        if self._triples is None:
+            self._triples = tuple(filter(self._has_triple, _TRIPLES))
+        else:
+            for triple in self._triples:
+                self._exec(f"out:{_output(triple)}:a(0)")
+
+    def _has_triple(self, triple: str) -> bool:
+        """Set it to zero. One refusal could be chance, so it takes two to call it absent."""
+        for _ in range(2):
+            with suppress(_Refusal):
+                self._exec(f"out:{_output(triple)}:a(0)")
+                return True
+        return False
+
+    def _check(self, states: tuple[State, ...], frequency_hz: float) -> None:
+        if not states or not 0 < frequency_hz < math.inf:
+            raise self._error("needs at least one state, and a frequency")
+        for state in states:
+            steps = state.duration_s / self.step_s
+            if not 0.5 < steps <= _MAX_WAIT_S / self.step_s or abs(steps - round(steps)) > 1e-4:
+                raise self._error(
+                    f"cannot hold a state for {state.duration_s:.9g} s: it takes whole steps "
+                    f"of {self.step_s * 1e6:g} µs, up to {_MAX_WAIT_S} s"
+                )
+            for channel, phasor in state.phasors.items():
+                if channel not in self.connection.channels:
+                    raise self._error(f"channel {channel} is not wired")
+                most = self.peak(channel) / math.sqrt(2)
+                if not abs(phasor) <= most * (1 + 1e-9):
+                    raise self._error(f"cannot give {abs(phasor):g} on {channel}; at most {most:g}")
+
+    def _record(self, states: tuple[State, ...], frequency_hz: float, on_pulse: bool) -> None:
+        options, commands = self._options, ["seq:clr", "seq:begin"]
+        if on_pulse:
+            # With no pulse in three seconds, jump over every state to the last block.
+            commands.append(f"seq:wait(bin({options.pulse_input}),1,3,{len(states) + 1})")
+        scale = math.sqrt(2) if options.amplitudes == "peak" else 1
+        start_s, standing = 0.0, dict.fromkeys(self.connection.channels, "")
+        for state in states:
+            turn = frequency_hz * start_s if options.phase_reference == "state" else 0
+            for channel in standing:
+                phasor = state.phasors.get(channel, 0j)
+                degrees = math.degrees(cmath.phase(phasor)) + options.phase_offset_deg + 360 * turn
+                command = (
+                    f"out:{_output(channel)}:a({_decimal(abs(phasor) * scale)});"
+                    f"p({_decimal(math.remainder(degrees, 360))});f({_decimal(frequency_hz)})"
+                )
+                if command != standing[channel] or options.phase_reference == "state":
+                    commands.append(command)
+                    standing[channel] = command
+            wait = f"seq:wait({_decimal(state.duration_s)},1)"
+            commands += [self._trigger(state.trigger), "out:on", wait]
+            start_s += state.duration_s
+        self._maybe_recording = True
+        self._switched_off = False
+        for command in [*commands, "out:off", self._trigger(False), "seq:end"]:
+            self._exec(command)
+        self._maybe_recording = False
+
+    def _trigger(self, level: bool) -> str:
+        module, output = self._options.trigger_module, self._options.trigger_output
+        return f"out:bin({module}):{'on' if level else 'off'}({output})"
+
+    def _exec(self, command: str) -> str:
+        return str(self._call("Exec", self._locked_device(), command) or "")
+
+    def _locked_device(self) -> int:
+        if self._device is None:
+            found = self._listed()
+            if not found and self._options.scan:
+                # The engine knows no test set until it has looked for them.
+                self._call("DevScanForNew", False, patience=5)
+                found = self._listed()
+            if len(found) != 1:
+                which = f"test set {self._serial}" if self._serial else "a test set"
+                raise self._error(
+                    f"CM Engine finds {', '.join(found)}: give one serial number as the address"
+                    if found
+                    else f"CM Engine does not find {which}; is it on, and associated?"
+                )
+            (device,) = found.values()
+            self._device = device  # Set first: a lock that is granted late must be released.
+            try:
+                self._call("DevLock", device, patience=3)
+            except _Refusal as refusal:
+                self._device = None
+                raise self._error(f"{refusal.problem}; is another program using it?") from None
+        return self._device
+
+    def _listed(self) -> dict[str, int]:
+        records = re.findall(r"(\d+)\s*,\s*([^,;]*?)\s*,[^;]*;", str(self._call("DevGetList", 0)))
+        return {
+            serial: int(device)
+            for device, serial in records
+            if self._serial.upper() in ("", serial.upper())
+        }
+
+    def _call(self, method: str, *arguments: object, patience: float = 1) -> object:
+        what = str(arguments[-1]) if method == "Exec" else method
+        if self._engine is None:
+            self._engine, patience = Engine(self.connection.name, self._opener), max(patience, 3)
+        timeout_s = self.connection.timeout_s * patience
+        try:
+            reply = self._engine.call(timeout_s, method, *arguments)
+        except Refused as refusal:
+            self.connection.trace(f"> {what} ! {refusal}")
+            raise _Refusal(self.connection.name, f"refuses {what}: {refusal}") from None
+        except Exception as error:
+            self.close()
+            if isinstance(error, TimeoutError):
+                problem = f"no answer in time to {what}"
+            else:
+                problem = f"cannot talk to it: {getattr(error, 'strerror', None) or error}"
+            self.connection.trace(f"! {problem}")
+            raise self._error(problem) from None
+        self.connection.trace(f"> {what} < {reply}" if reply else f"> {what}")
+        return reply
+
+    def _error(self, problem: str) -> InstrumentError:
+        return InstrumentError(self.connection.name, problem)
+
+
+def _output(channel: str) -> str:
+    """v1:2 as v(1:2), and v1 as v(1)."""
+    return f"{channel[0]}({channel[1:]})"
+
+
+def _decimal(value: float) -> str:
+    """No exponent, which the engine is not known to read."""
+    return f"{round(value, 6) + 0.0:.6f}".rstrip("0").rstrip(".")

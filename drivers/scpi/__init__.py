@@ -1,0 +1,1 @@
+"""What the SCPI waveform generators share: the link, the driver and the emulator."""
