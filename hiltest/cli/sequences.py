@@ -1,5 +1,323 @@
-"""Commands."""
+"""`hiltest run`, `merge` and `production`."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..errors import InputError
+from .common import (
+    DEFAULT_RESULTS,
+    BenchOption,
+    JsonOption,
+    RelaySettingsOption,
+    ResultsOption,
+    SeedOption,
+    TraceOption,
+    YesOption,
+    bench_from_options,
+    note,
+    print_json,
+    print_table,
+)
+
+if TYPE_CHECKING:
+    from ..sequence import Question, Sequence, SequenceResult, StepResult
+    from ..sequence.runner import Forecast
+
 app = typer.Typer()
+
+
+def _option(name: str, metavar: str, text: str) -> object:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+Words = list[str] | None
+LimitsOption = Annotated[Path | None, _option("--limits", "FILE", "Limits and parameters.")]
+ReportOption = Annotated[
+    Path | None, _option("--out", "FILE", "The HTML report; by default in the results folder.")
+]
+JunitOption = Annotated[Path | None, _option("--junit", "FILE", "Write JUnit XML.")]
+CsvOption = Annotated[Path | None, _option("--csv", "FILE", "Write the measurements as CSV.")]
+SaveJsonOption = Annotated[Path | None, _option("--save-json", "FILE", "Write what --json prints.")]
+
+
+@app.command()
+def run(
+    sequence: Annotated[
+        str | None, typer.Argument(help="A shipped name or a Python file; without it, the list.")
+    ] = None,
+    bench: BenchOption = "sim",
+    case: Annotated[Path | None, _option("--case", "FILE", "The installation's line.")] = None,
+    limits: LimitsOption = None,
+    values: Annotated[Words, _option("--set", "NAME=VALUE", "Set a parameter.")] = None,
+    serial: Annotated[str, _option("--serial", "SN", "The unit's serial number.")] = "",
+    operator: Annotated[str, _option("--operator", "NAME", "By default, the login.")] = "",
+    station: Annotated[str, _option("--station", "NAME", "By default, the computer.")] = "",
+    end: Annotated[str | None, _option("--end", "S|R", "Play and test one end only.")] = None,
+    steps: Annotated[Words, _option("--step", "NAME", "Run only this step; repeatable.")] = None,
+    retries: Annotated[int, typer.Option(min=0, help="Repeat a step that does not pass.")] = 0,
+    require_all: Annotated[
+        bool, typer.Option("--require-all", help="Do not pass unless every step was run.")
+    ] = False,
+    dry: Annotated[
+        bool, typer.Option("--dry-run", help="List steps and limits; energise nothing.")
+    ] = False,
+    answers: Annotated[Words, _option("--answer", "KEY=VALUE", "Answer a prompt.")] = None,
+    unattended: Annotated[bool, typer.Option("--unattended", help="Never prompt.")] = False,
+    defects: Annotated[
+        Words, _option("--defect", "NAME:END", "Plant a mistake in a simulated installation.")
+    ] = None,
+    report: ReportOption = None,
+    junit: JunitOption = None,
+    csv: CsvOption = None,
+    save_json: SaveJsonOption = None,
+    results: ResultsOption = DEFAULT_RESULTS,
+    relay_settings: RelaySettingsOption = None,
+    seed: SeedOption = 0,
+    yes: YesOption = False,
+    trace: TraceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a commissioning or production sequence, and write a report to sign."""
+    from ..network import load_case
+    from ..sequence import load_sequence, run_sequence
+    from ..sequence.runner import dry_run
+
+    if sequence is None:
+        return _list(as_json)
+    loaded = load_sequence(sequence, limits, _pairs("--set", values))
+    only = [name for word in steps or () for name in word.split(",")]
+    loaded.choose(only)
+    line = None if case is None else load_case(case)
+    given = _pairs("--answer", answers)
+    _check_outputs([report, junit, csv, save_json], [case, limits, Path(loaded.source)])
+    with bench_from_options(
+        bench,
+        results=None if dry else results,
+        yes=yes,
+        prompt=(lambda question: False) if unattended else None,
+        seed=seed,
+        defects=defects or (),
+        relay_settings=relay_settings,
+        trace=trace,
+        ends=None if end is None else [end.upper()],
+    ) as opened:
+        if dry:
+            forecasts = dry_run(loaded, opened, case=line, only=only)
+            return _show_dry_run(loaded, forecasts, tuple(opened.contacts), as_json)
+        result = run_sequence(
+            loaded,
+            opened,
+            case=line,
+            serial=serial,
+            operator=operator,
+            station=station,
+            only=only,
+            retries=retries,
+            require_all=require_all,
+            answers=given,
+            prompt=None if unattended else _ask,
+            on_step=_progress,
+        )
+    _conclude(result, results, report, junit, csv, save_json, as_json)
+
+
+@app.command()
+def merge(
+    first: Annotated[Path, typer.Argument(help="One station's results folder or JSON file.")],
+    second: Annotated[Path, typer.Argument(help="The other station's.")],
+    sequence: Annotated[
+        str, _option("--sequence", "NAME|FILE", "The sequence that both ran; end-to-end if unsaid.")
+    ] = "end-to-end",
+    limits: LimitsOption = None,
+    report: ReportOption = None,
+    junit: JunitOption = None,
+    csv: CsvOption = None,
+    save_json: SaveJsonOption = None,
+    results: ResultsOption = DEFAULT_RESULTS,
+    as_json: JsonOption = False,
+) -> None:
+    """Merge the two stations' results of an end-to-end test into one verdict and report."""
+    from ..results import Results
+    from ..sequence import load_sequence, merge_results
+    from ..sequence.exports import read_json
+    from ..sequence.store import read_station
+
+    loaded = load_sequence(sequence, limits)
+    _check_outputs([report, junit, csv, save_json], [first, second, limits])
+    one, other = (
+        read_station(path, loaded.name) if path.is_dir() else read_json(path)
+        for path in (first, second)
+    )
+    with Results(results) as store:
+        result = merge_results(loaded, one, other, store)
+    for step in result.steps:
+        _progress(step)
+    _conclude(result, results, report, junit, csv, save_json, as_json)
+
+
+@app.command()
+def production(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", envvar="HILTEST_RESULTS", help="The results folder.")
+    ] = DEFAULT_RESULTS,
+    sequence: Annotated[
+        str, typer.Option(metavar="NAME", help="Its runs count.")
+    ] = "manufacturing",
+    report: Annotated[Path | None, _option("--out", "FILE", "Write an HTML report.")] = None,
+    csv: Annotated[Path | None, _option("--csv", "FILE", "Write the table as CSV.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Yield, drift and Cpk across the serial numbers in a results folder."""
+    from ..results import Results
+    from ..results.pages import percent
+    from ..results.tables import write_csv
+    from ..sequence.production import production_statistics, write_production_report
+
+    _check_outputs([report, csv], [])
+    with Results(folder, read_only=True) as store:
+        found = production_statistics(store, sequence.removesuffix(".py"))
+    keys = ("step", "name", "unit", "count", "mean", "deviation", "cpk", "ppk", "drift_per_100")
+    rows = [[getattr(one, key) for key in (*keys, "drifting")] for one in found.measurements]
+    if report is not None:
+        write_production_report(found, report)
+    if csv is not None:
+        write_csv(csv, (*keys, "drifting", "simulated"), ([*r, found.simulated] for r in rows))
+    if as_json:
+        return print_json(found.model_dump(mode="json"))
+    if rows:
+        print_table(
+            ("Step", "Measurement", "Unit", "Units", "Mean", "σ", "Cpk", "Ppk", "Drift/100", ""),
+            (
+                [f"{cell:.4g}" if isinstance(cell, float) else cell for cell in row]
+                + ["drifting" * drifting]
+                for *row, drifting in rows
+            ),
+        )
+    print(
+        f"Units: {found.units}{' (simulated)' * found.simulated}. "
+        f"First-pass yield {percent(found.first_pass_yield)}, "
+        f"final yield {percent(found.final_yield)}. Runs left out: {found.left_out}."
+    )
+    if found.failing:
+        print(f"Still failing: {', '.join(found.failing)}")
+
+
+def _list(as_json: bool) -> None:
+    from ..sequence import list_sequences, load_sequence
+
+    titles = {name: load_sequence(name).title for name in list_sequences()}
+    if as_json:
+        print_json({"sequences": titles})
+    else:
+        print_table(("Sequence", "What it does"), titles.items())
+
+
+def _pairs(option: str, words: Words) -> dict[str, str]:
+    for word in words or ():
+        if "=" not in word:
+            raise InputError(f"{option} takes NAME=VALUE, not {word!r}")
+    return {word.partition("=")[0].strip(): word.partition("=")[2] for word in words or ()}
+
+
+def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    """Find a bad path now, and not after minutes of testing."""
+    taken = [path.resolve() for path in inputs if path is not None]
+    for path in filter(None, outputs):
+        try:
+            nearest = next(one for one in path.resolve().parents if one.exists())
+            if path.is_dir() or not nearest.is_dir():
+                raise InputError(f"cannot write {path}: it is a folder, or lies within a file")
+        except (OSError, StopIteration):
+            raise InputError(f"cannot write {path}") from None
+        if path.resolve() in taken or path.suffix == ".sqlite":
+            raise InputError(f"{path} would be overwritten; choose another name")
+        taken.append(path.resolve())
+
+
+def _ask(question: "Question") -> str | None:
+    from ..sequence.context import YES_NO
+
+    while True:
+        hint = " [yes/no]" * question.yes_no
+        print(f"{question.text}{hint} ", end="", file=sys.stderr, flush=True)
+        try:
+            line = sys.stdin.readline()
+        except (OSError, ValueError, AttributeError):  # closed, captured or absent
+            line = ""
+        if not line:
+            note("(no answer)")
+            return None
+        if not question.yes_no or line.strip().lower() in YES_NO:
+            return line.strip()
+
+
+def _progress(step: "StepResult") -> None:
+    attempt = f" (attempt {step.attempt})" * (step.attempt > 1)
+    note(f"{step.verdict:9}{step.name + attempt:20} {step.reason or step.title}".rstrip())
+
+
+def _show_dry_run(
+    sequence: "Sequence", forecasts: "list[Forecast]", ends: tuple[str, ...], as_json: bool
+) -> None:
+    from ..sequence.outcome import show_limit
+
+    steps = []
+    lines = [f"{sequence.title}. Dry run: nothing is energised or stored."]
+    for one in forecasts:
+        limits = sequence.limits[one.step.name]
+        measurements = {
+            name: show_limit(limits.get(name), unit) or "recorded only"
+            for name, unit in one.step.units(ends).items()
+        }
+        facts = {"name": one.step.name, "shots": one.shots, "not_run": one.reason or None}
+        steps.append(facts | {"measurements": measurements})
+        state = f"NOT RUN: {one.reason}" if one.reason else f"shots checked: {one.shots}"
+        lines.append(f"\n{one.step.name}: {one.step.title} ({state})")
+        lines += [f"  {name:30} {text}" for name, text in measurements.items() if not one.reason]
+    duration_s = sum(one.duration_s for one in forecasts)
+    if as_json:
+        parameters = dict(sequence.parameters)
+        print_json(
+            {"dry_run": True, "steps": steps, "parameters": parameters, "duration_s": duration_s}
+        )
+        return
+    lines += ["", *(f"{name} = {value!r}" for name, value in sequence.parameters.items())]
+    shots = sum(one.shots for one in forecasts)
+    print(*lines, f"Declared shots: {shots}, {duration_s:.0f} s of playing.", sep="\n")
+
+
+def _conclude(
+    result: "SequenceResult",
+    folder: Path,
+    report: Path | None,
+    junit: Path | None,
+    csv: Path | None,
+    save_json: Path | None,
+    as_json: bool,
+) -> None:
+    from ..sequence import exports
+
+    report = report or folder / "reports" / f"run-{result.run:04d}.html"
+    writers: list[tuple[Callable[[SequenceResult, Path], None], Path | None]] = [
+        (exports.write_report, report),
+        (exports.write_junit, junit),
+        (exports.write_csv, csv),
+        (exports.write_json, save_json),
+    ]
+    for write, path in writers:
+        try:
+            if path is not None:
+                write(result, path)
+        except InputError as error:
+            raise InputError(
+                f"{error}; the run is stored in {folder} as run {result.run}"
+            ) from None
+    if as_json:
+        print_json(exports.as_json(result) | {"report": str(report)})
+    else:
+        print("", *result.failures, result.headline, f"Report: {report}", sep="\n")
+    raise typer.Exit(result.exit_status)

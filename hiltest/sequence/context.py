@@ -1,0 +1,128 @@
+"""The `Test` that a step is given: its way to the bench, the operator and the record."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal
+
+from ..bench.base import Bench, Prepared
+from ..bench.result import Shot
+from ..errors import InputError
+from ..network import Case
+from ..signals import Stimulus
+from .definition import Sequence, Step
+from .limits import unknown
+from .outcome import Answer, Question
+from .sheet import Log, Sheet
+
+YES_NO = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
+
+
+@dataclass
+class Surroundings:
+    """What the steps of one run share."""
+
+    sequence: Sequence
+    bench: Bench
+    case: Case
+    serial: str = ""
+    run: int | None = None
+    """None in a dry run."""
+    answers: Mapping[str, str] = field(default_factory=dict)
+    prompt: Callable[[Question], str | None] | None = None
+    pause: threading.Event | None = None
+    memory: dict[str, Any] = field(default_factory=dict)
+
+    def checkpoint(self) -> None:
+        """Wait while paused, and raise `Aborted` once stopped."""
+        self.bench.raise_if_stopped()
+        while self.pause is not None and self.pause.is_set():
+            time.sleep(0.02)
+            self.bench.raise_if_stopped()
+
+
+class Test(Sheet):
+    """One attempt at one step."""
+
+    __test__ = False  # not for pytest to collect
+
+    def __init__(self, around: Surroundings, step: Step, log: Log) -> None:
+        super().__init__(around.sequence, step, tuple(around.bench.contacts), around.case, log)
+        self.bench = around.bench
+        self.serial = around.serial
+        self.memory = around.memory
+        """Whatever one step leaves for a later one."""
+        self.planned: dict[str, Prepared] = {}
+        """The shots that the step declared, by name."""
+        self._around = around
+
+    def fire(
+        self, what: str | Case | Stimulus, *, fast: bool = True, start_at: datetime | None = None
+    ) -> Shot:
+        """Fire a declared shot by its name, or any case or stimulus. It is stored with the run."""
+        if self._around.run is None:
+            raise InputError(f"{self._step.name}: a `shots` function must not fire")
+        self._around.checkpoint()
+        ready: Case | Stimulus | Prepared
+        if isinstance(what, str):
+            if what not in self.planned:
+                raise ValueError(unknown("declared shot", what, self.planned))
+            ready = self.planned[what] if fast else self.planned[what].stimulus
+        else:
+            ready = what
+        shot = self.bench.fire(ready, fast=fast, run=self._around.run, start_at=start_at)
+        if shot.id is not None:
+            self._log.shots.append(shot.id)
+        for warning in shot.warnings:
+            self.note(warning)
+        return shot
+
+    def wait(self, seconds: float) -> None:
+        """Sleep in a way that an abort can end."""
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            self.bench.raise_if_stopped()
+            time.sleep(min(left, 0.05))
+
+    def confirm(self, text: str, *, key: str = "", default: bool | None = None) -> bool:
+        """Ask the operator for yes or no; see `ask`."""
+        fallback = None if default is None else "yes" if default else "no"
+        question = Question(key=key or self._step.name, text=text)
+        answer = self._answer(question, fallback)
+        if answer.lower() not in YES_NO:
+            raise InputError(f"the answer to {question.key} must be yes or no, not {answer!r}")
+        return YES_NO[answer.lower()]
+
+    def ask(self, text: str, *, key: str = "", default: str | None = None) -> str:
+        """Ask the operator for text, unless `key` (the step's name) was answered beforehand.
+
+        With nobody there `default` is the answer. Without one, the step is not run.
+        """
+        return self._answer(Question(key=key or self._step.name, text=text, yes_no=False), default)
+
+    def _answer(self, question: Question, default: str | None) -> str:
+        around = self._around
+        source: Literal["operator", "given", "default"] = "given"
+        text = around.answers.get(question.key)
+        if text is None and around.prompt is not None:
+            source, text = "operator", around.prompt(question)
+            self.bench.raise_if_stopped()
+        if text is None:
+            source, text = "default", default
+        if text is None:
+            self.skip(f"nobody answered {question.text!r}; give --answer {question.key}=...")
+        self._log.answers.append(Answer(question=question, text=text.strip(), source=source))
+        return text.strip()
+
+
+def prepare(test: Test, step: Step) -> None:
+    """Check that the bench has what the step needs, and prepare its declared shots."""
+    if step.both_ends and len(test.ends) < 2:
+        test.skip("it needs both relays on one bench")
+    for end, wired in test.bench.contacts.items():
+        if missing := [name for name in step.contacts if name not in wired]:
+            test.skip(f"no {' or '.join(missing)} contact is wired at end {end}")
+    if step.shots is not None:
+        test.planned = {name: test.bench.prepare(what) for name, what in step.shots(test).items()}

@@ -1,0 +1,114 @@
+"""One result from the two that the stations at a line's ends made of the same test."""
+
+from datetime import UTC, datetime
+from functools import partial
+
+from ..errors import Aborted, HiltestError, InputError
+from ..files import validate
+from ..network import Case
+from ..results import Results
+from ..signals import ENDS
+from .definition import Sequence, Step
+from .outcome import Heading, Reading, SequenceResult, StepResult
+from .sheet import Log, Sheet, perform
+from .store import Recorder
+
+_WORST_FIRST = ("error", "aborted", "fail", "marginal", "not run", "pass")
+
+
+class Merged(Sheet):
+    """What a `merge_step` is given."""
+
+    def __init__(
+        self, sequence: Sequence, step: Step, case: Case, steps: dict[str, StepResult]
+    ) -> None:
+        super().__init__(sequence, step, ENDS, case, Log())
+        self._steps = steps
+
+    def reading(self, step: str, name: str) -> Reading:
+        """What a station measured. If it has no such value, this step is not run."""
+        for reading in self._steps[step].readings:
+            if reading.name == name and reading.value is not None:
+                return reading
+        self.skip(f"{step} did not measure {name}")
+
+
+def merge_results(
+    sequence: Sequence, first: SequenceResult, second: SequenceResult, results: Results
+) -> SequenceResult:
+    """Join the stations' steps, run the sequence's merge steps, and store the whole."""
+    parts = sorted((first, second), key=lambda part: part.ends != ("S",))
+    _check_pair(sequence, *parts)
+    case = validate(Case, first.case, "the stored case")
+
+    def both(field: str) -> str:
+        return ", ".join(f"{p.ends[0]}: {getattr(p, field)}" for p in parts if getattr(p, field))
+
+    stations = tuple(
+        Heading(**{key: getattr(part, key) for key in Heading.model_fields}) for part in parts
+    )
+    heading = stations[0].model_copy(
+        update={
+            **{field: both(field) for field in ("serial", "operator", "station")},
+            "started": datetime.now(UTC),
+            "ends": ENDS,
+            "stations": stations,
+            "limits_files": sequence.limits_files,
+            "planned": first.planned | {step.name: step.title for step in sequence.merge_steps},
+            "require_all": first.require_all or second.require_all,
+        }
+    )
+    recorder = Recorder(results, heading)
+    joined = {}
+    for at_s, at_r in zip(parts[0].steps, parts[1].steps, strict=True):
+        for part in parts:
+            for earlier in part.earlier(at_s):
+                recorder.add(earlier)
+        joined[at_s.name] = _join(at_s, at_r)
+        recorder.add(joined[at_s.name])
+    error: HiltestError | None = None
+    for part in parts:
+        if part.stopped:
+            kind = Aborted if part.stopped == "aborted" else HiltestError
+            error = (InputError if part.bad_input else kind)(f"end {part.ends[0]}: {part.problem}")
+            # A relay cannot be blamed for a shot that the other station never played.
+            return recorder.finish(error)
+    for step in sequence.merge_steps:
+        sheet = Merged(sequence, step, case, joined)
+        result, error = perform(sheet, 1, partial(step.function, sheet))
+        recorder.add(result)
+        if error is not None:
+            break
+    return recorder.finish(error)
+
+
+def _check_pair(sequence: Sequence, at_s: SequenceResult, at_r: SequenceResult) -> None:
+    if (at_s.ends, at_r.ends) != (("S",), ("R",)):
+        found = " and ".join("+".join(part.ends) for part in (at_s, at_r))
+        raise InputError(f"a merge needs one run of end S and one of end R, not {found}")
+    if {at_s.sequence, at_r.sequence} != {sequence.name}:
+        raise InputError(f"these are runs of {at_s.sequence} and {at_r.sequence}")
+    if list(at_s.planned) != list(at_r.planned):
+        raise InputError(f"the two stations ran versions of {sequence.name} with different steps")
+    if at_s.case != at_r.case:
+        raise InputError("the two stations played different cases; give both the same --case")
+    for key in at_s.parameters | at_r.parameters:
+        values = at_s.parameters.get(key), at_r.parameters.get(key)
+        if values[0] != values[1]:
+            raise InputError(f"these are not one test: {key} is {values[0]} at S, {values[1]} at R")
+
+
+def _join(at_s: StepResult, at_r: StepResult) -> StepResult:
+    pairs = tuple(zip(ENDS, (at_s, at_r), strict=True))
+    return StepResult(
+        name=at_s.name,
+        title=at_s.title,
+        attempt=max(at_s.attempt, at_r.attempt),
+        verdict=min(at_s.verdict, at_r.verdict, key=_WORST_FIRST.index),
+        reason="; ".join(f"end {end}: {step.reason}" for end, step in pairs if step.reason),
+        failures=tuple(dict.fromkeys(at_s.failures + at_r.failures)),
+        readings=at_s.readings + at_r.readings,
+        notes=tuple(f"end {end}: {note}" for end, step in pairs for note in step.notes),
+        answers=at_s.answers + at_r.answers,
+        duration_s=max(at_s.duration_s, at_r.duration_s),
+    )
