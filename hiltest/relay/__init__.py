@@ -1,1 +1,18 @@
-"""The reference relay."""
+"""The reference relay: a generic model of published principles, not any vendor's product."""
+
+from .defaults import settings_for
+from .output import Event, RelayOutput
+from .relay import Element, Relay
+from .run import run_relays
+from .settings import RelaySettings, load_relay_settings
+
+__all__ = [
+    "Element",
+    "Event",
+    "Relay",
+    "RelayOutput",
+    "RelaySettings",
+    "load_relay_settings",
+    "run_relays",
+    "settings_for",
+]

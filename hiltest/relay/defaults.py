@@ -1,0 +1,64 @@
+"""Settings that follow from the nameplate, as an engineer would calculate them."""
+
+import math
+
+from ..errors import InputError
+from ..signals import ENDS, Nameplate
+from .settings import RelaySettings
+
+FIBRE_KM_PER_US = 0.6 * 0.299792458
+_LINE_DATA = (
+    *("frequency_hz", "voltage_kv", "length_km", "travel_us", "surge_ohm"),
+    *("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"),
+)
+
+
+def settings_for(
+    nameplate: Nameplate, end: str, overrides: RelaySettings | None = None
+) -> RelaySettings:
+    """The settings of the relay at `end`: `overrides`, and the rest from the nameplate."""
+    if end not in ENDS:
+        raise InputError(f"there is no end {end!r}; the ends are S and R")
+    line = {name: getattr(nameplate, name) for name in _LINE_DATA}
+    line |= {"ct_ratio": nameplate.ct_ratio.get(end), "vt_ratio": nameplate.vt_ratio.get(end)}
+    settings = _fill(overrides or RelaySettings(), line)
+    return _fill(settings, _calculated(settings, nameplate, end))
+
+
+def _fill(settings: RelaySettings, values: dict[str, float | None]) -> RelaySettings:
+    def unset(key: str) -> bool:
+        table, _, name = key.rpartition(".")
+        return getattr(getattr(settings, table) if table else settings, name) is None
+
+    return settings.with_values({key: value for key, value in values.items() if unset(key)})
+
+
+def _calculated(settings: RelaySettings, plate: Nameplate, end: str) -> dict[str, float | None]:
+    values: dict[str, float | None] = {}
+    if settings.length_km:
+        values["channel.delay_us"] = settings.length_km / FIBRE_KM_PER_US
+    line = settings.x1_ohm
+    if not line:
+        return values
+    # A series capacitor shortens the line, and its slow oscillation takes as much again.
+    secure = max(1 - 2 * plate.series_capacitor_ohm / line, 0.01)
+    values["distance.zone1_pu"] = 0.8 * secure
+    values["incremental.td21_reach_pu"] = 0.75 * secure
+    values["incremental.hs21_reach_pu"] = 0.7 * secure
+    local = plate.source_x1_ohm.get(end, line)
+    remote = plate.source_x1_ohm.get("R" if end == "S" else "S", line)
+    total = local + line + remote
+    # In a swing between equal sources, the resistance seen is (total / 2) cot(angle / 2).
+    values["distance.load_ohm"] = 0.9 * total / 2 / math.tan(math.radians(60 / 2))
+    swing = settings.swing
+    r5 = swing.r5_ohm or (0.6 * swing.r6_ohm if swing.r6_ohm else max(0.4 * total, 0.8 * line))
+    values |= {"swing.r5_ohm": r5, "swing.r6_ohm": r5 / 0.6, "swing.r1_ohm": min(line, r5) / 4}
+    if settings.voltage_kv and settings.ct_ratio:
+        drive = settings.voltage_kv * 1e3 / math.sqrt(3) / settings.ct_ratio
+        values["incremental.overcurrent_a"] = 0.35 * drive / (local + line)
+        # Without a short-circuit study, only an infinite source is a safe assumption.
+        sources = [plate.source_x1_ohm.get(name, 0.0) for name in ENDS]
+        through = max(line - plate.series_capacitor_ohm, 0.1 * line)
+        fault, slip = drive / (min(sources) + through), 2 * drive / (sum(sources) + through)
+        values["overcurrent.pickup_a"] = 1.3 * max(fault, slip)
+    return values

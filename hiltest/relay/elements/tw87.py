@@ -1,0 +1,141 @@
+"""TW87: the traveling-wave differential element."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...signals import Array
+from ..channel import Channel
+from ..frontend import TICK_S
+from ..logic import Bits, sliding_max, sustained, ticks
+from ..relay import Element, Relay
+from ..waves import MODES, Wave
+
+_SEARCH_S = 5e-6
+_SEARCH_PU = 0.01
+_SUPERVISION_S = 3e-3
+_COLLAPSE_TICKS = 2
+_SEAL_S = 20e-3
+
+
+class Comparison(NamedTuple):
+    """The differential quantities, in the unit of the waves."""
+
+    operate: float
+    restraint: float
+
+
+def compare(local: float, remote: float, *pairs: tuple[float, float]) -> Comparison:
+    """The two first waves, against each pair of a first wave and its exit at the other end."""
+    return Comparison(abs(local + remote), max(abs(first - leaving) for first, leaving in pairs))
+
+
+def location_pu(local_s: float, remote_s: float, travel_s: float) -> float:
+    """Where waves with these arrival times began, from the local end."""
+    return (1 + (local_s - remote_s) / travel_s) / 2
+
+
+def paired_waves(relay: Relay, channel: Channel, within_s: float) -> list[tuple[Wave, Wave]]:
+    """Each local first wave with the remote one of the same event."""
+    return [
+        (local, remote)
+        for local in relay.first_waves
+        for remote in channel.first_waves()
+        if abs(local.time_s - remote.time_s) < within_s
+    ]
+
+
+class Tw87(Element):
+    """Trips when the first waves at both ends enter the line together and do not leave it."""
+
+    outputs = trips = ("TW87",)
+    internal = ("TW87A", "TW87B", "TW87C")
+
+    def run(self, relay: Relay) -> dict[str, Bits]:
+        channel, settings = relay.channel, relay.settings
+        if channel is None or settings.travel_us is None:
+            return {}
+        travel_s = settings.travel_us / 1e6
+        for local, remote in paired_waves(relay, channel, travel_s - settings.tw87.margin_us / 1e6):
+            ready_s = _internal_s(relay, channel, local, remote, travel_s)
+            if ready_s is None:
+                continue
+            permitted = relay.pulse(ready_s, _SUPERVISION_S)
+            if not settings.test_mode:
+                place = location_pu(local.time_s, remote.time_s, travel_s)
+                permitted &= _voltage_collapsed(relay, local, 2 * place * travel_s, ready_s)
+            if permitted.any():
+                tick = int(permitted.argmax())
+                bits = relay.pulse(tick * TICK_S, _SEAL_S)
+                poles = _faulted_poles(relay, local, tick)
+                return {"TW87": bits} | {f"TW87{pole}": bits for pole in poles}
+        return {}
+
+
+def _internal_s(
+    relay: Relay, channel: Channel, local: Wave, remote: Wave, travel_s: float
+) -> float | None:
+    """When the waves have proved the event internal; None if they do not."""
+    settings, mode = relay.settings.tw87, local.mode
+    search_s = _SEARCH_S + _SEARCH_PU * travel_s
+    filter_s = relay.settings.waves.window_us / 1e6
+    # On the border between two modes the ends may choose differently.
+    far = remote.current_a if remote.mode == mode else channel.peak(mode, remote.time_s, 1e-6)
+    pairs = [(far, relay.waves.peak(mode, remote.time_s + travel_s, search_s))]
+    ready_s = max(channel.known_s(remote.time_s), remote.time_s + travel_s + search_s + filter_s)
+    ready_s = max(ready_s, local.time_s + 2 * filter_s)
+    if settings.exit_waves == "both":
+        leaving_s = local.time_s + travel_s
+        if not channel.delivers(leaving_s):
+            return None
+        pairs.append((local.current_a, channel.peak(mode, leaving_s, search_s)))
+        ready_s = max(ready_s, channel.known_s(leaving_s))
+    operate, restraint = compare(local.current_a, far, *pairs)
+    same_polarity = local.current_a * far > 0
+    if same_polarity and operate > settings.pickup_a and operate > settings.slope * restraint:
+        return ready_s
+    return None
+
+
+def _voltage_collapsed(relay: Relay, wave: Wave, round_trip_s: float, ready_s: float) -> Bits:
+    """Whether the voltage where the waves began has fallen, and stays down.
+
+    A fault on a parallel line gives waves of the wrong polarity for the voltage there, and
+    lightning or a switched reactor leaves the voltage standing.
+    """
+    bits = relay.never()
+    surge_ohm = relay.secondary_ohm(relay.settings.surge_ohm)
+    if surge_ohm is None:
+        return bits
+    first = ticks(wave.time_s)
+    begin = max(first - ticks(round_trip_s) - 2, 0)
+    end = min(ticks(ready_s + _SUPERVISION_S) + 1, relay.count)
+    weights = MODES[wave.mode] / np.linalg.norm(MODES[wave.mode]) * np.sqrt(2 / 3)
+    weights = weights * np.sign(wave.current_a) / relay.peak_v
+
+    def at_fault(values: Array) -> Array:
+        voltage, drop = weights @ values[:3], surge_ohm * (weights @ values[3:])
+        index = np.arange(end - begin)
+        outgoing = np.interp(index - round_trip_s / TICK_S, index, voltage + drop)
+        result: Array = ((voltage - drop + outgoing) / 2)[first - begin :]
+        return result
+
+    change = relay.increment[:, begin:end]
+    before, fall = at_fault(relay.samples[:, begin:end] - change), -at_fault(change)
+    if not len(before) or before[0] <= 0:
+        return bits
+    deepest = sliding_max(np.abs(fall), len(fall))
+    down = (fall > relay.settings.tw87.collapse_pu) & (fall > 0.5 * deepest)
+    bits[first:end] = sustained(down, _COLLAPSE_TICKS)
+    return bits
+
+
+def _faulted_poles(relay: Relay, wave: Wave, tick: int) -> str:
+    """One pole if the aerial wave is that phase's alone and the ground mode followed it."""
+    if wave.mode > 2:
+        return "ABC"
+    waves = [relay.waves.peak(mode, wave.time_s, 1e-6) for mode in (wave.mode, wave.mode + 3)]
+    currents = relay.increment[3:, ticks(wave.time_s) : tick + 1]
+    aerial, residual = MODES[wave.mode] @ currents, currents.sum(axis=0)
+    grounded = aerial @ residual > 0.05 * (aerial @ aerial)
+    return "ABC"[wave.mode] if grounded and abs(waves[1]) < 0.15 * abs(waves[0]) else "ABC"

@@ -1,0 +1,96 @@
+"""The analog inputs: anti-alias filter, converter, and the 10 kHz stream made from it."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..signals import Array, Terminals
+
+RATE_HZ = 1e6
+TICK = 100
+"""Samples in a processing interval."""
+TICK_S = TICK / RATE_HZ
+CUTOFF_HZ = 400e3
+BITS = 18
+FULL_SCALE = np.array([[280.0]] * 3 + [[250.0]] * 3, dtype=np.float32)
+STEP = FULL_SCALE / 2 ** (BITS - 1)
+_FILTER_SAMPLES = 5
+_MARGIN_TICKS = 3
+_SAMPLES_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    """What the converter gave. Tick k is the mean of samples 100k - 99 to 100k."""
+
+    slow: Array
+    """Six rows, a column per tick."""
+    fast: Array
+    """Six rows at 1 MHz, in whole ticks from `first_tick`. Empty if nothing was fast."""
+    first_tick: int
+
+    @property
+    def first_sample(self) -> int:
+        """The number of the first column of `fast`, in microseconds from tick 0."""
+        return (self.first_tick - 1) * TICK + 1
+
+
+def acquire(terminals: Terminals, start_s: float, ticks: int) -> Acquisition:
+    """Sample a whole shot on a clock whose tick 0 is at `start_s`."""
+    centre_s = (TICK - 1) / 2 / RATE_HZ + 2**0.5 / (2 * math.pi * CUTOFF_HZ)
+    first = last = ticks
+    if span := terminals.wideband_s:
+        first = min(max(math.floor((span[0] - start_s) / TICK_S) - _MARGIN_TICKS, 2), ticks)
+        last = min(max(math.ceil((span[1] - start_s) / TICK_S) + _MARGIN_TICKS, first), ticks)
+    fast = convert(terminals, start_s, (first - 1) * TICK + 1, (last - first) * TICK)
+    slow = np.empty((6, ticks))
+    slow[:, first:last] = fast.reshape(6, -1, TICK) @ np.full(TICK, 1 / TICK, np.float32)
+    for begin, end in ((0, first), (last, ticks)):
+        if end > begin:
+            values = terminals.sample(start_s + begin * TICK_S - centre_s, 1 / TICK_S, end - begin)
+            slow[:, begin:end] = _quantised(values.astype(np.float32))
+    return Acquisition(slow, fast, first)
+
+
+def convert(terminals: Terminals, start_s: float, first: int, count: int) -> Array:
+    """The converter's samples `first` to `first + count`, in microseconds from `start_s`."""
+    # Nanosecond shapes need a finer grid than any line wave, and are short enough to afford it.
+    factor = math.ceil(terminals.rate_hz / RATE_HZ - 0.01)
+    factor = max(1, min(factor, max(10, 4 * _SAMPLES_AT_ONCE // max(count, 1)), 1000))
+    taps = _anti_alias(factor)
+    out = np.empty((6, count), np.float32)
+    chunk = _SAMPLES_AT_ONCE // factor
+    for done in range(0, count, chunk):
+        size = min(chunk, count - done)
+        begin_s = start_s + (first + done - _FILTER_SAMPLES + 1 / factor) / RATE_HZ
+        values = terminals.sample(begin_s, factor * RATE_HZ, (size + _FILTER_SAMPLES - 1) * factor)
+        for row, target in zip(values, out[:, done : done + size], strict=True):
+            if factor == 1:
+                target[:] = np.correlate(row, taps[0], "valid")
+            else:
+                parts = row.reshape(-1, factor) @ taps
+                target[:] = sum(parts[k : k + size, k] for k in range(_FILTER_SAMPLES))
+    return _quantised(out)
+
+
+@cache
+def _anti_alias(factor: int) -> Array:
+    """A second-order Butterworth filter on straight lines between samples.
+
+    Column k weighs the `factor` inputs of one microsecond; the last column is the latest.
+    """
+    pole = 2 * math.pi * CUTOFF_HZ / RATE_HZ * (-1 + 1j) / math.sqrt(2)
+    age = np.arange(-1, _FILTER_SAMPLES * factor + 1).clip(0) / factor
+    ramp_response = age + np.real(np.exp(pole * age) - 1) / -pole.real
+    taps = np.diff(ramp_response, 2)
+    return (taps[::-1] / taps.sum()).reshape(_FILTER_SAMPLES, factor).T.copy()
+
+
+def _quantised(values: Array) -> Array:
+    values /= STEP
+    np.rint(values, out=values)
+    np.clip(values, -(2 ** (BITS - 1)), 2 ** (BITS - 1) - 1, out=values)
+    values *= STEP
+    return values

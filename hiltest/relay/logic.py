@@ -1,0 +1,69 @@
+"""Timers and latches on whole shots: a value per processing interval, along the last axis."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..signals import Array
+from .frontend import TICK_S
+
+Bits = NDArray[np.bool_]
+
+
+def ticks(duration_s: float) -> int:
+    """The first tick at or after a time."""
+    return math.ceil(duration_s / TICK_S - 1e-6)
+
+
+def delayed(values: NDArray[Any], count: int) -> NDArray[Any]:
+    """Values as they were `count` ticks ago, and zero before the first."""
+    out = np.zeros_like(values)
+    if count < values.shape[-1]:
+        out[..., count:] = values[..., : values.shape[-1] - count]
+    return out
+
+
+def held(bits: Bits, count: int) -> Bits:
+    """A drop-out timer: true until `count` ticks after the input was last true."""
+    out = bits.copy()
+    done = 0 if bits.any() else count
+    while done < min(count, bits.shape[-1]):
+        step = min(done + 1, count - done)
+        out[..., step:] |= out[..., :-step].copy()
+        done += step
+    return out
+
+
+def sustained(bits: Bits, count: int) -> Bits:
+    """A pickup timer: true once the input has stayed true for `count` more ticks."""
+    out = ~held(~bits, count)
+    out[..., :count] = False
+    return out
+
+
+def latched(bits: Bits) -> Bits:
+    """True from the first true value on."""
+    return np.logical_or.accumulate(bits, axis=-1)
+
+
+def flip_flop(set_: Bits, reset: Bits) -> Bits:
+    """True from a set to the next reset, which wins."""
+    index = np.arange(1, len(set_) + 1)
+    return np.maximum.accumulate(index * set_) > np.maximum.accumulate(index * reset)
+
+
+def rises(bits: Bits) -> list[int]:
+    """The ticks at which the input becomes true."""
+    return [int(tick) for tick in np.flatnonzero(bits & ~delayed(bits, 1))]
+
+
+def sliding_max(values: Array, count: int) -> Array:
+    """The largest of the latest `count` values."""
+    out, done = values.copy(), 1
+    while done < min(count, values.shape[-1]):
+        step = min(done, count - done)
+        out[..., step:] = np.maximum(out[..., step:], out[..., :-step])
+        done += step
+    return out

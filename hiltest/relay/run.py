@@ -1,0 +1,157 @@
+"""Runs one relay, or two joined by their channel, through a shot."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from importlib import import_module
+
+import numpy as np
+
+from ..errors import InputError
+from ..signals import Terminals
+from .channel import Channel
+from .contacts import contact_edges
+from .elements import Trip, standard_elements
+from .frontend import TICK_S, Acquisition, acquire
+from .logic import Bits, rises
+from .output import Event, Recorder, RelayOutput
+from .relay import Element, Relay
+from .settings import RelaySettings
+
+MAX_SHOT_S = 120.0
+MAX_WIDEBAND_S = 10.0
+
+
+def run_relays(
+    terminals: Mapping[str, Terminals],
+    settings: Mapping[str, RelaySettings],
+    elements: Sequence[Element] = (),
+) -> dict[str, RelayOutput]:
+    """What the relay at each end does. `elements` run after its own, before the trip logic."""
+    _check(terminals, settings)
+    start_s = min(each.start_s for each in terminals.values())
+    stop_s = max(each.stop_s for each in terminals.values())
+    count = math.floor((stop_s - start_s) / TICK_S + 1e-6) + 1
+    chains = {end: _chain(settings[end], elements) for end in terminals}
+    samples = {end: acquire(terminals[end], start_s, count) for end in terminals}
+    relays = {end: Relay(settings[end], samples[end]) for end in terminals}
+    if len(relays) == 2:
+        for local, remote in zip(relays.values(), reversed(relays.values()), strict=True):
+            if local.settings.channel.enabled:
+                local.channel = Channel(local, remote)
+    # The ends advance together, so that an element can receive what an earlier one sent.
+    for stage in range(max(map(len, chains.values()))):
+        for end, chain in chains.items():
+            if stage < len(chain):
+                _run(chain[stage], relays[end])
+    return {
+        end: _output(relays[end], chains[end], terminals[end], samples[end], start_s)
+        for end in terminals
+    }
+
+
+def _check(terminals: Mapping[str, Terminals], settings: Mapping[str, RelaySettings]) -> None:
+    if len(terminals) not in (1, 2):
+        raise InputError(f"the reference relay protects one or two ends, not {len(terminals)}")
+    for end, each in terminals.items():
+        if end not in settings:
+            raise InputError(f"there are no relay settings for end {end}")
+        if not 0 < each.stop_s - each.start_s <= MAX_SHOT_S:
+            raise InputError(f"the reference relay takes shots of up to {MAX_SHOT_S:g} s")
+        if (span := each.wideband_s) and span[1] - span[0] > MAX_WIDEBAND_S:
+            raise InputError(f"the reference relay takes up to {MAX_WIDEBAND_S:g} s at 1 MHz")
+
+
+def _chain(settings: RelaySettings, extra: Sequence[Element]) -> list[Element]:
+    """The elements in order, after checking every name in the settings against them."""
+    chain = [*standard_elements(), *map(_imported, settings.elements), *extra]
+    chain.append(Trip([name for element in chain for name in element.trips]))
+    names = [name for element in chain for name in _results(element)]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"relay settings: two elements have a result called {min(twice)}")
+    mapping = settings.contacts.mapping
+    _known("disabled", settings.disabled, names)
+    _known("contacts.mapping", (name for each in mapping.values() for name in each), names)
+    _known("contacts.delays_us", settings.contacts.delays_us, _mapping(settings, chain))
+    return chain
+
+
+def _results(element: Element) -> Iterable[str]:
+    return dict.fromkeys((*element.outputs, *element.trips, *element.internal))
+
+
+def _known(key: str, given: Iterable[str], names: Collection[str]) -> None:
+    for name in given:
+        if name not in names:
+            near = difflib.get_close_matches(name.upper(), list(names), 1)
+            hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(names)}"
+            raise InputError(f"relay settings: {key}: there is no {name}; {hint}")
+
+
+def _imported(path: str) -> Element:
+    module, _, name = path.partition(":")
+    try:
+        kind = getattr(import_module(module), name)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"relay settings: elements: {path}: {error}") from None
+    if not (isinstance(kind, type) and issubclass(kind, Element)):
+        raise InputError(f"relay settings: elements: {path} is not a hiltest.relay.Element")
+    return kind()
+
+
+def _run(element: Element, relay: Relay) -> None:
+    results = dict(element.run(relay))
+    for name in _results(element):
+        bits = results.pop(name, None)
+        if bits is None or name in relay.settings.disabled:
+            bits = relay.never()
+        if np.shape(bits) != (relay.count,):
+            raise InputError(f"{type(element).__name__}: {name} needs one value for each tick")
+        relay.bits[name] = np.asarray(bits, bool)
+    if results:
+        raise InputError(f"{type(element).__name__}: {min(results)} is not among its outputs")
+
+
+def _mapping(settings: RelaySettings, chain: Sequence[Element]) -> dict[str, tuple[str, ...]]:
+    own = {name: (name,) for element in (chain[-1], *chain) for name in element.outputs}
+    return {**own, **settings.contacts.mapping}
+
+
+def _output(
+    relay: Relay, chain: list[Element], terminals: Terminals, samples: Acquisition, start_s: float
+) -> RelayOutput:
+    def changes_s(bits: Bits) -> list[float]:
+        if not bits.any():
+            return []
+        changed = np.flatnonzero(np.diff(bits, prepend=False))
+        return [start_s + tick * TICK_S for tick in changed.tolist()]
+
+    settings = relay.settings
+    changes = {name: changes_s(bits) for name, bits in relay.bits.items()}
+    contacts = {}
+    for name, sources in _mapping(settings, chain).items():
+        logic = changes[name] if sources == (name,) else changes_s(relay.any_of(*sources))
+        contacts[name] = contact_edges(settings.contacts, name, logic, terminals.stop_s)
+    events = [
+        Event(time_s, name, index % 2 == 0)
+        for name, times_s in changes.items()
+        for index, time_s in enumerate(times_s)
+    ]
+    events.sort(key=lambda event: event.time_s)
+    causes = [name for element in chain for name in element.trips if changes[name]]
+    causes.sort(key=lambda name: changes[name][0])
+    trigger_s = relay.first_disturbance_s
+    if trigger_s is None and changes["TRIP"]:
+        trigger_s = rises(relay.bits["TRIP"])[0] * TICK_S
+    recorded = {name: relay.bits[name] for name in contacts if name in relay.bits}
+    return RelayOutput(
+        contacts,
+        tuple(events),
+        ("TRIP", *causes) if changes["TRIP"] else (),
+        relay.fault_type,
+        relay.location_km,
+        None if trigger_s is None else start_s + trigger_s,
+        None
+        if trigger_s is None
+        else Recorder(terminals, start_s, settings, samples, recorded, trigger_s),
+    )
