@@ -48,7 +48,7 @@ def row_type(data_type: str, analog: int, status: int) -> np.dtype[Any]:
 
 def missing_marker(data_type: str) -> float:
     """The raw value that stands for no value: the type's most negative."""
-    kind = np.dtype(DATA_TYPES[data_type])
+    kind: np.dtype[Any] = np.dtype(DATA_TYPES[data_type])
     return float(np.finfo(kind).min if kind.kind == "f" else np.iinfo(kind).min)
 
 
@@ -228,7 +228,8 @@ def time_axis(stamps: Array, config: Config, source: str, warnings: list[str]) -
         )
     # The step into a segment is taken at the old rate, as the recorders with stamps do.
     steps = np.concatenate([np.full(part.stop - part.start, 1 / rate) for part, rate in spans])
-    return np.concatenate([[0], np.cumsum(steps[:-1])])
+    time_s = np.cumsum(np.append(0.0, steps[:-1]))
+    return time_s
 
 
 def _refined(
