@@ -87,10 +87,16 @@ class Case(FileModel):
         return tuple(sorted(listed, key=lambda event: event.time_ms))
 
     @property
+    def parallel_line(self) -> Parallel | None:
+        """`parallel`, or a default one if an event needs it."""
+        needed = any(event.place == "parallel" for event in (*self.fault, *self.lightning))
+        return self.parallel or (Parallel() if needed else None)
+
+    @property
     def route(self) -> tuple[Stretch, ...]:
         """The protected line from S to R, however the file gave it."""
         ohms_ratio = self.terminal.S.vt_ratio / self.terminal.S.ct_ratio
-        return route(self.line, self.system, ohms_ratio, self.parallel)
+        return route(self.line, self.system, ohms_ratio, self.parallel_line)
 
     @property
     def internal(self) -> bool:
