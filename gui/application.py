@@ -1,0 +1,85 @@
+"""The process around the window: signals, warnings, stray errors and garbage."""
+
+import gc
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from PySide6.QtCore import QSettings, QTimer
+from PySide6.QtWidgets import QApplication
+
+from hiltest.errors import Aborted, HiltestWarning
+
+from .rig import Options
+from .window import Window
+
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+
+def run(files: Sequence[Path], bench: str, options: Options) -> int:
+    """Show the window. However it ends, the bench is released before this returns."""
+    app = QApplication.instance() or QApplication(["hiltest"])
+    ini = QSettings.Format.IniFormat, QSettings.Scope.UserScope
+    window = Window(bench, options, QSettings(*ini, "hiltest", "window"))
+    caught: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        caught.append(number)
+        if open_bench := window.rig.bench:
+            open_bench.stop()
+
+    with ExitStack() as stack:
+        for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
+            stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        stack.enter_context(hosting(window))
+        # Python runs its signal handlers only when it runs something else, such as this timer.
+        poll = QTimer(window, interval=50)
+        poll.timeout.connect(lambda: caught and app.exit())
+        poll.start()
+        window.show()
+        window.open_files(files)
+        app.exec()
+    if caught:
+        raise Aborted(f"stopped by {signal.Signals(caught[0]).name}; outputs are off")
+    return 0
+
+
+@contextmanager
+def hosting(window: Window) -> Iterator[Window]:
+    """Suit the interpreter to a window, and release the window's bench afterwards."""
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(message, HiltestWarning):
+            window.quick.post(window.banner.warning, str(message))
+        else:
+            print(f"warning: {message}", file=sys.stderr)
+
+    def collect() -> None:
+        due = [n for n in range(3) if gc.get_count()[n] > gc.get_threshold()[n]]
+        if due:
+            gc.collect(due[-1])
+
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", HiltestWarning)
+        warnings.showwarning = show_warning
+        stack.callback(setattr, sys, "excepthook", sys.excepthook)
+        sys.excepthook = lambda kind, error, trace: window.fail(error)
+        # A frame takes the interpreter lock hundreds of times, and must not wait 5 ms for each.
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(2e-4)
+        # Qt objects may only be destroyed on the window's thread, so only it collects garbage.
+        # Freezing what has been imported keeps a full collection short.
+        stack.callback(gc.enable)
+        stack.callback(gc.unfreeze)
+        gc.disable()
+        gc.freeze()
+        collector = QTimer(window, interval=100)
+        collector.timeout.connect(collect)
+        collector.start()
+        stack.callback(collector.stop)
+        stack.callback(window.finish)
+        yield window

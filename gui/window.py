@@ -1,0 +1,341 @@
+"""The window: the pages, the controls above them, files, layout, and closing safely."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QEvent, QObject, QSettings, Qt
+from PySide6.QtGui import (
+    QAction,
+    QActionGroup,
+    QCloseEvent,
+    QDragEnterEvent,
+    QDropEvent,
+    QKeyEvent,
+    QKeySequence,
+)
+from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QSplitter, QTabWidget
+
+from hiltest.bench.result import Shot
+from hiltest.files import read_toml
+from hiltest.network import Case, example_case, load_case
+from hiltest.signals import Stimulus
+
+from .benches import BenchPage
+from .campaigns import CampaignPage
+from .cases import CasePage
+from .chart import Chart
+from .controls import Alarm, Banner, ControlBar, QuestionBar
+from .plot import WavePlot
+from .records import RecordPage
+from .results import ResultsPage
+from .rig import Options, Rig
+from .sequences import SequencePage
+from .sheet import Sheet
+from .sheets import shot_sheet
+from .theme import THEMES, apply_theme
+from .waveforms import WaveformsPage
+from .widgets import Elided, choose_file, column, panel, set_state
+from .worker import Worker, explain
+
+_FILTERS = "Cases, plans, benches and records (*.toml *.cfg *.cff *.csv *.pl4 *.inf);;All files (*)"
+
+
+class _Escape(QObject):
+    """Sees Esc before a menu, a list or a dialog can take it."""
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        self._rig = rig
+
+    def eventFilter(self, target: QObject, event: QEvent) -> bool:
+        if isinstance(event, QKeyEvent) and event.key() == Qt.Key.Key_Escape:
+            self._rig.stop()
+        return False
+
+
+class Window(QMainWindow):
+    """The whole of `hiltest gui`."""
+
+    def __init__(self, bench: str, options: Options, settings: QSettings) -> None:
+        super().__init__()
+        self._settings = settings
+        self._theme = str(settings.value("theme", THEMES[0]))
+        apply_theme(self._theme)
+        self._released = self._plays_record = False
+        self.rig = rig = Rig(options, self)
+        self._escape = _Escape(rig)
+        self.banner, self.question, self.alarm = Banner(), QuestionBar(rig), Alarm(rig)
+        self.controls, self.status = ControlBar(rig), Elided()
+        # Two helpers, so that a long report or record never holds up a preview.
+        self.quick = Worker("preview", self.fail, self)
+        self.slow = Worker("files", self.fail, self)
+        self.cases = CasePage(self.quick, self.say)
+        self.records = RecordPage(self.slow)
+        self.waveforms = WaveformsPage(self.slow, self.say)
+        self.bench = BenchPage(rig)
+        self.campaign = CampaignPage(rig, self.slow)
+        self.sequence = SequencePage(rig, self.slow, lambda: self.cases.case)
+        self.results = ResultsPage(rig, self.slow, self.show_shot)
+        self.tabs = QTabWidget()
+        self.tabs.setDocumentMode(True)
+        for page, name in (
+            (self.cases, "Case"),
+            (self.records, "Record"),
+            (self.waveforms, "Waveforms"),
+            (self.bench, "Bench"),
+            (self.campaign, "Campaign"),
+            (self.sequence, "Sequence"),
+            (self.results, "Results"),
+        ):
+            self.tabs.addTab(page, name)
+        bars = column(self.controls, self.alarm, self.question, self.banner)
+        self._frame = panel(column(panel(bars, 4), self.tabs, grow=self.tabs), 4)
+        self._frame.setObjectName("frame")
+        self.setCentralWidget(self._frame)
+        self.statusBar().addWidget(self.status, 1)
+        self.statusBar().setContentsMargins(10, 0, 0, 0)
+        self.setAcceptDrops(True)
+        self._build_menus()
+        self._connect()
+        self._restore_layout()
+        self.tabs.setFocus()
+        rig.open(bench)
+
+    @property
+    def subject(self) -> Case | Stimulus | None:
+        """What Fire plays: that of the Case or the Record page, whichever was seen last."""
+        return self.records.stimulus if self._plays_record else self.cases.case
+
+    def say(self, text: str) -> None:
+        """A remark in the status bar."""
+        self.status.setText(text)
+
+    def fail(self, error: BaseException) -> None:
+        """Show an error."""
+        self.say("")
+        self.banner.error(explain(error))
+
+    def show_shot(self, shot: Shot) -> None:
+        """Turn to a shot's waveforms."""
+
+        def show(sheet: Sheet) -> None:
+            self.waveforms.show_shot(shot, sheet)
+            self.tabs.setCurrentWidget(self.waveforms)
+
+        self.quick.submit(lambda: shot_sheet(shot), show, topic="shot")
+
+    def open_files(self, paths: Sequence[Path]) -> None:
+        """Open cases, plans and records. A bad file changes nothing."""
+        self.banner.hide()
+        records: dict[Path, Path] = {}
+        for path in paths:
+            if path.suffix.lower() == ".toml":
+                self._open_toml(path)
+            elif path.suffix.lower() == ".py":
+                self.banner.error(f"{path.name} is a program. Open it on the Sequence page.")
+            else:
+                # A .cfg comes with its .dat and .hdr, which are the same record.
+                stem = path.with_name(path.stem.lower()) if path.name else path
+                if stem not in records or path.suffix.lower() == ".cfg":
+                    records[stem] = path
+        if len(records) > 2:
+            self.banner.error(f"That is {len(records)} records. Open one, or one for each end.")
+        elif records:
+            self.records.open(list(records.values()))
+
+    def _open_toml(self, path: Path) -> None:
+        def read() -> Case | str:
+            data = read_toml(path)
+            if "instrument" in data:
+                return "bench"
+            return "plan" if {"case", "sweep", "group"} & set(data) else load_case(path)
+
+        def opened(found: Case | str) -> None:
+            if isinstance(found, Case):
+                self._keeping_edits(lambda: self._show_case(found, path))
+            elif found == "plan":
+                self.campaign.open(path)
+                self.tabs.setCurrentWidget(self.campaign)
+            else:
+                self.rig.open(str(path))
+                self.tabs.setCurrentWidget(self.bench)
+
+        self.slow.submit(read, opened)
+
+    def _show_case(self, case: Case, path: Path | None) -> None:
+        self.cases.show_case(case, path)
+        self.tabs.setCurrentWidget(self.cases)
+
+    def _keeping_edits(self, then: Callable[[], object]) -> None:
+        """Offer to save an edited case file first. The box is not modal, so Stop still works."""
+        if not (self.cases.modified and self.cases.path):
+            then()
+            return
+        choice = QMessageBox.StandardButton
+        box = QMessageBox(self)
+        box.setWindowTitle("Unsaved case")
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setText(f"Save the changes to {self.cases.path.name}?")
+        box.setStandardButtons(choice.Save | choice.Discard | choice.Cancel)
+        box.button(choice.Save).clicked.connect(lambda: self.cases.save(then))
+        box.button(choice.Discard).clicked.connect(lambda: then())
+        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        box.setModal(False)
+        box.show()
+
+    def _build_menus(self) -> None:
+        files = self.menuBar().addMenu("&File")
+        for text, keys, act in (
+            ("&Open…", "Ctrl+O", self._browse),
+            ("Open the &example case", "", self._open_example),
+            ("&Save case", "Ctrl+S", self.cases.save),
+            ("Save case &as…", "Ctrl+Shift+S", self.cases.ask_save_as),
+            ("&Quit", "Ctrl+Q", self.close),
+        ):
+            files.addAction(text, QKeySequence(keys), lambda act=act: act())
+        view = self.menuBar().addMenu("&View")
+        for index in range(self.tabs.count()):
+            action = view.addAction(self.tabs.tabText(index), QKeySequence(f"Ctrl+{index + 1}"))
+            action.triggered.connect(lambda _=False, index=index: self.tabs.setCurrentIndex(index))
+        view.addSeparator()
+        themes = QActionGroup(self)
+        for name in THEMES:
+            action = QAction(f"{name} theme", themes, checkable=True, checked=name == self._theme)
+            action.triggered.connect(lambda _=False, name=name: self.set_theme(name))
+            view.addAction(action)
+
+    def _browse(self) -> None:
+        choose_file(self, "Open", _FILTERS, lambda path: self.open_files([path]))
+
+    def _open_example(self) -> None:
+        self._keeping_edits(lambda: self._show_case(example_case(), None))
+
+    def set_theme(self, name: str) -> None:
+        """One of `THEMES`."""
+        self._theme = name
+        apply_theme(name)
+        for plot in self.findChildren(WavePlot):
+            plot.rebuild()
+        for chart in self.findChildren(Chart):
+            chart.restyle()
+
+    def _connect(self) -> None:
+        rig, folder = self.rig, self.rig.options.results
+        rig.changed.connect(self._refresh)
+        rig.started.connect(self.banner.hide)
+        rig.said.connect(self.say)
+        rig.failed.connect(self.banner.error)
+        rig.fired.connect(self.show_shot)
+        self.controls.arm.clicked.connect(self._arm)
+        self.controls.fire.clicked.connect(self._fire)
+        for signal in (self.cases.changed, self.records.changed, self.controls.fast.clicked):
+            signal.connect(self._subject_changed)
+        self.cases.opening.connect(lambda path: self.open_files([path]))
+        self.records.opened.connect(self._record_opened)
+        self.tabs.currentChanged.connect(self._page_changed)
+        for page in (self.campaign, self.sequence):
+            page.picked.connect(lambda shot: self.results.open_shot(shot, folder))
+            page.report_wanted.connect(lambda run: self.results.open_report([run], folder))
+
+    def _record_opened(self) -> None:
+        self.tabs.setCurrentWidget(self.records)
+        self._page_changed()
+
+    def _page_changed(self) -> None:
+        page = self.tabs.currentWidget()
+        if page is self.sequence:
+            self.sequence.prepare()
+        plays_record = page is self.records and bool(self.records.records)
+        if (page is self.cases or plays_record) and plays_record != self._plays_record:
+            self._plays_record = plays_record
+            self._subject_changed()
+
+    def _subject_changed(self) -> None:
+        self.rig.disarm()
+        self._refresh()
+
+    def _arm(self, wanted: bool) -> None:
+        if wanted and self.subject is not None:
+            self.rig.arm(self.subject, self.controls.fast.isChecked())
+        else:
+            self.rig.disarm()
+
+    def _fire(self) -> None:
+        if self.subject is not None:
+            self.rig.fire(self.subject, self.controls.fast.isChecked())
+
+    def _refresh(self) -> None:
+        rig, subject = self.rig, self.subject
+        if rig.job:
+            text = f"{rig.job}: paused" if rig.pause.is_set() else f"{rig.job}…"
+        elif subject is None:
+            text = f"Correct the {'record' if self._plays_record else 'case'} before firing."
+        else:
+            title = subject.title if isinstance(subject, Case) else subject.description["title"]
+            text = f"Next shot: {title}"
+        self.controls.refresh(text, subject is not None)
+        live = rig.live or bool(rig.unsafe)
+        set_state(self._frame, "live" if live else self.controls.badge.property("state"))
+        self.setWindowTitle(f"{'LIVE · ' * live}{self.controls.badge.text()} · hiltest")
+        busy = bool(rig.job or rig.armed)
+        if busy != bool(self.property("busy")) and (app := QApplication.instance()):
+            # Only while it matters, because the filter costs a little on every event.
+            (app.installEventFilter if busy else app.removeEventFilter)(self._escape)
+            self.setProperty("busy", busy)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.setDropAction(Qt.DropAction.CopyAction)
+            event.accept()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        urls = event.mimeData().urls()
+        self.open_files([Path(url.toLocalFile()) for url in urls if url.isLocalFile()])
+        event.setDropAction(Qt.DropAction.CopyAction)
+        event.accept()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        """The window stays until the bench is known to be safe."""
+        if self._released:
+            self._save_layout()
+            event.accept()
+            return
+        event.ignore()
+        if self.rig.job:
+            self.rig.stop()
+        if self.rig.unsafe:
+            self.banner.error("The window stays open until the alarm has been dealt with.")
+        else:
+            self._keeping_edits(lambda: self.rig.close(self._leave))
+
+    def _leave(self) -> None:
+        self._released = True
+        self.close()
+
+    def finish(self) -> None:
+        """End the threads, once the bench is safe. Raises `UnsafeState` if it may not be."""
+        if app := QApplication.instance():
+            app.removeEventFilter(self._escape)
+        try:
+            self.rig.finish()
+        finally:
+            for helper in (self.quick, self.slow):
+                helper.finish()
+            self._leave()
+
+    def _save_layout(self) -> None:
+        self._settings.setValue("theme", self._theme)
+        self._settings.setValue("geometry", self.saveGeometry())
+        for panes in self.findChildren(QSplitter):
+            if panes.objectName():
+                self._settings.setValue(f"panes/{panes.objectName()}", panes.saveState())
+        self._settings.sync()
+
+    def _restore_layout(self) -> None:
+        room = self.screen().availableSize()
+        self.resize(min(1400, room.width()), min(860, room.height() - 30))
+        if isinstance(geometry := self._settings.value("geometry"), QByteArray):
+            self.restoreGeometry(geometry)
+        for panes in self.findChildren(QSplitter):
+            if isinstance(state := self._settings.value(f"panes/{panes.objectName()}"), QByteArray):
+                panes.restoreState(state)
