@@ -194,7 +194,7 @@ class Chassis:
 def quantise(volts: Array, range_v: float) -> Array:
     """What a 16-bit converter makes of these values."""
     step = range_v / 2**15
-    codes = np.rint(volts / step)
+    codes: Array = np.rint(volts / step)
     np.clip(codes, -(2**15), 2**15 - 1, out=codes)
     codes *= step
     return codes

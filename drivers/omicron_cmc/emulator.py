@@ -18,6 +18,7 @@ from .engine import Refused
 _DEVICE = 1
 _STEP_S = 100e-6
 _NUMBER = r"-?\d+(?:\.\d+)?"
+_SILENT = {"a": 0.0, "p": 0.0, "f": 50.0}
 
 
 @dataclass
@@ -185,7 +186,7 @@ class OmicronCmcEmulator(Emulator):
 
         def apply(outputs: _Outputs) -> None:
             for phase in phases:
-                outputs.analog.setdefault(f"{triple}:{phase}", dict(a=0, p=0, f=50)).update(values)
+                outputs.analog.setdefault(f"{triple}:{phase}", dict(_SILENT)).update(values)
 
         return apply
 
@@ -222,7 +223,7 @@ class OmicronCmcEmulator(Emulator):
         self.wiring.play(self.name, Playback(channels, time_s, trigger_s), on_pulse=on_pulse)
 
     def _sinusoid(self, name: str, start_s: float, block: _Outputs) -> tuple[float, float, complex]:
-        held = block.analog.get(name, dict(a=0, p=0, f=50))
+        held = block.analog.get(name, dict(_SILENT))
         degrees = held["p"] - self.options.get("phase_offset_deg", 0)
         if self.options.get("phase_reference") == "state":
             degrees -= 360 * held["f"] * start_s

@@ -1,0 +1,1 @@
+"""The ASCII port of SEL relays."""

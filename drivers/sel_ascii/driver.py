@@ -1,0 +1,240 @@
+"""An SEL relay's ASCII port, through pySerial. It goes no higher than access level 1."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Literal, TypeVar
+
+from pydantic import Field
+
+from hiltest.bench.instruments import Connection, EventSummary, Identity, RelayEvent, RelayLink
+from hiltest.errors import InstrumentError
+from hiltest.files import FileModel
+
+from ..common import bad_setup, read_options
+from . import reports, ymodem
+from .port import Port
+
+Report = TypeVar("Report")
+
+_PROMPT = rb"[A-Z]?={1,2}>{0,2}"
+# A message lies between STX and ETX, with the prompt on either side of the ETX.
+_MESSAGE = re.compile(
+    rb"\x02([^\x02\x03]*)(?:\x03[\s\x02\x11\x13]*%s|[\r\n]%s[\s\x11\x13]*\x03)" % (_PROMPT, _PROMPT)
+)
+_PASSWORD_OR_MESSAGE = re.compile(rb"Password: *\?|" + _MESSAGE.pattern)
+_REFUSAL = re.compile(r"^\s*(Invalid [\w ]+?)\s*$", re.IGNORECASE | re.MULTILINE)
+_LOGGED_OUT = "invalid access level"
+_MAX_UNASKED = 20
+
+
+class Options(FileModel):
+    """See docs/drivers.md."""
+
+    password_env: str = Field("HILTEST_SEL_PASSWORD", pattern=r"^[A-Za-z_]\w*$")
+    baud: int = Field(9600, ge=300, le=4_000_000)
+    rtscts: bool = False
+    telnet: bool = False
+    date_order: Literal["mdy", "ymd", "dmy"] = "mdy"
+    asserted: tuple[str, ...] = ("Asserted",)
+    deasserted: tuple[str, ...] = ("Deasserted",)
+    events_folder: str = Field("EVENTS", pattern=r"^[A-Za-z_]\w*$")
+
+
+class SelAscii(RelayLink):
+    """The address is a serial port, such as COM3, or socket://host:port."""
+
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection)
+        self._options = read_options(Options, connection)
+        # Not pySerial's other URLs: spy:// would log the password, and hwgrep:// searches.
+        if not re.fullmatch(r"(socket|rfc2217)://[^/?\s]+:\d+|(?!.*://).+", connection.address):
+            raise bad_setup(connection, "address: give a serial port or socket://host:port")
+        self._port: Port | None = None
+        self._echoes = False
+        self._login_failed = False
+
+    def connect(self) -> Identity:
+        self._drop()
+        with self._talking("ID"):
+            self._login()
+            return self._identity
+
+    def reset_targets(self) -> None:
+        self._report("TAR R", "", str)
+
+    def events(self) -> list[RelayEvent]:
+        options = self._options
+        states = {word.lower(): False for word in options.deasserted}
+        states |= {word.lower(): True for word in options.asserted}
+        return self._report(
+            "SER",
+            r"ELEMENT|No SER Data",
+            lambda reply: reports.read_events(reply, options.date_order, states),
+        )
+
+    def summary(self) -> EventSummary | None:
+        return self._report("CHI", r'"REC_NUM"|"No Data Available"', reports.read_summary)
+
+    def event_files(self) -> list[str]:
+        return self._report(f"FILE DIR {self._options.events_folder}", "", reports.read_directory)
+
+    def download(self, name: str) -> bytes:
+        if not re.fullmatch(reports.FILE_NAME, name, re.ASCII):
+            raise self._error(f"{name!r} is not the name of an event file")
+        command = f"FILE READ {self._options.events_folder} {name}"
+        with self._talking(command):
+            try:
+                sent, content = self._transfer(command)
+            except ymodem.NotSent as answer:
+                if _LOGGED_OUT not in str(answer).lower():
+                    raise
+                self._login()
+                sent, content = self._transfer(command)
+            if sent.upper().rpartition("/")[2] != name.upper():
+                raise self._error(f"sent {sent!r} when asked for {name}")
+            self.connection.trace(f"< {name}, {len(content)} bytes")
+            self._synchronise()
+            return content
+
+    def close(self) -> None:
+        # A serial port would stay at level 1 for whoever comes next.
+        if self._port is not None:
+            with suppress(OSError):
+                self.connection.trace("> QUI")
+                self._port.write(b"QUI\r\n")
+        self._drop()
+
+    @property
+    def _line(self) -> Port:
+        assert self._port is not None
+        return self._port
+
+    @contextmanager
+    def _talking(self, command: str) -> Iterator[None]:
+        """Open the port if need be. Any failure closes it, so the next use starts in step."""
+        options, connection = self._options, self.connection
+        if self._login_failed:  # It may still be asking, and would take any line as a password.
+            raise self._failed_login()
+        try:
+            if self._port is None:
+                self._port = Port(
+                    connection.address,
+                    options.baud,
+                    options.rtscts,
+                    options.telnet,
+                    connection.timeout_s,
+                )
+                self._synchronise()
+            yield
+        except BaseException as error:
+            self._drop()
+            if isinstance(error, TimeoutError):
+                problem = f"no answer from {connection.address} within {connection.timeout_s:g} s"
+                problem += f" to {command}"
+            elif isinstance(error, ymodem.NotSent):
+                problem = f"answers {command} with {str(error)[:80]!r}"
+            elif isinstance(error, ymodem.TransferError):
+                problem = f"{command} failed: {error}"
+            elif isinstance(error, OSError | ValueError):
+                problem = f"cannot talk to {connection.address}: {error}"
+            else:
+                raise
+            connection.trace(f"! {problem}")
+            raise self._error(problem) from None
+
+    def _drop(self) -> None:
+        port, self._port = self._port, None
+        if port is not None:
+            with suppress(OSError):
+                port.write(ymodem.CAN * 2)
+            port.close()
+
+    def _synchronise(self) -> None:
+        """Cancel any report, transfer or password dialog. Old replies all come before ID's."""
+        self._echoes = False
+        self._line.write(ymodem.CAN * 2)
+        self._send("ID")
+        for _ in range(_MAX_UNASKED):
+            message = self._line.until(_MESSAGE)
+            if b'"FID=' in message[1]:
+                self._echoes = b"ID\r" in message.string[: message.start()]
+                self._identity = reports.read_identity(self._heard(message[1]))
+                return
+        raise self._error("does not answer ID as an SEL relay does")
+
+    def _send(self, command: str) -> None:
+        self._line.discard()
+        self.connection.trace(f"> {command}")
+        self._line.write(f"{command}\r\n".encode())
+        if self._echoes:  # Whatever comes before the echo was not asked for.
+            self._line.until(re.compile(re.escape(command.encode()) + rb"[\r\n]"))
+
+    def _heard(self, message: bytes) -> str:
+        text = message.translate(None, b"\x00\x11\x13").decode("latin-1")
+        self.connection.trace(f"< {' '.join(text.split())[:300]}")
+        return text
+
+    def _ask(self, command: str, expected: str) -> str:
+        self._send(command)
+        for _ in range(_MAX_UNASKED):
+            reply = self._heard(self._line.until(_MESSAGE)[1])
+            if _REFUSAL.search(reply) or re.search(expected, reply, re.IGNORECASE):
+                return reply
+        raise self._error(f"sends other messages, and no answer to {command}")
+
+    def _report(self, command: str, expected: str, read: Callable[[str], Report]) -> Report:
+        with self._talking(command):
+            reply = self._ask(command, expected)
+            if _LOGGED_OUT in reply.lower():  # It logs an idle port out.
+                self._login()
+                reply = self._ask(command, expected)
+            if refusal := _REFUSAL.search(reply):
+                raise self._error(f"answers {command} with {refusal[1]!r}")
+            try:
+                return read(reply)
+            except ValueError as error:
+                raise self._error(f"its answer to {command} cannot be read: {error}") from None
+
+    def _transfer(self, command: str) -> tuple[str, bytes]:
+        self._send(command)
+        try:
+            return ymodem.receive(self._line)
+        except ymodem.NotSent:
+            self._synchronise()  # Our poll is now the start of a command line.
+            raise
+
+    def _login(self) -> None:
+        variable = self._options.password_env
+        self._send("ACC")
+        answer = self._line.until(_PASSWORD_OR_MESSAGE)
+        if answer[1] is not None and b"Level 1" not in answer[1]:
+            if _REFUSAL.search(text := self._heard(answer[1])):
+                raise self._error(f"answers ACC with {' '.join(text.split())[:80]!r}")
+            answer = self._line.until(_PASSWORD_OR_MESSAGE)
+        if answer[1] is None:
+            password = os.environ.get(variable, "")
+            if not re.fullmatch(r"[ -~]{1,64}", password):
+                raise self._error(
+                    f"asks for a password: put the level 1 password, in printable ASCII, "
+                    f"in the environment variable {variable}"
+                )
+            # Until the relay says otherwise. Its answer is never quoted: it may hold an echo.
+            self._login_failed = True
+            self.connection.trace("> <password>")
+            self._line.write(f"{password}\r\n".encode())
+            answer = self._line.until(_PASSWORD_OR_MESSAGE)
+        if b"Level 1" not in (answer[1] or b""):
+            raise self._failed_login() if self._login_failed else self._error("denies level 1")
+        self._login_failed = False
+        self.connection.trace("< Level 1")
+
+    def _failed_login(self) -> InstrumentError:
+        return self._error(
+            "the login failed, and is not tried again because three failures lock the port; "
+            f"check the level 1 password in {self._options.password_env}"
+        )
+
+    def _error(self, problem: str) -> InstrumentError:
+        return InstrumentError(self.connection.name, problem)

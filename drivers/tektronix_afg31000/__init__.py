@@ -1,0 +1,1 @@
+"""Tektronix AFG31000 function generators."""
