@@ -22,6 +22,10 @@ class Channel:
         self._path_s = (settings.delay_us or 0) / 1e6
         self._receive_s = settings.receive_us / 1e6
         self._transmit_s = settings.transmit_us / 1e6
+        usual_ms = _CONTACT_DEBOUNCE_MS if settings.kind == "contact" else 0.0
+        self._debounce_s = (
+            usual_ms if settings.debounce_ms is None else settings.debounce_ms
+        ) / 1e3
         ratios = remote.settings.ct_ratio, local.settings.ct_ratio
         self._scale = ratios[0] / ratios[1] if ratios[0] and ratios[1] else 1.0
         self.up = ~local.never()
@@ -54,15 +58,18 @@ class Channel:
         """As `Waves.peak`, at the remote end and in this relay's amperes."""
         return self._remote.waves.peak(mode, time_s, within_s) * self._scale
 
+    def latency_s(self, name: str) -> float:
+        """From a result of the remote relay to this one's logic, before the wait for a tick."""
+        return self._transport_s(name) + self._debounce_s
+
     def receive(self, name: str) -> Bits:
         """A result of the remote relay, as this one's input sees it."""
-        delay_s, debounce_ms = self._path_s, self._settings.debounce_ms
-        if self._settings.kind == "contact":
-            delay_s += operate_s(self._remote.settings.contacts, name)
-            debounce_ms = _CONTACT_DEBOUNCE_MS if debounce_ms is None else debounce_ms
-        else:
-            delay_s += self._transmit_s + self._receive_s
-        bits = delayed(self._remote.bits[name], ticks(delay_s)) & self.up
-        if count := round((debounce_ms or 0) / 1e3 / TICK_S):
+        bits: Bits = delayed(self._remote.bits[name], ticks(self._transport_s(name))) & self.up
+        if count := round(self._debounce_s / TICK_S):
             return flip_flop(sustained(bits, count), sustained(~bits, count))
         return bits
+
+    def _transport_s(self, name: str) -> float:
+        if self._settings.kind == "contact":
+            return operate_s(self._remote.settings.contacts, name) + self._path_s
+        return self._transmit_s + self._path_s + self._receive_s

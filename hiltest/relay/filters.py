@@ -73,10 +73,16 @@ class Fourier:
         self._sums[:-1, 1:] = parts.view(complex)[..., 0] * between
         self._sums[-1, 1:] = (within**2).sum() * between**2
         np.cumsum(self._sums, axis=1, out=self._sums)
+        self._known: dict[int, ComplexArray] = {}
 
     def phasors(self, cycles: float) -> ComplexArray:
         """RMS phasors, fitted by least squares to the latest window; column k is tick 5k."""
         length = max(round(cycles * self._cycle), 2)
+        if length not in self._known:
+            self._known[length] = self._fit(length)
+        return self._known[length]
+
+    def _fit(self, length: int) -> ComplexArray:
         sums = self._sums.copy()
         sums[:, length:] -= self._sums[:, :-length]
         count, image = length * PHASOR_TICKS, sums[-1]

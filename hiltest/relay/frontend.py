@@ -85,7 +85,8 @@ def _anti_alias(factor: int) -> Array:
     age = np.arange(-1, _FILTER_SAMPLES * factor + 1).clip(0) / factor
     ramp_response = age + np.real(np.exp(pole * age) - 1) / -pole.real
     taps = np.diff(ramp_response, 2)
-    return (taps[::-1] / taps.sum()).reshape(_FILTER_SAMPLES, factor).T.copy()
+    result: Array = (taps[::-1] / taps.sum()).reshape(_FILTER_SAMPLES, factor).T.copy()
+    return result
 
 
 def _quantised(values: Array) -> Array:

@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _CHANGE_PU = 0.04
 _CHANGE_A = 0.2
 _LIVE_PU = 0.7
 _TYPICAL_LINE = complex(0.1, 1)
+Result = TypeVar("Result")
 
 
 class Element(ABC):
@@ -70,7 +72,15 @@ class Relay:
         self.location_km: dict[str, float] = {}
         """By method, best first."""
         self.fault_type: str | None = None
-        self._phasors: dict[float, ComplexArray] = {}
+        self._shared: dict[tuple[Any, ...], Any] = {}
+
+    def shared(self, function: Callable[..., Result], *arguments: Hashable) -> Result:
+        """`function(relay, *arguments)`, worked out once for all the elements that need it."""
+        key = (function, *arguments)
+        if key not in self._shared:
+            self._shared[key] = function(self, *arguments)
+        result: Result = self._shared[key]
+        return result
 
     def never(self) -> Bits:
         """A new result that is false throughout."""
@@ -174,9 +184,7 @@ class Relay:
 
     def phasors(self, cycles: float = 1.0) -> ComplexArray:
         """RMS phasors of VA, VB, VC and the three replica currents, every fifth tick."""
-        if cycles not in self._phasors:
-            self._phasors[cycles] = self._fourier.phasors(cycles)
-        return self._phasors[cycles]
+        return self._fourier.phasors(cycles)
 
     @cached_property
     def sequences(self) -> tuple[ComplexArray, ComplexArray]:
@@ -191,6 +199,14 @@ class Relay:
         """Full-cycle phasors of IA, IB and IC."""
         result: ComplexArray = 3 * filters.TO_SEQUENCES.conj().T @ self.sequences[1]
         return result
+
+    @cached_property
+    def after_start(self) -> Bits:
+        """The cycle after each start, in which incremental quantities are valid."""
+        bits = self.never()
+        for start in self.starts:
+            bits[start : start + self.cycle] = True
+        return bits
 
     def at_ticks(self, bits: Bits) -> Bits:
         """A result on the phasors' grid, held between them; off until their windows are full."""

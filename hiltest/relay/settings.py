@@ -71,7 +71,7 @@ class SwingSettings(FileModel):
     r1_ohm: PositiveFloat | None = None
     r5_ohm: PositiveFloat | None = None
     r6_ohm: PositiveFloat | None = None
-    delay_ms: DelayMs = 18
+    delay_ms: DelayMs = 10
 
     @model_validator(mode="after")
     def _nested(self) -> Self:

@@ -82,7 +82,7 @@ class Waves:
         output = MODES[wave.mode] @ self._filtered(begin - half, end)[3:]
         level = max(share * abs(wave.current_a), self._minimum_a / 2)
         found, resume = [], 0
-        for index in np.flatnonzero(np.abs(output[half:] - output[:-half]) > level):
+        for index in np.flatnonzero(np.abs(output[half:] - output[:-half]) > level).tolist():
             if index >= resume and (later := self._front(begin + index, wave.mode, level)):
                 found.append(later)
                 resume = index + 4 * half
@@ -103,7 +103,7 @@ class Waves:
         background = np.concatenate([[0, 0], sliding_max(peaks, quiet)])[: len(peaks)]
         levels = np.maximum(_ABOVE_BACKGROUND * background, 0.8 * self._minimum_a)
         found, resume = [], 0
-        for tick in np.flatnonzero(peaks > levels):
+        for tick in np.flatnonzero(peaks > levels).tolist():
             if tick >= resume:
                 resume = tick + 2
                 begin = max(tick - 1, 0) * TICK

@@ -1,0 +1,80 @@
+"""32 and 67: the sequence directional elements, and the overcurrent elements that they steer."""
+
+import numpy as np
+
+from ...signals import Array, ComplexArray
+from ..filters import PHASOR_TICKS
+from ..logic import Bits, delayed, held, sustained
+from ..mho import in_load, positive_reference, steps
+from ..relay import Element, Relay
+
+_UNBALANCE = 0.1
+# Forward faults show minus the source impedance, and reverse ones at least the line's.
+_THRESHOLD_PU = 0.15
+_SECURITY_STEPS = 2
+_OVERCURRENT_CYCLES = 1.25
+
+
+class Directional(Element):
+    """Negative sequence decides if it can, then zero sequence, then positive sequence."""
+
+    outputs = ("32F", "32R", "67Q", "67G")
+    internal = ("UNBALANCE",)
+
+    def run(self, relay: Relay) -> dict[str, Bits]:
+        if relay.line_ohm is None:
+            return {}
+        voltage, current = relay.sequences
+        z1, z0 = relay.impedances
+        size = np.abs(current)
+        pickup_a = relay.settings.overcurrent.directional_a / 3
+        # The reverse decision is the more sensitive, so that it covers the remote forward one.
+        present = size > np.maximum(pickup_a / 2, _UNBALANCE / 2 * size[1])
+        strong = size > np.maximum(pickup_a, _UNBALANCE * size[1])
+        behind_q = _seen_pu(voltage[2], current[2] * z1 * relay.line_ohm) > _THRESHOLD_PU
+        behind_g = _seen_pu(voltage[0], current[0] * z0 * relay.line_ohm) > _THRESHOLD_PU
+        reverse = np.where(present[2], behind_q, present[0] & behind_g)
+        ahead_q, ahead_g = strong[2] & ~behind_q, strong[0] & ~behind_g & ~reverse
+        unbalance = strong[2] | strong[0]
+        ahead_p, behind_p = _balanced(relay)
+        closed = ~_pole_open(relay)
+        forward = (ahead_q | ahead_g | (ahead_p & ~unbalance & ~reverse)) & closed
+        reverse |= behind_p & ~unbalance
+        delay = steps(relay, _OVERCURRENT_CYCLES)
+        results = {
+            "32F": sustained(forward, _SECURITY_STEPS),
+            "32R": sustained(reverse, _SECURITY_STEPS),
+            "67Q": sustained(ahead_q & closed, delay),
+            "67G": sustained(ahead_g & closed, delay),
+            "UNBALANCE": sustained(unbalance, delay),
+        }
+        return {name: relay.at_ticks(bits) for name, bits in results.items()}
+
+
+def _seen_pu(voltage: ComplexArray, drop: ComplexArray) -> Array:
+    result: Array = (voltage * drop.conj()).real / (np.abs(drop) ** 2 + 1e-12)
+    return result
+
+
+def _balanced(relay: Relay) -> tuple[Bits, Bits]:
+    """Forward and reverse for a three-phase fault, which must be neither load nor a swing."""
+    voltage, replica = relay.sequences[0][1], relay.sequences[1][1] * relay.impedances[0]
+    torque = (replica * relay.shared(positive_reference).conj()).real
+    fault = (np.abs(replica) > relay.settings.distance.minimum_a) & ~in_load(
+        relay, voltage, replica
+    )
+    near = relay.bits["X5"][::PHASOR_TICKS]
+    if not relay.settings.swing.blocking:
+        near = np.True_
+    blocked = relay.bits["OSB"][::PHASOR_TICKS]
+    fault &= near & ~blocked
+    return fault & (torque > 0), fault & (torque < 0)
+
+
+def _pole_open(relay: Relay) -> Bits:
+    """A phase that has lost its load while no other gained much: a breaker, not a fault."""
+    size = np.abs(relay.currents)
+    before = delayed(size.min(axis=0), steps(relay, 2))
+    calm = size.max(axis=0) < 1.4 * np.maximum.accumulate(before)
+    lost = size.min(axis=0) < 0.1 * size.max(axis=0)
+    return held(lost & calm, steps(relay, 1))

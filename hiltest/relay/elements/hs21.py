@@ -1,0 +1,18 @@
+"""HS21: the half-cycle distance element."""
+
+from ..logic import Bits, sustained
+from ..mho import distance_pu, secure_reach_pu
+from ..relay import Element, Relay
+
+
+class Hs21(Element):
+    """A mho on half-cycle phasors, enabled by HS32."""
+
+    outputs = trips = ("HS21",)
+
+    def run(self, relay: Relay) -> dict[str, Bits]:
+        reach_pu = relay.settings.incremental.hs21_reach_pu
+        if reach_pu is None or not relay.bits["HS32F"].any():
+            return {}
+        inside = relay.shared(distance_pu, 0.5) < secure_reach_pu(relay, reach_pu, 0.5)
+        return {"HS21": relay.at_ticks(sustained(inside, 2).any(axis=0)) & relay.bits["HS32F"]}

@@ -1,0 +1,113 @@
+"""The mho measurement that the distance elements share, on the phasors' grid."""
+
+import math
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ..signals import Array, ComplexArray
+from .filters import PHASOR_TICKS, ROTATE, TO_LOOPS
+from .logic import Bits, delayed, held, rises, sliding_max
+from .relay import Relay
+
+_FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
+_LOW_VOLTAGE_PU = 0.2
+_SHORT_MEMORY_CYCLES = 0.5
+# The error that a CCVT's transient leaves in a phasor, per unit of the pre-fault voltage.
+_CCVT_ERROR_PU = {1.0: 0.1, 0.5: 0.2, 0.25: 0.3}
+_CCVT_ALLOWED_PU = 0.2
+CCVT_CYCLES = 2.0
+
+
+def steps(relay: Relay, cycles: float) -> int:
+    """The number of phasor estimates in so many cycles."""
+    return round(cycles * relay.cycle / PHASOR_TICKS)
+
+
+def loops(relay: Relay, cycles: float) -> tuple[ComplexArray, ComplexArray]:
+    """Voltage and replica current phasors, a row per loop."""
+    voltage, replica = TO_LOOPS @ relay.phasors(cycles).reshape(2, 3, -1).view(float)
+    return voltage.view(complex), replica.view(complex)
+
+
+def distance_pu(relay: Relay, cycles: float) -> Array:
+    """Per loop, the smallest reach that would pick up; infinite if no forward reach would."""
+    voltage, replica = relay.shared(loops, cycles)
+    settings = relay.settings.distance
+    reference = (voltage if settings.polarising == "self" else relay.shared(polarising)).conj()
+    along = (replica * reference).real * (relay.line_ohm or 0)
+    valid = (along > 0) & (replica.real**2 + replica.imag**2 > settings.minimum_a**2)
+    valid &= relay.shared(faulted_loops)
+    out = np.full(along.shape, np.inf)
+    return np.divide((voltage * reference).real, along, out=out, where=valid)
+
+
+def faulted_loops(relay: Relay) -> Bits:
+    """A ground loop for a fault from that phase to ground, and otherwise the phase loops."""
+    single = np.array([relay.bits[f"FS{phase}"][::PHASOR_TICKS] for phase in "ABC"])
+    replica = np.abs(relay.shared(loops, 1.0)[1][3:])
+    between = (replica > 0.7 * replica.max(axis=0)) & ~single.any(axis=0)
+    return np.concatenate([single, between])
+
+
+def polarising(relay: Relay) -> ComplexArray:
+    """The angle reference of each loop."""
+    settings = relay.settings.distance
+    if settings.polarising == "cross":
+        voltage = relay.shared(loops, 1.0)[0]
+        return np.concatenate([1j * voltage[[4, 5, 3]], -1j * voltage[[2, 0, 1]]])
+    return _FROM_POSITIVE * relay.shared(positive_reference)
+
+
+def positive_reference(relay: Relay) -> ComplexArray:
+    """The positive-sequence voltage with the memory that the settings ask for."""
+    settings, present = relay.settings.distance, relay.sequences[0][1]
+    if settings.polarising == "memory":
+        return _remembered(present, steps(relay, settings.memory_cycles))
+    if settings.polarising != "adaptive":
+        return np.asarray(present)
+    reference = _remembered(present, steps(relay, _SHORT_MEMORY_CYCLES))
+    low = np.abs(present) < _LOW_VOLTAGE_PU * relay.peak_v / math.sqrt(2)
+    before = delayed(present, steps(relay, 1.25))
+    for first in rises(low | ((present * before.conj()).real < 0)):
+        span = slice(first, first + steps(relay, settings.memory_cycles))
+        if abs(before[first]) > _LOW_VOLTAGE_PU * relay.peak_v:
+            lost = low[span] | ((present[span] * before[first].conjugate()).real < 0)
+            reference[span][held(lost, steps(relay, 1))] = before[first]
+    return reference
+
+
+def _remembered(voltage: ComplexArray, length: int) -> ComplexArray:
+    share = 1 / max(length, 1)
+    return np.asarray(lfilter([share], [1, share - 1], voltage), complex)
+
+
+def in_load(relay: Relay, voltage: ComplexArray, replica: ComplexArray) -> Bits:
+    """Whether an impedance lies in the sectors that load, out or in, can reach."""
+    settings = relay.settings.distance
+    load_ohm = relay.secondary_ohm(settings.load_ohm)
+    if not settings.load_encroachment or load_ohm is None:
+        return np.zeros(voltage.shape, bool)
+    power = voltage * replica.conj() * relay.impedances[0]
+    resistive = np.abs(power.imag) < np.abs(power.real) * math.tan(
+        math.radians(settings.load_angle_deg)
+    )
+    return resistive & (np.abs(voltage) > load_ohm * np.abs(replica))
+
+
+def source_pu(relay: Relay) -> Array:
+    """The source impedance behind the relay, per unit of the line's, from the latest change."""
+    change = relay.phasors() - delayed(relay.phasors(), steps(relay, CCVT_CYCLES + 1))
+    squares = np.abs(change - np.roll(change.reshape(2, 3, -1), 1, axis=1).reshape(6, -1)) ** 2
+    voltage, current = squares[:3].sum(axis=0), squares[3:].sum(axis=0)
+    ratio = np.sqrt(voltage / (current + 0.01)) / (relay.line_ohm or 1)
+    return sliding_max(ratio, steps(relay, 0.25))
+
+
+def secure_reach_pu(relay: Relay, reach_pu: float, cycles: float) -> Array | float:
+    """The reach that a CCVT's transient cannot carry beyond `reach_pu`, at the measured SIR."""
+    if not relay.settings.distance.ccvt_logic:
+        return reach_pu
+    error = _CCVT_ERROR_PU[cycles] * (1 + relay.shared(source_pu) / reach_pu)
+    share = np.minimum(1 + _CCVT_ALLOWED_PU - error, 1)
+    return np.where(share > 0, share * reach_pu, -np.inf)
