@@ -1,5 +1,46 @@
-"""Commands."""
+"""`hiltest synth`: a case as COMTRADE files."""
+
+import time
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from ..errors import warn
+from .common import JsonOption, print_json, print_table
+
 app = typer.Typer()
+
+
+@app.command()
+def synth(
+    case_file: Annotated[Path, typer.Argument(metavar="CASE", help="A case file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for S.cfg and R.cfg.")],
+    primary: Annotated[
+        bool, typer.Option("--primary", help="The line's own volts and amperes.")
+    ] = False,
+    rate_hz: Annotated[
+        float | None,
+        typer.Option(help="A rate below 1 MHz, for a test set; the signals are filtered to suit."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Solve a case and write both ends as COMTRADE."""
+    from ..network import load_case, solve
+    from ..network.export import write_ends
+
+    case = load_case(case_file)
+    began = time.perf_counter()
+    stimulus = solve(case, primary=primary)
+    solve_s = time.perf_counter() - began
+    for message in stimulus.warnings:
+        warn(message)
+    files = write_ends(stimulus, out, primary=primary, rate_hz=rate_hz)
+    arrival_us = {end: time_s * 1e6 for end, time_s in stimulus.arrival_s.items()}
+    if as_json:
+        names = {end: str(path) for end, path in files.items()}
+        print_json({"arrival_us": arrival_us, "solve_s": solve_s, "files": names})
+        return
+    print(f"{case.title}: solved in {solve_s * 1e3:.0f} ms")
+    rows = [(end, f"{arrival_us[end]:.3f}", path) for end, path in files.items()]
+    print_table(("End", "First wave (us)", "File"), rows)
