@@ -20,7 +20,7 @@ _HOMES = {
     ".benches": ("open_bench",),
     ".network": ("Case", "load_case", "solve"),
 }
-__all__ = [name for names in _HOMES.values() for name in names]  # noqa: PLE0604
+__all__ = [name for names in _HOMES.values() for name in names]
 
 
 def __getattr__(name: str) -> object:

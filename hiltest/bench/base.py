@@ -1,14 +1,14 @@
 """The Bench: all that scripts, campaigns, sequences and the window use to fire a shot."""
 
-import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import TYPE_CHECKING, Protocol, Self
 
-from ..errors import Aborted, warn
+from ..errors import Aborted, InputError, warn
 from ..network import Case, solve
 from ..signals import Stimulus
 from .instruments import RelayLink
@@ -35,6 +35,8 @@ class Prepared:
     programs: "Programs | None" = None
     duration_s: float = 0.0
     """How long the bench will be busy, cool-down included and transfers aside."""
+    made_for: object = field(default=None, repr=False)
+    """Anywhere else, or after a new calibration, it is planned afresh."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class Bench(ABC):
         self.on_live: Callable[[bool], None] = lambda live: None
         self.cleanup = ExitStack()
         """Unwound by `close`."""
-        self._stopping = threading.Event()
+        # A plain flag: a signal handler that took a lock could deadlock its own thread.
+        self._stopping = False
 
     @property
     @abstractmethod
@@ -71,7 +74,7 @@ class Bench(ABC):
     @property
     @abstractmethod
     def contacts(self) -> Mapping[str, tuple[str, ...]]:
-        """The names of the watched contacts, for each end that has a relay."""
+        """The names of the watched contacts, for each end that it plays."""
 
     @property
     def simulated(self) -> bool:
@@ -83,7 +86,13 @@ class Bench(ABC):
 
         With `fast=False` the fast source stays off, as with a conventional test set alone.
         """
-        return self._prepare(solve(what) if isinstance(what, Case) else what, fast)
+        stimulus = solve(what) if isinstance(what, Case) else what
+        ends = [end for end in stimulus.ends if end in self.contacts]
+        if not ends:
+            raise InputError(f"this bench plays no relay at end {' or '.join(stimulus.ends)}")
+        waves = {end: stimulus.ends[end] for end in ends}
+        arrival_s = {end: stimulus.arrival_s[end] for end in ends}
+        return self._prepare(replace(stimulus, ends=waves, arrival_s=arrival_s), fast)
 
     def fire(
         self,
@@ -100,6 +109,8 @@ class Bench(ABC):
         Outputs are off when this returns or raises, unless it raises `UnsafeState`.
         """
         self.raise_if_stopped()
+        if start_at and start_at.microsecond:
+            raise InputError("start_at must be a whole second, since the clock pulses each second")
         prepared = what if isinstance(what, Prepared) else self.prepare(what, fast=fast)
         shot = self._fire(prepared, start_at)
         if self.store is not None:
@@ -110,16 +121,24 @@ class Bench(ABC):
 
     def stop(self) -> None:
         """Abort the shot in progress, and refuse more until `reset`. Returns at once."""
-        self._stopping.set()
+        self._stopping = True
 
     def reset(self) -> None:
         """Allow shots again after `stop`."""
-        self._stopping.clear()
+        self._stopping = False
 
     def raise_if_stopped(self) -> None:
         """Long jobs call this between their steps."""
-        if self._stopping.is_set():
+        if self._stopping:
             raise Aborted("stopped on request; outputs are off")
+
+    def wait(self, seconds: float) -> None:
+        """Sleep, but raise `Aborted` as soon as the bench is stopped."""
+        deadline = time.monotonic() + seconds
+        self.raise_if_stopped()
+        while (left_s := deadline - time.monotonic()) > 0:
+            time.sleep(min(left_s, 0.01))
+            self.raise_if_stopped()
 
     @abstractmethod
     def safe(self) -> None:

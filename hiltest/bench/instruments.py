@@ -15,7 +15,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from ..signals import Array, Stimulus
+from ..signals import Array, Nameplate, Stimulus
 
 
 class Identity(BaseModel):
@@ -266,3 +266,18 @@ class RelayLink(Instrument):
     @abstractmethod
     def download(self, name: str) -> bytes:
         """The content of one event file."""
+
+
+class RelaySetter(Instrument):
+    """Whoever sets simulated relays for the line under test. Real relays are set by their user."""
+
+    def off(self) -> None:
+        """It has no outputs."""
+
+    def is_off(self) -> bool:
+        """It has no outputs."""
+        return True
+
+    @abstractmethod
+    def set_for(self, nameplate: Nameplate) -> None:
+        """Called before each shot."""

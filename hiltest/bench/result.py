@@ -80,6 +80,8 @@ class Shot(_Result):
     relays: dict[str, RelayResult]
     scheme_us: float | None = None
     """The operating time of the slower relay; None unless every relay tripped."""
+    alignment_error_ns: float | None = None
+    """How far the monitors found the arrival at R, less that at S, from the plan."""
     stimulus: dict[str, Any]
     """The stimulus's description; for a case, `stimulus["case"]` is the whole case."""
     fast: bool = True

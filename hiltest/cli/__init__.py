@@ -1,16 +1,21 @@
 """The `hiltest` command: thin callers of the public functions."""
 
+import io
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from ..errors import HiltestError, HiltestWarning, UnsafeState
+from ..errors import Aborted, HiltestError, HiltestWarning, InputError, UnsafeState
 from .common import note, print_json
 
+CTRL_C_STATUS = 130
 # Each module has an `app`, and imports the heavy layers inside its commands.
 _MODULES = ("start", "shots", "synth", "records", "bench", "campaigns", "sequences", "gui", "sim")
 
@@ -52,17 +57,42 @@ def build_app() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    with warnings.catch_warnings():
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe's code page may lack a character; that must not cost a result.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(), _terminate_like_ctrl_c():
         warnings.simplefilter("default", HiltestWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
-            build_app()(words, prog_name="hiltest")
-        except SystemExit as end:
-            # Typer turns Ctrl-C into 130; ours is 3, like any other abort.
-            return 3 if end.code == 130 else int(end.code or 0)
+            return _run(words)
         except HiltestError as error:
             note(f"\n*** {error} ***\n" if isinstance(error, UnsafeState) else f"error: {error}")
             if "--json" in words:
                 print_json({"error": str(error), "exit_status": error.exit_status})
             return error.exit_status
-    return 0
+
+
+def _run(words: list[str]) -> int:
+    try:
+        build_app()(words, prog_name="hiltest")
+    except SystemExit as end:
+        if end.code != CTRL_C_STATUS:
+            return int(end.code or 0)
+    except KeyboardInterrupt:
+        pass
+    except OSError as error:
+        raise InputError(f"{error.filename or 'a file'}: {error.strerror or error}") from None
+    raise Aborted("stopped on request; nothing is energised")
+
+
+@contextmanager
+def _terminate_like_ctrl_c() -> Iterator[None]:
+    """Between shots, any stop signal unwinds the command. A live bench defers them itself."""
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGTERM", "SIGBREAK"):
+                if number := getattr(signal, name, None):
+                    previous = signal.signal(number, signal.default_int_handler)
+                    undo.callback(signal.signal, number, previous)
+        yield

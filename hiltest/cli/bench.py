@@ -1,5 +1,163 @@
-"""Commands."""
+"""`hiltest check`, `calibrate`, `safe` and `filter`: looking after the bench itself."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from ..errors import BenchFault
+from .common import (
+    RELAY_FAILED,
+    BenchOption,
+    JsonOption,
+    SeedOption,
+    TraceOption,
+    YesOption,
+    bench_from_options,
+    note,
+    print_json,
+    print_table,
+)
+
 app = typer.Typer()
+
+
+@app.command()
+def check(
+    bench: BenchOption = "sim", trace: TraceOption = False, as_json: JsonOption = False
+) -> None:
+    """Verify a bench file against its instruments, without energising."""
+    with bench_from_options(bench, results=None, trace=trace) as opened:
+        findings, simulated = opened.check(), opened.simulated
+    passed = all(finding.ok for finding in findings)
+    if as_json:
+        print_json({"simulated": simulated, "ok": passed, "findings": list(map(asdict, findings))})
+    else:
+        print(f"{bench}{' (SIMULATED)' if simulated else ''}")
+        rows = ((f.subject, "ok" if f.ok else "FAILED", f.detail) for f in findings)
+        print_table(("Item", "State", "Detail"), rows)
+    if not passed:
+        raise typer.Exit(BenchFault.exit_status)
+
+
+@app.command()
+def calibrate(
+    bench: BenchOption = "sim",
+    seed: SeedOption = 0,
+    yes: YesOption = False,
+    trace: TraceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure each path's delay, gain and response through the monitors.
+
+    This energises the relay inputs, and the relays may trip. The result is saved beside the
+    bench file.
+    """
+    from ..bench.calibration import calibration_path
+    from ..benches import BUILT_IN
+
+    with bench_from_options(bench, results=None, seed=seed, yes=yes, trace=trace) as opened:
+        opened.calibrate()
+        info = opened.info
+    assert info.calibration
+    file = None if bench in BUILT_IN else str(calibration_path(Path(bench)))
+    if as_json:
+        print_json({"simulated": info.simulated, "file": file, **info.calibration})
+        return
+    rows = [
+        (
+            label,
+            kind,
+            f"{path['delay_us']:.4f}",
+            f"{path['gain']:.5g}",
+            f"{path['natural_hz'] / 1e3:.4g}",
+            f"{corner:.1f}"
+            if (corner := path.get("lowpass_hz") or path.get("highpass_hz"))
+            else None,
+            f"{path['misfit_pct']:.2f}",
+        )
+        for label, measured in info.calibration["input"].items()
+        for kind in ("slow", "fast")
+        if (path := measured.get(kind))
+    ]
+    print(f"{bench}{' (SIMULATED)' if info.simulated else ''}")
+    print_table(
+        ("Input", "Path", "Delay µs", "Gain", "Amplifier kHz", "Filter Hz", "Misfit %"), rows
+    )
+    print(f"Saved in {file}" if file else "Not saved: a built-in bench calibrates as it opens.")
+
+
+@app.command()
+def safe(
+    bench: Annotated[str, typer.Option("--bench", metavar="BENCH", help="The bench file.")] = "sim",
+    trace: TraceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Switch every output off and read it back, even if another controller has the bench."""
+    from ..bench.setup import load_setup
+    from ..bench.wired import make_safe
+    from ..benches import BUILT_IN
+
+    if bench in BUILT_IN:
+        sources = []
+        note(f"warning: {bench} is simulated. No real instrument was touched; give --bench FILE.")
+    else:
+        sources = make_safe(load_setup(bench), Path(bench).parent, note if trace else None)
+    if as_json:
+        print_json({"off": sources})
+    elif sources:
+        print(f"Off, and read back: {', '.join(sources)}")
+
+
+@app.command("filter")
+def filter_(
+    inductance_uh: Annotated[
+        float | None, typer.Option(help="In series with the test set.")
+    ] = None,
+    capacitance_uf: Annotated[
+        float | None, typer.Option(help="In series with the fast source.")
+    ] = None,
+    resistance_ohm: Annotated[float | None, typer.Option(help="The load that both feed.")] = None,
+    lowpass_hz: Annotated[float | None, typer.Option(help="Instead of the parts.")] = None,
+    highpass_hz: Annotated[float | None, typer.Option(help="Instead of the parts.")] = None,
+    wave: Annotated[float, typer.Option(min=0, max=1e6, help="A step's height, in V or A.")] = 5.0,
+    limit: Annotated[
+        float | None,
+        typer.Option(min=0, help="What the test set may take back; over it, status 1."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Check a coupling filter: its crossover, and how much wave reaches the test set."""
+    from ..bench.coupling import CouplingFilter
+    from ..files import validate
+
+    values = {
+        "inductance_uh": inductance_uh,
+        "capacitance_uf": capacitance_uf,
+        "resistance_ohm": resistance_ohm,
+        "lowpass_hz": lowpass_hz,
+        "highpass_hz": highpass_hz,
+    }
+    coupling = validate(CouplingFilter, values, "filter")
+    backfeed = wave * coupling.step_backfeed
+    passed = limit is None or backfeed <= limit
+    figures = {
+        "lowpass_hz": ("Low-pass corner, Hz", coupling.low_hz),
+        "highpass_hz": ("High-pass corner, Hz", coupling.high_hz),
+        "crossover_hz": ("Crossover, Hz", coupling.crossover_hz),
+        "backfeed_100khz_pct": (
+            "Of a 100 kHz wave at the test set, %",
+            100 * coupling.backfeed(1e5),
+        ),
+        "backfeed_peak": (f"Peak at the test set from a step of {wave:g}", backfeed),
+    }
+    advice = coupling.advice() + ([] if passed else [f"that peak is over the limit of {limit:g}"])
+    if as_json:
+        print_json({key: x for key, (_, x) in figures.items()} | {"ok": passed, "advice": advice})
+    else:
+        print_table(("Figure", "Value"), ((name, f"{x:.4g}") for name, x in figures.values()))
+        for line in advice:
+            note(f"warning: {line}")
+    if not passed:
+        raise typer.Exit(RELAY_FAILED)

@@ -39,7 +39,7 @@ RelaySettingsOption = Annotated[
 
 def print_json(value: dict[str, Any]) -> None:
     """The one object that --json promises."""
-    print(json.dumps(value, allow_nan=False, default=str))
+    print(json.dumps(value, allow_nan=False, default=str), flush=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,0 +1,233 @@
+"""The instruments of one bench file: connecting them, one run of their programs, and off."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TypeVar
+
+from ..errors import BenchFault, InputError, InstrumentError, UnsafeState, warn
+from ..plugins import load_plugin
+from ..signals import Array
+from .instruments import (
+    Connection,
+    ContactInput,
+    ExternalSource,
+    FastSource,
+    Identity,
+    Instrument,
+    Monitor,
+    Recorder,
+    RelayLink,
+    SampledSource,
+    SlowSource,
+    StateSource,
+)
+from .plan import Abilities
+from .programs import ExternalProgram, Programs, SampledProgram, StateProgram
+from .safety import OffSwitch
+from .setup import Setup
+
+POLL_S = 0.005
+GRACE_S = 10.0
+# The pulse comes each second, so the master is armed inside the second before the agreed one.
+ARM_BEFORE_PULSE_S = (0.8, 0.1)
+Kind = TypeVar("Kind", bound=Instrument)
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """What the recorders took, at the rates that they report."""
+
+    volts: Mapping[str, Array]
+    monitor_rate_hz: float
+    changes: Mapping[str, tuple[int, ...]]
+    contact_rate_hz: float
+
+
+class Rig:
+    """The drivers that a bench file names, each in its role."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        folder: Path,
+        trace: Callable[[str], None] | None,
+        prompt: Callable[[str], bool],
+    ) -> None:
+        self.instruments = {
+            name: _driver(setup, name, folder, trace, prompt) for name in setup.instrument
+        }
+        self.identities: dict[str, Identity] = {}
+        self.slow = self._as(setup.named("slow")[0], SlowSource, "the slow source")
+        self.generators = self._all(setup.named("fast"), FastSource, "a fast source")
+        monitors = self._all(setup.named("monitor"), Monitor, "a monitor")
+        self.monitor = next(iter(monitors.values()), None)
+        self.contacts = self._as(setup.named("contact")[0], ContactInput, "a contact input")
+        self.links: dict[str, RelayLink] = {
+            end: self._as(relay.link, RelayLink, "a relay link")
+            for end, relay in setup.relay.items()
+            if relay.link
+        }
+        self._switch = OffSwitch()
+
+    def _as(self, name: str, kind: type[Kind], role: str) -> Kind:
+        instrument = self.instruments[name]
+        if not isinstance(instrument, kind):
+            raise InputError(f"instrument.{name} is wired as {role}, which its driver cannot be")
+        return instrument
+
+    def _all(self, names: list[str], kind: type[Kind], role: str) -> dict[str, Kind]:
+        return {name: self._as(name, kind, role) for name in names}
+
+    @property
+    def sources(self) -> dict[str, Instrument]:
+        """Everything that can energise, wired or not."""
+        kinds = (SlowSource, FastSource)
+        return {name: one for name, one in self.instruments.items() if isinstance(one, kinds)}
+
+    def connect(self) -> dict[str, str]:
+        """Connect each instrument, sources first and off at once. Returns who failed, and why."""
+        failed = {}
+        for name, instrument in {**self.sources, **self.instruments}.items():
+            try:
+                self.identities[name] = instrument.connect()
+            except (InstrumentError, InputError) as error:
+                failed[name] = str(error).removeprefix(f"{name}: ")
+            if name in self.identities and name in self.sources:
+                self._switch({name: instrument})
+        return failed
+
+    def off(self) -> None:
+        """Switch off and read back all that is connected, or raise `UnsafeState`."""
+        unknown, retried = self._switch({name: self.instruments[name] for name in self.identities})
+        live = {name: why for name, why in unknown.items() if name in self.sources}
+        if live:
+            raise unsafe(live)
+        for name, problem in {**retried, **unknown}.items():
+            warn(f"{name}: trouble while switching off ({problem}); every source is confirmed off")
+
+    def close(self) -> None:
+        """Release every instrument."""
+        for instrument in self.instruments.values():
+            instrument.close()
+
+    def abilities(self) -> Abilities:
+        """What the plan may ask of them."""
+        slow = self.slow
+        states = slow if isinstance(slow, StateSource) else None
+        return Abilities(
+            sampled=slow.limits() if isinstance(slow, SampledSource) else None,
+            state_peaks={c: states.peak(c) for c in slow.connection.channels} if states else None,
+            state_step_s=states.step_s if states else 0.0,
+            generators={name: one.limits() for name, one in self.generators.items()},
+            monitor_rate_hz=self.monitor.max_rate_hz() if self.monitor else None,
+            contact_rate_hz=self.contacts.max_rate_hz(),
+        )
+
+    def run(
+        self, programs: Programs, pause: Callable[[float], None], start_at: datetime | None = None
+    ) -> Capture:
+        """Load, arm, play and read. The caller switches off; `pause` waits, or raises to abort."""
+        playing = self._load(programs, pause)
+        recorders: list[Recorder] = []
+        monitor_hz = contact_hz = 0.0
+        if self.monitor and (grid := programs.monitor):
+            monitor_hz = self.monitor.arm(grid.rate_hz, grid.count, grid.delay_s)
+            recorders.append(self.monitor)
+        if grid := programs.contacts:
+            contact_hz = self.contacts.arm(grid.rate_hz, grid.count)
+            recorders.append(self.contacts)
+        if start_at:
+            _wait_for_its_second(start_at, pause)
+        for generator in playing:
+            pause(0)
+            generator.arm()
+        pause(0)
+        _check_not_late(start_at)
+        self.slow.start(on_pulse=start_at is not None)
+        _check_not_late(start_at)
+        allowed_s = programs.slow.duration_s + GRACE_S
+        _wait(self.slow, allowed_s, pause, "it did not play to the end")
+        master = self.slow.connection.name
+        for recorder in recorders:
+            # An operator may say "started" before an external source reaches its trigger.
+            late_s = allowed_s if isinstance(self.slow, ExternalSource) else 0.0
+            problem = f"no trigger edge came from {master}; check the trigger cable"
+            _wait(recorder, late_s + recorder.connection.timeout_s, pause, problem)
+        for generator in playing:
+            generator.verify()
+        pause(0)
+        volts = self.monitor.read() if self.monitor and programs.monitor else {}
+        changes = self.contacts.read() if programs.contacts else {}
+        return Capture(volts, monitor_hz, changes, contact_hz)
+
+    def _load(self, programs: Programs, pause: Callable[[float], None]) -> list[FastSource]:
+        slow, program = self.slow, programs.slow
+        if isinstance(slow, SampledSource) and isinstance(program, SampledProgram):
+            slow.load(program.volts, program.rate_hz, program.trigger_index)
+        elif isinstance(slow, StateSource) and isinstance(program, StateProgram):
+            slow.load(program.states, program.frequency_hz)
+        elif isinstance(slow, ExternalSource) and isinstance(program, ExternalProgram):
+            slow.load(program.stimulus, program.trigger_s)
+        else:
+            raise InputError(f"{slow.connection.name} is no kind of slow source that hiltest knows")
+        playing = []
+        for name, generator in self.generators.items():
+            pause(0)
+            if fast := programs.fast:
+                volts = {p.channel: v for p, v in fast.volts.items() if p.instrument == name}
+                if volts:
+                    generator.load(volts, fast.rate_hz, fast.delay_s)
+                    playing.append(generator)
+        return playing
+
+
+def unsafe(reasons: Mapping[str, str]) -> UnsafeState:
+    """The one message for outputs whose state is unknown."""
+    details = "; ".join(f"{name}: {why}" for name, why in reasons.items())
+    return UnsafeState(f"OUTPUTS MAY BE LIVE. SWITCH OFF BY HAND: {', '.join(reasons)}. {details}")
+
+
+def _driver(
+    setup: Setup,
+    name: str,
+    folder: Path,
+    trace: Callable[[str], None] | None,
+    prompt: Callable[[str], bool],
+) -> Instrument:
+    given = setup.instrument[name]
+    connection = Connection(
+        name=name,
+        address=given.address,
+        channels=tuple(port.channel for _, port in setup.ports() if port.instrument == name),
+        options=given.model_extra or {},
+        locked=given.timebase is not None,
+        timeout_s=given.timeout_s,
+        folder=folder,
+        trace=lambda line: trace(f"{name} {line}") if trace else None,
+        prompt=prompt,
+    )
+    instrument: Instrument = load_plugin("drivers", given.driver)(connection)
+    return instrument
+
+
+def _wait(
+    instrument: SlowSource | Recorder, seconds: float, pause: Callable[[float], None], problem: str
+) -> None:
+    deadline = time.monotonic() + seconds
+    while not instrument.done():
+        if time.monotonic() > deadline:
+            raise InstrumentError(instrument.connection.name, problem)
+        pause(POLL_S)
+
+
+def _wait_for_its_second(start_at: datetime, pause: Callable[[float], None]) -> None:
+    while (left_s := start_at.timestamp() - time.time()) > ARM_BEFORE_PULSE_S[0]:
+        pause(min(1.0, left_s - ARM_BEFORE_PULSE_S[0]))
+
+
+def _check_not_late(start_at: datetime | None) -> None:
+    if start_at and start_at.timestamp() - time.time() < ARM_BEFORE_PULSE_S[1]:
+        raise BenchFault(f"too late to be armed for {start_at:%H:%M:%S}; agree on a later time")

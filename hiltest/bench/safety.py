@@ -1,0 +1,99 @@
+"""Reaching the safe state, whatever has gone wrong."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+
+from .instruments import Instrument
+
+# SIGBREAK is Ctrl-Break on Windows; SIGHUP is a lost terminal elsewhere.
+STOP_SIGNALS = tuple(
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
+    if hasattr(signal, name)
+)
+CTRL_CLOSE_EVENT = 2
+
+
+@contextmanager
+def signals_request(stop: Callable[[], None]) -> Iterator[None]:
+    """Inside, a signal only calls `stop`, so it can split neither an exchange nor the clean-up.
+
+    Python gives signals to the main thread alone; elsewhere that thread must call `stop`.
+    """
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            for number in STOP_SIGNALS:
+                previous = signal.getsignal(number)
+                if previous not in (signal.SIG_IGN, None):
+                    undo.callback(signal.signal, number, previous)
+                    signal.signal(number, lambda *_: stop())
+        if sys.platform == "win32":
+            undo.enter_context(_console_close_waits(stop))
+        yield
+
+
+@contextmanager
+def _console_close_waits(stop: Callable[[], None]) -> Iterator[None]:
+    """Windows ends the process as soon as the close, logoff or shutdown handler returns."""
+    import win32api
+
+    finished = threading.Event()
+
+    def handler(event: int) -> bool:
+        if event >= CTRL_CLOSE_EVENT:
+            stop()
+            finished.wait(30)
+        return False
+
+    win32api.SetConsoleCtrlHandler(handler, True)
+    try:
+        yield
+    finally:
+        finished.set()
+        win32api.SetConsoleCtrlHandler(handler, False)
+
+
+class OffSwitch:
+    """Switches instruments off, each in a thread of its own so that none can hold up another."""
+
+    def __init__(self) -> None:
+        self._guards: dict[str, threading.Thread] = {}
+
+    def __call__(
+        self, instruments: Mapping[str, Instrument]
+    ) -> tuple[dict[str, str], dict[str, str]]:
+        """By instrument: why its state is unknown, and what failed before a retry succeeded."""
+        unknown = dict.fromkeys(instruments, "it did not answer in time")
+        retried: dict[str, str] = {}
+
+        def guard(name: str, instrument: Instrument) -> None:
+            problem = ""
+            for _ in range(2):
+                try:
+                    instrument.off()
+                    if instrument.is_off():
+                        if problem:
+                            retried[name] = problem
+                        del unknown[name]
+                        return
+                    problem = "it reports an output still on"
+                except Exception as error:  # Even a driver's bug must not pass for "off".
+                    problem = str(error).removeprefix(f"{name}: ") or type(error).__name__
+                unknown[name] = problem
+
+        began = time.monotonic()
+        for name, instrument in instruments.items():
+            # A guard that still hangs from an earlier try owns its driver.
+            if name not in self._guards or not self._guards[name].is_alive():
+                self._guards[name] = threading.Thread(
+                    target=guard, args=(name, instrument), name=f"off {name}", daemon=True
+                )
+                self._guards[name].start()
+        for name, instrument in instruments.items():
+            deadline = began + 2 + 6 * instrument.connection.timeout_s
+            self._guards[name].join(max(0.0, deadline - time.monotonic()))
+        return dict(unknown), dict(retried)

@@ -1,0 +1,224 @@
+"""The bench file: which instrument channel feeds and watches each relay input."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, PositiveFloat, model_validator
+
+from ..files import FileModel, load_toml
+from ..signals import INPUTS
+from .coupling import CouplingFilter
+
+FORMAT = 1
+Role = Literal["slow", "fast", "monitor", "contact"]
+
+
+def readable_format(version: int) -> int:
+    """Refuse a file from a later release, whose keys might mean something else."""
+    if not 1 <= version <= FORMAT:
+        raise ValueError(f"this release reads format {FORMAT}, not {version}; upgrade hiltest")
+    return version
+
+
+class Port(NamedTuple):
+    """One channel of one instrument, written `instrument:channel`."""
+
+    instrument: str
+    channel: str
+
+    @classmethod
+    def of(cls, text: str) -> "Port":
+        """Split at the first colon; a channel's own name may hold more."""
+        instrument, _, channel = text.partition(":")
+        return cls(instrument.strip(), channel.strip())
+
+
+def _port(text: str) -> str:
+    if not all(Port.of(text)):
+        raise ValueError('write it as "instrument:channel"')
+    return text
+
+
+PortText = Annotated[str, AfterValidator(_port)]
+
+
+class InstrumentSetup(FileModel):
+    """One instrument. Keys beyond these go to its driver, which checks them."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str
+    address: str = ""
+    timeout_s: float = Field(2.0, gt=0, le=60)
+    timebase: str | None = None
+    """Instruments that name the same timebase lock to one external reference."""
+    clock_ppm: float = Field(50.0, ge=0, le=1000)
+
+
+class PathSetup(FileModel):
+    """The amplifiers, filter and probe of one kind of input. Amounts are peak V or A."""
+
+    limit: PositiveFloat
+    slow_gain: PositiveFloat = 1.0
+    slow_limit: PositiveFloat | None = None
+    slow_rise_us: float = Field(130.0, ge=10, le=1000)
+    fast_gain: PositiveFloat | None = None
+    fast_limit: PositiveFloat | None = None
+    fast_rise_us: float = Field(0.5, ge=0.01, le=2)
+    filter: CouplingFilter | None = None
+    backfeed_limit: PositiveFloat | None = None
+    monitor_gain: PositiveFloat | None = None
+
+
+class InputSetup(FileModel):
+    """One relay input."""
+
+    slow: PortText | None = None
+    fast: PortText | None = None
+    monitor: PortText | None = None
+    path: str | None = None
+    """Defaults to `voltage` or `current`."""
+
+
+class RelaySetup(FileModel):
+    """One relay's wiring."""
+
+    input: dict[Literal["VA", "VB", "VC", "IA", "IB", "IC"], InputSetup] = Field(min_length=1)
+    contact: dict[str, PortText]
+    link: str | None = None
+
+    @model_validator(mode="after")
+    def _has_trip(self) -> Self:
+        if "TRIP" not in self.contact:
+            raise ValueError("its contacts must include TRIP")
+        return self
+
+
+class Timing(FileModel):
+    """Rates and windows of a shot."""
+
+    lead_ms: float = Field(1.5, ge=1, le=2)
+    window_ms: float = Field(20.0, ge=5, le=500)
+    slow_rate_hz: float = Field(50e3, ge=20e3, le=1e6)
+    fast_rate_hz: float = Field(5e6, ge=2e6, le=50e6)
+    monitor_rate_hz: float = Field(2e6, ge=10e3, le=20e6)
+    contact_rate_hz: float = Field(5e6, ge=1e3, le=100e6)
+    contact_delay_us: float = Field(0.0, ge=0, le=1000)
+    contact_delay_tolerance_us: float = Field(0.1, ge=0, le=1000)
+    closure_us: float = Field(100.0, ge=0, le=10e3)
+    bounce_gap_us: float = Field(1000.0, ge=0, le=20e3)
+
+
+class Limits(FileModel):
+    """What protects the relay and the sources, and how closely a shot must match its plan."""
+
+    duration_s: float = Field(10.0, gt=0, le=60)
+    i2t_a2s: PositiveFloat = 1000.0
+    continuous_a: PositiveFloat = 15.0
+    delivery_pct: float = Field(5.0, gt=0, le=50)
+    alignment_ns: PositiveFloat = 50.0
+    calibration_days: PositiveFloat = 90.0
+
+
+class Wire(NamedTuple):
+    """One relay input with its path looked up."""
+
+    end: str
+    name: str
+    slow: Port | None
+    fast: Port | None
+    monitor: Port | None
+    path: PathSetup
+
+    @property
+    def row(self) -> int:
+        """Its row in a waveform."""
+        return INPUTS.index(self.name)
+
+    @property
+    def label(self) -> str:
+        """Such as S.IA."""
+        return f"{self.end}.{self.name}"
+
+    @property
+    def unit(self) -> str:
+        """V or A."""
+        return "V" if self.name.startswith("V") else "A"
+
+
+class Setup(FileModel):
+    """A whole bench file."""
+
+    format: Annotated[int, AfterValidator(readable_format)] = FORMAT
+    name: str = "bench"
+    simulated: bool = False
+    instrument: dict[str, InstrumentSetup] = Field(max_length=64)
+    path: dict[str, PathSetup]
+    relay: dict[Literal["S", "R"], RelaySetup] = Field(min_length=1)
+    timing: Timing = Timing()
+    limits: Limits = Limits()
+
+    def wires(self) -> Iterator[Wire]:
+        """Every wired relay input."""
+        for end, relay in self.relay.items():
+            for name, given in relay.input.items():
+                key = given.path or ("voltage" if name.startswith("V") else "current")
+                if key not in self.path:
+                    raise ValueError(f"relay.{end}.input.{name} needs a table [path.{key}]")
+                slow, fast, monitor = (
+                    Port.of(text) if text else None
+                    for text in (given.slow, given.fast, given.monitor)
+                )
+                yield Wire(end, name, slow, fast, monitor, self.path[key])
+
+    def ports(self) -> Iterator[tuple[Role, Port]]:
+        """Every channel in use, with its role."""
+        roles: tuple[Role, ...] = ("slow", "fast", "monitor")
+        for wire in self.wires():
+            for role, port in zip(roles, (wire.slow, wire.fast, wire.monitor), strict=True):
+                if port:
+                    yield role, port
+        for relay in self.relay.values():
+            for text in relay.contact.values():
+                yield "contact", Port.of(text)
+
+    def named(self, role: Role) -> list[str]:
+        """The instruments that serve in one role."""
+        return list(dict.fromkeys(port.instrument for r, port in self.ports() if r == role))
+
+    def only(self, role: Role) -> str | None:
+        """The instrument of a role that one at most may have."""
+        return next(iter(self.named(role)), None)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        ports = [port for _, port in self.ports()]
+        links = [relay.link for relay in self.relay.values() if relay.link]
+        for name in [port.instrument for port in ports] + links:
+            if name not in self.instrument:
+                raise ValueError(f"the wiring names {name!r}, but there is no [instrument.{name}]")
+        for port, count in Counter(ports).items():
+            if count > 1:
+                raise ValueError(f"{port.instrument}:{port.channel} is wired {count} times")
+        if len(self.named("slow")) != 1:
+            raise ValueError("exactly one instrument must be the slow source; it times the shot")
+        for role in ("monitor", "contact"):
+            if len(self.named(role)) > 1:
+                raise ValueError(f"all {role} inputs must belong to one instrument table")
+        timebases = {self.instrument[name].timebase for name in self.named("fast")}
+        if len(self.named("fast")) > 1 and (len(timebases) > 1 or None in timebases):
+            raise ValueError("generators must share one reference: give each the same `timebase`")
+        for wire in self.wires():
+            needs = ["fast_gain", "fast_limit", "filter"] if wire.fast else []
+            needs += ["monitor_gain"] if wire.monitor else []
+            for key in needs:
+                if getattr(wire.path, key) is None:
+                    raise ValueError(f"the path of {wire.label} needs `{key}`")
+        return self
+
+
+def load_setup(path: str | Path) -> Setup:
+    """Read and check a bench file."""
+    return load_toml(path, Setup)

@@ -1,0 +1,241 @@
+"""A bench made of instruments, real or emulated: the same code either way."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from ..errors import Aborted, BenchFault, HiltestError, InputError, UnsafeState
+from ..files import load_toml, save_toml
+from ..signals import ENDS, Stimulus
+from .base import Bench, Finding, Prepared
+from .calibrate import measure_paths
+from .calibration import Calibration, calibration_path
+from .evaluate import evaluate
+from .findings import setup_findings
+from .instruments import ExternalSource, RelaySetter
+from .lock import BenchLock
+from .plan import plan
+from .programs import Programs
+from .result import BenchInfo, Shot
+from .rig import Capture, Rig, unsafe
+from .safety import signals_request
+from .setup import Setup
+
+
+class WiredBench(Bench):
+    """Locks the bench, connects its instruments and switches them off."""
+
+    setup: Setup
+
+    def __init__(
+        self,
+        setup: Setup,
+        file: Path | None = None,
+        *,
+        ends: Sequence[str] = ENDS,
+        yes: bool = False,
+        prompt: Callable[[str], bool] = lambda question: False,
+        trace: Callable[[str], None] | None = None,
+        simulation: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__()
+        self.setup = setup
+        self.calibration: Calibration | None = None
+        self._calibration_file = calibration_path(file) if file else None
+        self._unreadable: str | None = None
+        self._agreed, self._prompt = yes, prompt
+        self._simulation = dict(simulation or {})
+        self._closed = False
+        self._rig = Rig(setup, file.parent if file else Path(), trace, prompt)
+        self._lock = BenchLock(setup)
+        self._ends = ends
+        self.links = {end: link for end, link in self._rig.links.items() if end in ends}
+        with self.cleanup:
+            self._lock.acquire()
+            self.cleanup.callback(self._lock.release)
+            self.cleanup.callback(self._rig.close)
+            with signals_request(self.stop):
+                failed = self._rig.connect()
+                self.safe()
+            self.raise_if_stopped()
+            if failed:
+                raise BenchFault("; ".join(f"{name}: {why}" for name, why in failed.items()))
+            self._can = self._rig.abilities()
+            self._load_calibration()
+            self.cleanup.callback(self._leave)
+            self.cleanup = self.cleanup.pop_all()
+
+    def _leave(self) -> None:
+        self._closed = True
+        if self.live:
+            self.safe()
+
+    def _load_calibration(self) -> None:
+        if self._calibration_file and self._calibration_file.exists():
+            try:
+                self.calibration = load_toml(self._calibration_file, Calibration)
+            except InputError as error:
+                # Only a shot is refused: `calibrate` must still work, to replace the file.
+                self._unreadable = str(error)
+
+    @property
+    def info(self) -> BenchInfo:
+        """Its name, instruments and calibration."""
+        identities = self._rig.identities
+        calibration = self.calibration
+        return BenchInfo(
+            name=self.setup.name,
+            simulated=self.setup.simulated or any(one.simulated for one in identities.values()),
+            instruments={name: identities[name] for name in self.setup.instrument},
+            setup=self.setup.model_dump(mode="json", exclude_none=True),
+            calibration=calibration and calibration.model_dump(mode="json", exclude_none=True),
+            simulation=self._simulation,
+        )
+
+    @property
+    def contacts(self) -> Mapping[str, tuple[str, ...]]:
+        """The names of the watched contacts, for each end that it plays."""
+        relays = self.setup.relay.items()
+        return {end: tuple(relay.contact) for end, relay in relays if end in self._ends}
+
+    def safe(self) -> None:
+        """Switch every output off and read it back, or raise `UnsafeState`."""
+        with signals_request(self.stop):
+            try:
+                self._rig.off()
+            except UnsafeState:
+                self._set_live(True)
+                raise
+            self._set_live(False)
+
+    def check(self) -> list[Finding]:
+        """Verify the bench file against the instruments without energising."""
+        self.safe()
+        found = [Finding(name, True, str(one)) for name, one in self.info.instruments.items()]
+        refusal, remark = self._calibration_refusal(), self._calibration_warning()
+        date = f"made {self.calibration.date:%Y-%m-%d}" if self.calibration else ""
+        return [
+            *found,
+            Finding("outputs", True, "all off, read back"),
+            *setup_findings(self.setup, self._can),
+            Finding("calibration", refusal is None, refusal or remark or date),
+        ]
+
+    def calibrate(self) -> None:
+        """Measure every path through the monitors, and save that beside the bench file."""
+        self.raise_if_stopped()
+        calibration = measure_paths(self.setup, self._can, self._rig.identities, self._run)
+        if self._calibration_file:
+            save_toml(self._calibration_file, calibration)
+        self.calibration, self._unreadable = calibration, None
+
+    def _calibration_refusal(self) -> str | None:
+        if self._unreadable:
+            return f"{self._unreadable}; run `hiltest calibrate` to replace this calibration"
+        why = self.calibration and self.calibration.mismatch(self.setup, self._rig.identities)
+        name = self._calibration_file or "the calibration"
+        return f"{name} is not for this bench: {why}; run `hiltest calibrate`" if why else None
+
+    def _calibration_warning(self) -> str | None:
+        if isinstance(self._rig.slow, ExternalSource):
+            return "an external source has no calibration; its stated timing is trusted"
+        if self.calibration is None:
+            return "the bench has no calibration, so its waves may be microseconds out of alignment"
+        if self.calibration.age_days > self.setup.limits.calibration_days:
+            return f"the calibration is {self.calibration.age_days:.0f} days old; calibrate again"
+        return None
+
+    def _prepare(self, stimulus: Stimulus, fast: bool) -> Prepared:
+        if refusal := self._calibration_refusal():
+            raise InputError(refusal)
+        programs = plan(stimulus, self.setup, self._can, self.calibration, fast)
+        if remark := self._calibration_warning():
+            programs = replace(programs, warnings=(*programs.warnings, remark))
+        duration_s = programs.slow.duration_s + programs.cool_down_s
+        return Prepared(stimulus, fast, programs, duration_s, (self, self.calibration))
+
+    def _fire(self, prepared: Prepared, start_at: datetime | None) -> Shot:
+        if prepared.made_for != (self, self.calibration):
+            # Another bench's programs were checked against other limits.
+            prepared = self.prepare(prepared.stimulus, fast=prepared.fast)
+        stimulus, programs = prepared.stimulus, prepared.programs
+        assert programs
+        for instrument in self._rig.instruments.values():
+            if isinstance(instrument, RelaySetter):
+                instrument.set_for(stimulus.nameplate)
+        capture = self._run(programs, start_at)
+        slow = self._rig.slow
+        doubt_s = slow.timing_uncertainty_s() if isinstance(slow, ExternalSource) else 0.0
+        return evaluate(
+            stimulus, programs, capture, self.setup, self.calibration, self.info, doubt_s
+        )
+
+    def _run(self, programs: Programs, start_at: datetime | None = None) -> Capture:
+        if self._closed:
+            raise InputError("this bench has been closed; open it again")
+        if self.live:
+            self.safe()
+        self._ask()
+        with self._energised(programs):
+            capture = self._rig.run(programs, self.wait, start_at)
+        self.raise_if_stopped()
+        return capture
+
+    def _ask(self) -> None:
+        kind = "simulated" if self.simulated else "REAL"
+        question = f"Energise the {kind} bench {self.setup.name!r}? Is everyone clear of it?"
+        self._agreed = self._agreed or self._prompt(question)
+        if not self._agreed:
+            raise Aborted("not energised, because that was not confirmed; answer y, or pass --yes")
+
+    @contextmanager
+    def _energised(self, programs: Programs) -> Iterator[None]:
+        """However the body ends, outputs are off afterwards or `UnsafeState` is raised."""
+        with signals_request(self.stop):
+            self.wait(self._lock.rest_left_s)
+            # Booked first, so that it holds even if this process is killed.
+            self._lock.rest(
+                programs.cool_down_s and programs.cool_down_s + programs.slow.duration_s
+            )
+            try:
+                self._set_live(True)
+                yield
+            except BaseException as cause:
+                try:
+                    self.safe()
+                except UnsafeState as error:
+                    why = cause if isinstance(cause, HiltestError) else repr(cause)
+                    raise UnsafeState(f"{error}. The shot had ended with: {why}") from cause
+                raise
+            else:
+                self.safe()
+            finally:
+                self._lock.rest(programs.cool_down_s)
+
+    def _set_live(self, live: bool) -> None:
+        if live != self.live:
+            self.live = live
+            self.on_live(live)
+
+
+def make_safe(setup: Setup, folder: Path, trace: Callable[[str], None] | None = None) -> list[str]:
+    """Switch off every source that answers, whoever holds the lock. Returns their names."""
+    rig = Rig(setup, folder, trace, lambda question: False)
+    rig.instruments = rig.sources
+    with signals_request(lambda: None):
+        try:
+            unreached = rig.connect()
+            try:
+                rig.off()
+            except UnsafeState as error:
+                if unreached:
+                    raise UnsafeState(f"{error}. {unsafe(unreached)}") from None
+                raise
+        finally:
+            rig.close()
+    if unreached:
+        raise unsafe(unreached)
+    return list(rig.sources)

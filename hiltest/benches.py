@@ -1,0 +1,121 @@
+"""Opening a bench by name or file, with its results folder."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from .bench.base import Bench
+from .bench.calibration import Calibration
+from .bench.setup import load_setup
+from .bench.wired import WiredBench
+from .errors import InputError
+from .files import validate
+from .relay import RelaySettings, load_relay_settings
+from .results import Results
+from .signals import ENDS
+from .sim.bench import SimulatedBench
+from .sim.defects import parse_defects
+from .sim.installation import Installation
+from .sim.layouts import KINDS
+from .sim.model import ModelBench
+
+BUILT_IN = (*KINDS, "model")
+# A seed's hidden values never change, so one calibration serves a whole process.
+_calibrations: dict[tuple[str, int], Calibration | None] = {}
+
+
+def ask_in_terminal(question: str) -> bool:
+    """Only a typed yes is a yes."""
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    try:
+        answer = sys.stdin.readline() if sys.stdin else ""
+    except (OSError, ValueError):
+        answer = ""
+    if not answer:
+        print(file=sys.stderr)
+    return answer.strip().casefold() in ("y", "yes")
+
+
+def installation_from(
+    relay_settings: str | Path | RelaySettings | Mapping[str, Any] | None, defects: Iterable[str]
+) -> Installation:
+    """The reference relays, from settings in any of the forms that `open_bench` takes."""
+    if isinstance(relay_settings, str | Path):
+        relay_settings = load_relay_settings(relay_settings)
+    elif isinstance(relay_settings, Mapping):
+        relay_settings = validate(RelaySettings, relay_settings, "relay_settings")
+    return Installation(relay_settings, parse_defects(defects))
+
+
+def open_bench(
+    bench: str | Path = "sim",
+    *,
+    results: str | Path | Results | None = "",
+    yes: bool = False,
+    prompt: Callable[[str], bool] | None = None,
+    ends: Sequence[str] | None = None,
+    trace: Callable[[str], None] | None = None,
+    seed: int = 0,
+    defects: Iterable[str] = (),
+    relay_settings: str | Path | RelaySettings | Mapping[str, Any] | None = None,
+    pace: float = 0.0,
+) -> Bench:
+    """Open `sim`, `sim-cmc`, `model` or a bench file, with its outputs off. Use it in `with`.
+
+    Shots are stored in `results`: by default $HILTEST_RESULTS or ./hiltest-results, and nowhere
+    if None. A bench from a file asks through `prompt` before it is first energised, unless
+    `yes`. The last four arguments are for the built-in benches; at `pace=1` a shot takes its
+    real time.
+    """
+    played = tuple(end for end in ENDS if end in (ends or ENDS))
+    if len(played) != len(set(ends or ENDS)):
+        raise InputError(f"the ends are S and R, not {', '.join(ends or ())}")
+    if seed < 0:
+        raise InputError(f"the seed must be 0 or more, not {seed}")
+    installation = installation_from(relay_settings, defects)
+    setup = None
+    if bench not in BUILT_IN:
+        if not Path(bench).exists():
+            raise InputError(
+                f"{bench}: no such bench file; the built-ins are {', '.join(BUILT_IN)}"
+            )
+        if installation != Installation():
+            raise InputError("defects and relay settings apply to the built-in benches only")
+        setup = load_setup(bench)
+    with ExitStack() as opening:
+        if isinstance(results, str | Path):
+            folder = results or os.environ.get("HILTEST_RESULTS") or "hiltest-results"
+            results = opening.enter_context(Results(folder))
+        opened: Bench
+        if setup:
+            ask = prompt or ask_in_terminal
+            opened = WiredBench(setup, Path(bench), ends=played, yes=yes, prompt=ask, trace=trace)
+            opening.enter_context(opened)
+        elif bench == "model":
+            opened = opening.enter_context(ModelBench(installation, played))
+        else:
+            simulated = SimulatedBench(str(bench), seed, installation=installation)
+            opening.enter_context(simulated)
+            facts = {"seed": seed, **installation.describe()}
+            wired = WiredBench(
+                simulated.setup, ends=played, yes=True, trace=trace, simulation=facts
+            )
+            opened = opening.enter_context(wired)
+            _calibrate_once(wired, str(bench), seed)
+            simulated.world.pace = pace
+        opened.store = results
+        # The bench is made safe first; then the emulators and the database go.
+        own = opened.cleanup.pop_all()
+        opened.cleanup.enter_context(opening.pop_all())
+        opened.cleanup.enter_context(own)
+    return opened
+
+
+def _calibrate_once(bench: WiredBench, kind: str, seed: int) -> None:
+    if (kind, seed) not in _calibrations:
+        bench.calibrate()
+        _calibrations[kind, seed] = bench.calibration
+    bench.calibration = _calibrations[kind, seed]

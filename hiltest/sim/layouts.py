@@ -1,0 +1,68 @@
+"""The bench files of the built-in simulated benches, before they have addresses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..bench.setup import Setup
+from ..errors import InputError
+from ..signals import ENDS, INPUTS
+
+KINDS = ("sim", "sim-cmc")
+CONTACTS = (
+    *("TRIP", "TRIPA", "TRIPB", "TRIPC", "TW87", "TW32F", "TW32R", "TD32F"),
+    *("TD32R", "TD21", "HS21", "Z1", "OC", "KEY", "RX", "POTT"),
+)
+# Generous, since an emulator shares its processor with the controller.
+TIMEOUT_S = 10.0
+_FILTER = {"lowpass_hz": 500.0, "highpass_hz": 500.0}
+
+
+def layout(kind: str, station: str | None = None, contacts: Sequence[str] = CONTACTS) -> Setup:
+    """Both relays on one bench, or the one at `station` on a bench timed by a station clock."""
+    if kind not in KINDS:
+        raise InputError(f"there is no simulated bench {kind!r}; choose {' or '.join(KINDS)}")
+    states = kind == "sim-cmc"
+    tail = f"-{station}" if station else ""
+    source = ("cmc" if states else "ao") + tail
+    # Satellite-disciplined station clocks agree, so two stations share one reference.
+    reference = {"timebase": "reference", "clock_ppm": 1.0}
+    chassis = {"timebase": f"chassis{tail}", "clock_ppm": 25.0}
+    instruments: dict[str, dict[str, Any]] = {
+        source: {"driver": "omicron-cmc" if states else "ni-analog-out", "clock_ppm": 25.0}
+        | (reference if station else {}),
+        f"monitor{tail}": {"driver": "ni-analog-in", **chassis},
+        f"contacts{tail}": {"driver": "ni-digital-in", **chassis},
+    }
+    relays = {}
+    for k, end in enumerate([station] if station else ENDS):
+        inputs = {}
+        for row, name in enumerate(INPUTS):
+            n = 6 * k + row
+            generator = f"awg{n // 2 + 1}{tail}"
+            instruments[generator] = {"driver": "keysight-33500", **reference}
+            triple = f"{name[0].lower()}{k + 1}:{row % 3 + 1}"
+            inputs[name] = {
+                "slow": f"{source}:{triple if states else f'Dev1/ao{n}'}",
+                "fast": f"{generator}:{n % 2 + 1}",
+                "monitor": f"monitor{tail}:Dev{2 + n // 8}/ai{n % 8}",
+            }
+        lines = {c: f"contacts{tail}:Dev4/port0/line{16 * k + i}" for i, c in enumerate(contacts)}
+        relays[end] = {"input": inputs, "contact": lines, "link": f"relay-{end}"}
+    instruments |= {f"relay-{end}": {"driver": "sel-ascii"} for end in relays}
+    instruments[f"settings{tail}"] = {"driver": "sim-relays"}
+    voltage = {"limit": 500, "slow_limit": 424, "fast_gain": 120, "fast_limit": 600}
+    current = {"limit": 125, "slow_limit": 125, "fast_gain": 5, "fast_limit": 25}
+    voltage |= {"slow_gain": 1 if states else 50, "monitor_gain": 52, "backfeed_limit": 300}
+    current |= {"slow_gain": 1 if states else 13, "monitor_gain": 13, "backfeed_limit": 15}
+    return Setup.model_validate(
+        {
+            "name": kind + tail,
+            "simulated": True,
+            "instrument": {name: {**t, "timeout_s": TIMEOUT_S} for name, t in instruments.items()},
+            "path": {
+                "voltage": {**voltage, "filter": _FILTER},
+                "current": {**current, "filter": _FILTER},
+            },
+            "relay": relays,
+        }
+    )
