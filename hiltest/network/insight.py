@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .case import Case
-from .circuit import adjacent_lines
+from .circuit import Layout, arrivals_s
 from .events import Fault, Lightning
 from .lines import Stretch, adjacent_stretch
 from .schedule import Schedule
@@ -84,7 +84,9 @@ def _layout(case: Case, event: Fault | Lightning) -> tuple[list[float], list[Str
     at_km = event.location_pu * length_km
     if event.place.startswith("behind"):
         end = event.place[-1]
-        line = adjacent_stretch(adjacent_lines(case, end)[0], case.route, case.system, end)
+        line = adjacent_stretch(
+            Layout.of(case).adjacent_lines(end)[0], case.route, case.system, end
+        )
         way = Stretch(line.medium, event.location_pu * line.length_km)
         if end == "S":
             stretches, start_km, at_km = [way, *stretches], -way.length_km, -way.length_km
@@ -117,8 +119,8 @@ def reflections(case: Case, until_us: float | None = None) -> list[Ray]:
     queue = [(0.0, origin, way, 1.0) for way in (-1, 1)]
     if event.place == "parallel":
         schedule = Schedule(case)
-        delays = schedule.circuit.delays_s(schedule.ports["parallel", event.location_pu])
-        near, far = (delays.get(m.current_node, 0.0) * 1e6 for m in schedule.circuit.meters)
+        port = schedule.ports["parallel", event.location_pu]
+        near, far = (1e6 * time_s for time_s in arrivals_s(schedule.circuit, port, measured=True))
         queue = sorted([(near, 0, 1, 0.5), (far, len(stops) - 1, -1, 0.5)])
     fault_ohm = math.inf
     if isinstance(event, Fault):

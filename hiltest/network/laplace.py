@@ -24,7 +24,13 @@ _NEPERS = 10.0
 _LOW_BINS = 1024
 _BLOCK = 8192
 _EXACT_BINS = 16
-_NODES = np.cos(np.pi * (np.arange(14) + 0.5) / 14)
+# Chebyshev nodes, enough for eight digits over an octave.
+_NODES = np.cos(np.pi * (np.arange(10) + 0.5) / 10)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
+
+# Until glibc has seen a large block freed, it hands every megabyte array back to the kernel, and
+# the page faults on the next one cost as much as a solution. This block is never touched.
+np.empty(30_000_000, np.uint8)
 
 
 def raised_cosine(x: Array) -> Array:
@@ -79,15 +85,15 @@ class Grid:
         return self.frequencies(np.arange(self.bins, dtype=float))
 
     @cached_property
-    def band(self) -> Array:
+    def band(self) -> ComplexArray:
         """The zero-phase band limit of the output, times the rate."""
         x = np.linspace(0, 1, self.bins, dtype=self.real_type)
         if self.rate_hz < FAST_HZ:
             # Flat to 4 kHz and gone by 8 kHz, so that cubic interpolation leaves no images.
-            return raised_cosine(5 * x - 1) * self.rate_hz
+            return (raised_cosine(5 * x - 1) * self.rate_hz).astype(self.complex_type)
         # A little wider than Hann's: a step rises in 1.7 us and rings by 1.1%.
         cosine = np.sin(np.pi / 2 * (1 - x))
-        result: Array = cosine * np.sqrt(cosine) * self.rate_hz
+        result: ComplexArray = (cosine * np.sqrt(cosine) * self.rate_hz).astype(self.complex_type)
         return result
 
     @cached_property
@@ -106,17 +112,24 @@ class Grid:
         """The factor that delays a signal."""
         return np.exp(-time_s * self.s)
 
-    def samples(self, spectra: ComplexArray) -> Array:
-        """Rows of band-limited spectra as samples, from `LEAD` before time 0."""
-        damped = fft.irfft(spectra, self.size, overwrite_x=True)
-        result = np.empty((len(spectra), LEAD + self.count), self.real_type)
-        np.multiply(damped[:, -LEAD:], self._growth[:LEAD], out=result[:, :LEAD])
-        np.multiply(
-            damped[:, : self.count], self._growth[LEAD : LEAD + self.count], out=result[:, LEAD:]
-        )
+    def samples(self, spectra: ComplexArray, weights: Array, out: Array) -> None:
+        """Fill `out`, from `LEAD` before time 0, with weighted sums of band-limited spectra.
+
+        The shapes are (groups, modes, bins), (groups, rows, modes) and (groups, rows, samples).
+        """
+        modal = fft.irfft(spectra, self.size)
+        before, after = modal[..., -LEAD:], modal[..., : self.count]
+        before *= self._growth[:LEAD]
+        after *= self._growth[LEAD : LEAD + self.count]
         # What precedes time 0 is the last trace of the repeat. Without it the rows start at zero.
-        result -= result[:, : LEAD // 2].mean(axis=1, keepdims=True)
-        return result
+        repeat = before[..., : LEAD // 2].sum(axis=-1, keepdims=True) / (LEAD // 2)
+        before -= repeat
+        after -= repeat
+        # A matrix product over a single mode misses numpy's fast path.
+        mix = np.matmul if spectra.shape[1] > 1 else np.multiply
+        weights = weights.astype(self.real_type)
+        mix(weights, before, out=out[..., :LEAD])
+        mix(weights, after, out=out[..., LEAD:])
 
     def signal(self, spectrum: ComplexArray) -> Array:
         """One period of samples from time 0, over nearly the whole band, for `switched_on`."""
@@ -160,13 +173,10 @@ def _sinusoids(grid: Grid, hz: float) -> tuple[ComplexArray, ComplexArray]:
     return s * poles, omega * poles
 
 
-@lru_cache(maxsize=8)
-def _interpolator(width: int) -> Array:
-    """The matrix from values at `_NODES` to `width` evenly spaced ones."""
-    degree = len(_NODES) - 1
-    to_series = np.linalg.inv(chebyshev.chebvander(_NODES, degree))
-    result: Array = to_series.T @ chebyshev.chebvander(np.arange(width) * 2 / width - 1, degree).T
-    return result
+@lru_cache(maxsize=1)
+def _polynomials() -> Array:
+    """The Chebyshev polynomials over one block, a row each."""
+    return chebyshev.chebvander(np.arange(_BLOCK) * (2 / _BLOCK) - 1, len(_NODES) - 1).T
 
 
 class Smooth:
@@ -176,16 +186,24 @@ class Smooth:
     """
 
     def __init__(self, grid: Grid, function: Callable[[ComplexArray], Array]) -> None:
-        edges = [_EXACT_BINS, 64, 256, _LOW_BINS, 3072, *range(_BLOCK, grid.bins + _BLOCK, _BLOCK)]
-        self._pieces = [(first, last) for first, last in pairwise(edges) if first < grid.bins]
-        nodes = [first + (last - first) * (_NODES + 1) / 2 for first, last in self._pieces]
-        self._values = function(grid.frequencies(np.concatenate([np.arange(_EXACT_BINS), *nodes])))
+        edges = [_EXACT_BINS]
+        while edges[-1] < grid.bins:
+            edges.append(edges[-1] + min(edges[-1], _BLOCK))
+        self._pieces = list(pairwise(edges))
+        first, width = np.array(edges[:-1])[:, None], np.diff(edges)[:, None]
+        nodes = first + width * (_NODES + 1) / 2
+        values = function(grid.frequencies(np.append(np.arange(_EXACT_BINS), nodes)))
+        self._exact = values[:, :_EXACT_BINS]
+        self._series = values[:, _EXACT_BINS:].reshape(len(values), *nodes.shape) @ _TO_SERIES
 
     def over(self, block: slice) -> Array:
         """The rows over one of `Grid.blocks`."""
-        parts = [] if block.start else [self._values[:, :_EXACT_BINS]]
+        result = np.empty((len(self._exact), block.stop - block.start))
+        if not block.start:
+            result[:, :_EXACT_BINS] = self._exact
         for k, (first, last) in enumerate(self._pieces):
             if block.start <= first < block.stop:
-                at_nodes = self._values[:, _EXACT_BINS + k * len(_NODES) :][:, : len(_NODES)]
-                parts.append(at_nodes @ _interpolator(last - first)[:, : block.stop - first])
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+                out = result[:, first - block.start : last - block.start]
+                basis = _polynomials()[:, :: _BLOCK // (last - first)][:, : out.shape[1]]
+                np.matmul(self._series[:, k], np.ascontiguousarray(basis), out=out)
+        return result

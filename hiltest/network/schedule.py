@@ -2,13 +2,14 @@
 
 import cmath
 import math
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from .case import Case
-from .circuit import Rlc, build, spot
+from .circuit import Layout, Rlc, build, spot
 from .events import Fault, Lightning, Switching
 from .steady import ROTATION, Steady
 
@@ -47,6 +48,7 @@ class Action(NamedTuple):
     stroke: Lightning | None = None
 
 
+@lru_cache(maxsize=16)
 def _rotation(vector: Vector) -> complex:
     return complex(ROTATION @ vector)
 
@@ -71,7 +73,7 @@ class Schedule:
     """The circuit, its load flow turned to the first event's angle, and what happens to it."""
 
     def __init__(self, case: Case) -> None:
-        self.circuit, self.ports = build(case)
+        self.circuit, self.ports = build(Layout.of(case))
         self.branches: list[Branch] = []
         self.actions: list[Action] = []
         self.closed: set[int] = set()

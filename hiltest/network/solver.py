@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..signals import ENDS, ComplexArray, Stimulus, Trace, Waveform
 from .case import Case
-from .circuit import Run
+from .circuit import Run, arrivals_s
 from .events import LAST_EVENT_MS
 from .laplace import FAST_HZ, LEAD, SLOW_HZ, Grid, grid_for, raised_cosine
 from .response import response_bytes
@@ -46,8 +46,10 @@ class _Meters:
     def gains(self, hz: ArrayLike) -> ComplexArray:
         """Relay values over primary values, shaped (4, len(hz))."""
         s = 2j * np.pi * np.asarray(hz)
-        rows = [np.ones_like(s) if gain is None else gain for gain in self.sensors(s)]
-        return np.array(rows) * np.array(self.scales)[:, None]
+        gains = np.empty((4, len(s)), complex)
+        for row, scale, sensor in zip(gains, self.scales, self.sensors(s), strict=True):
+            row[:] = scale if sensor is None else scale * sensor
+        return gains
 
 
 def _grid(schedule: Schedule, rate_hz: float, span_s: float) -> Grid:
@@ -130,13 +132,8 @@ def _drift_trace(schedule: Schedule, meters: _Meters, end: int, stop_s: float) -
 
 
 def _arrivals(schedule: Schedule, *, measured: bool) -> list[float]:
-    circuit = schedule.circuit
-    reached = [circuit.delays_s(port, measured=measured) for port in schedule.first_ports]
-    # Nothing reaches a relay through its open breaker; the event itself is then its arrival.
-    return [
-        min((delays.get(meter.current_node, 0.0) for delays in reached), default=0.0)
-        for meter in circuit.meters
-    ]
+    each = [arrivals_s(schedule.circuit, port, measured=measured) for port in schedule.first_ports]
+    return [min((times[k] for times in each), default=0.0) for k in range(len(ENDS))]
 
 
 def _unfinished(actions: list[Action], stop_s: float) -> tuple[str, ...]:

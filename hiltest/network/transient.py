@@ -7,15 +7,16 @@ one that cancels its current. The circuit never changes, so its response serves 
 import cmath
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from operator import mul
 from typing import Literal
 
 import numpy as np
 
 from ..signals import Array, ComplexArray
-from .laplace import Grid
+from .laplace import LEAD, Grid
 from .response import impedance, response_over
-from .schedule import Action, Schedule
+from .schedule import Action, Schedule, Vector
 from .shapes import double_exponential
 
 _BLOCK = 32768
@@ -163,9 +164,7 @@ class Transient:
     def _step(self, volts: Mapping[int, ComplexArray], forced: Mapping[int, ComplexArray]) -> None:
         """Add the currents that sources in closed branches, and forced currents, give rise to."""
         grid, closed = self.grid, sorted(self.closed)
-        for index in (*closed, *forced):
-            if index not in self.currents:
-                self.currents[index] = np.zeros(grid.bins, grid.complex_type)
+        added = {index: np.empty(grid.bins, grid.complex_type) for index in closed}
         width = _BLOCK if len(closed) <= 3 else _BLOCK // 8
         for start in range(0, grid.bins, width):
             block = slice(start, start + width)
@@ -182,26 +181,29 @@ class Transient:
                 right.append(drive)
             _solve_symmetric(rows, right)
             for index, current in zip(closed, right, strict=True):
-                self.currents[index][block] += current
-        for index, current in forced.items():
-            self.currents[index] += current
+                added[index][block] = current
+        for index, current in (*added.items(), *forced.items()):
+            if index in self.currents:
+                current = current + self.currents[index]
+            self.currents[index] = current
 
     def samples(self, sensors: Sequence[ComplexArray | None], scales: Sequence[float]) -> Array:
         """The twelve signals, shaped (end, input, sample), through each meter's sensor."""
         grid, branches = self.grid, self.schedule.branches
-        modes = _modes([branches[index].vector for index in self.currents])
+        modes = _modes(tuple(branches[index].vector for index in self.currents))
         # Per mode, the band-limited current that each port draws.
         drawn: list[dict[int, ComplexArray]] = [{} for _ in modes]
         for index, current in self.currents.items():
             limited = current * grid.band
             port = branches[index].port
-            for ports, weight in zip(drawn, (modes @ branches[index].vector).tolist(), strict=True):
+            for ports, mode in zip(drawn, modes, strict=True):
+                weight = sum(map(mul, mode, branches[index].vector))
                 if abs(weight) > 1e-9:
                     part = limited * weight
                     ports[port] = ports[port] + part if port in ports else part
         spectra = np.empty((4, len(modes), grid.bins), grid.complex_type)
         for k, (mode, ports) in enumerate(zip(modes, drawn, strict=True)):
-            transfer = self.response.meters[:, :, int(mode.sum() > 0.5)]
+            transfer = self.response.meters[:, :, int(sum(mode) > 0.5)]
             (port, current), *others = ports.items()
             np.multiply(transfer[:, port], current, out=spectra[:, k])
             for port, current in others:
@@ -209,14 +211,13 @@ class Transient:
         for meter, sensor in enumerate(sensors):
             if sensor is not None:
                 spectra[meter] *= sensor
-        modal = grid.samples(spectra.reshape(-1, grid.bins)).reshape(4, len(modes), -1)
-        to_phases = -np.array(scales)[:, None, None] * modes.T
-        phases = to_phases.astype(modal.dtype) @ modal
-        result: Array = phases.astype(np.float32, copy=False).reshape(2, 6, -1)
-        return result
+        result = np.empty((4, 3, LEAD + grid.count), np.float32)
+        grid.samples(spectra, np.multiply.outer(scales, -np.array(modes).T), result)
+        return result.reshape(2, 6, -1)
 
 
-def _modes(vectors: list[tuple[float, ...]]) -> Array:
+@lru_cache(maxsize=64)
+def _modes(vectors: tuple[Vector, ...]) -> list[Vector]:
     """As few orthonormal modes as carry these branches' currents, since each costs four FFTs."""
     modes: list[Array] = []
     for vector in np.array(vectors, dtype=float):
@@ -227,4 +228,4 @@ def _modes(vectors: list[tuple[float, ...]]) -> Array:
             modes.append(rest / size)
     if any(abs(sum(vector)) > 1e-6 for vector in vectors):
         modes.append(np.full(3, 1 / math.sqrt(3)))
-    return np.array(modes)
+    return [tuple(mode.tolist()) for mode in modes]
