@@ -73,6 +73,7 @@ class Results:
     """A results folder. Any number of threads and processes may use one at once.
 
     It is created if need be. With `read_only` it must exist, and need not be writable.
+    Where a method takes a run, None means everything, and 0 what belongs to no run.
     """
 
     def __init__(self, folder: str | Path, *, read_only: bool = False) -> None:
@@ -313,7 +314,10 @@ class Results:
 
 def _where(text: str = "", **columns: object) -> tuple[str, list[object]]:
     """A WHERE clause and its values. A column given as None is not filtered."""
-    tests = [(f"{name} = ?", value) for name, value in columns.items() if value is not None]
+    given = {name: value for name, value in columns.items() if value is not None}
+    if given.get("run") == 0:
+        given["run"] = None
+    tests = [(f"{name} IS ?", value) for name, value in given.items()]
     tests += [("instr(lower(title || ' ' || name), lower(?))", word) for word in text.split()]
     return " AND ".join(["WHERE 1", *(test for test, _ in tests)]), [value for _, value in tests]
 

@@ -1,0 +1,226 @@
+"""The HTML reports of a campaign and of a comparison."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..bench.result import Shot
+from ..errors import InputError
+from ..results import Results
+from ..results.pages import write_page
+from .comparison import Comparison, pair_up
+from .conditions import conditions_of
+from .judge import POLE_WORDS
+from .plan import describe
+from .schema import PlanFile
+from .summary import TRIP_SPREADS, Summary, choose_run, plan_of, plural, summarise
+from .tally import Mask, Tally
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# These keep a report quick to open, however badly a relay does.
+FULL_FIGURES = 3
+DRAWN_FAILURES = 1000
+LISTED_ROWS = 500
+
+_HEADINGS = {
+    "dependability": "Dependability",
+    "time-by-sir": "Operating time by source strength",
+    "time-by-resistance": "Operating time by fault resistance",
+    "distribution": "Distribution of operating time",
+    "sensitivity": "Sensitivity",
+}
+_RANGE = "Lines are means from arrival, and bands run from the fastest to the slowest."
+_CAPTIONS = {
+    "dependability": "Share of line faults for which an element operated, with 95% intervals.",
+    "time-by-sir": f"Operating time against location, by SIR behind the relay. {_RANGE}",
+    "time-by-resistance": f"Operating time against location, by fault resistance. {_RANGE}",
+    "distribution": "Operating times from arrival, stacked by the fault's place on the line.",
+    "sensitivity": "Share of line faults detected. White cells were not tried.",
+    "scatter": "Operating times from arrival, where both elements operated.",
+}
+
+
+def write_report(
+    results: Results, path: str | Path, run: int | None = None, *, all_failures: bool = False
+) -> Summary:
+    """Write one self-contained HTML file for a run, chosen as in `summarise`."""
+    refuse_database(results, path)
+    summary = summarise(results, run)
+    stored = choose_run(results, summary.run or 0)
+    plan, tally = plan_of(stored), summary.tally
+    failed: dict[int, list[str]] = {}
+    for check in summary.checks:
+        for shot, message in check.failures:
+            if shot is not None:
+                failed.setdefault(shot, []).append(message)
+    drawn = sorted(failed)[: None if all_failures else DRAWN_FAILURES]
+    count = LISTED_ROWS if summary.shots <= 100 or not stored else 0
+    listed = list(itertools.islice(results.iter_shots(summary.run or 0), count))
+    write_page(
+        path,
+        Path(__file__).with_name("report.html"),
+        title=summary.title,
+        simulated=tally.simulated or bool(stored and stored.meta.get("bench", {}).get("simulated")),
+        summary=summary,
+        tally=tally,
+        run=stored,
+        plan=plan,
+        plan_tables=plan.model_dump(
+            by_alias=True, exclude_defaults=True, exclude={"figure", "description"}
+        ),
+        sources=_sources(stored.meta.get("sources", []), plan) if stored else [],
+        active={name: m for name, m in summary.elements.items() if _is_shown(name, summary)},
+        trip={key: tally.trip_spread(key) for key in TRIP_SPREADS},
+        pole_words=POLE_WORDS,
+        requested=list(_requested(summary, plan)),
+        sections=list(_sections(summary)),
+        failed=len(failed),
+        drawn=len(drawn),
+        failures=(_failure(results, shot, failed[shot], n) for n, shot in enumerate(drawn)),
+        shots=[(shot, conditions_of(shot)) for shot in listed],
+        pictures=[] if stored else _pictures(results, listed[-FULL_FIGURES:]),
+        most_rows=LISTED_ROWS,
+        describe=describe,
+        plural=plural,
+    )
+    return summary
+
+
+def write_comparison(comparison: Comparison, path: str | Path) -> None:
+    """Write one self-contained HTML file."""
+    from .charts import pair_chart
+
+    names, energies = comparison.names, comparison.energies_ka2s
+    with_energy = (~np.isnan(energies)).all(axis=0).any()
+    write_page(
+        path,
+        Path(__file__).with_name("comparison.html"),
+        title=f"{names[0]} against {names[1]}",
+        simulated=comparison.simulated,
+        comparison=comparison,
+        times=pair_chart(comparison.times_us / 1e3, names, "Operating time", "ms"),
+        energies=pair_chart(energies, names, "Fault energy", "kA²s") if with_energy else None,
+    )
+
+
+def refuse_database(results: Results, path: str | Path) -> None:
+    """An output must not replace the results that it is made from."""
+    if Path(path).resolve() == results.path.resolve():
+        raise InputError(f"{path} is the results database itself")
+
+
+def _is_shown(name: str, summary: Summary) -> bool:
+    """Contacts that nobody judges stay out of the way, unless the plan names them."""
+    rules = summary.tally.rules
+    return summary.elements[name].kind != "other" or name in rules.elements
+
+
+def _line_faults(tally: Tally) -> Mask:
+    mask: Mask = (tally.column("internal") != 0) & (tally.column("search") == 0)
+    return mask
+
+
+def _requested(summary: Summary, plan: PlanFile) -> Iterator[tuple["Figure", str]]:
+    from .charts import chart, pair_chart
+
+    tally = summary.tally
+    for wanted in plan.figure:
+        trials = _line_faults(tally) & tally.in_group(wanted.group)
+        if not trials.any():
+            continue
+        words = [wanted.caption, _CAPTIONS[wanted.kind], _basis(tally, trials)]
+        if wanted.against:
+            names = (wanted.element, wanted.against)
+            paired = pair_up(summary, summary, names, names, wanted.group)
+            figure = pair_chart(paired.times_us / 1e3, names, "Operating time", "ms")
+            words.append(paired.headline)
+        else:
+            figure = chart(wanted.kind, tally, [wanted.element], trials)
+        yield figure, " ".join(words).strip()
+
+
+def _sections(summary: Summary) -> Iterator[tuple[str, "Figure", str]]:
+    from .charts import chart
+
+    tally = summary.tally
+    names = [
+        name
+        for name, measures in summary.elements.items()
+        if _is_shown(name, summary) and measures.kind != "reverse"
+        if measures.operate_us or name == "TRIP"
+    ]
+    for kind, heading in _HEADINGS.items():
+        trials = _suited(kind, tally)
+        if names and trials.any():
+            caption = f"{_CAPTIONS[kind]} {_basis(tally, trials)}"
+            yield heading, chart(kind, tally, names, trials), caption
+
+
+def _suited(kind: str, tally: Tally) -> Mask:
+    """The trials of the group that best fits a chart. Pooling unlike groups would skew it."""
+    faults = _line_faults(tally)
+    if kind == "distribution":
+        return faults
+    faults &= ~np.isnan(tally.column("distance_pu"))
+    graded = np.where(tally.column("resistance_ohm") > 1, tally.column("resistance_ohm"), 0)
+
+    def fit(trials: Mask) -> tuple[int, ...]:
+        keys = ("distance_pu", "sir", "point_on_wave_deg")
+        places, sirs, angles = (len(np.unique(tally.column(key)[trials])) for key in keys)
+        grades = len(np.unique(graded[trials]))
+        merit = {
+            "dependability": (places > 2,),
+            "time-by-sir": (places > 2, sirs > 1),
+            "time-by-resistance": (places > 2, grades > 1),
+            "sensitivity": (grades > 1, min(grades, 12) * min(angles, 12)),
+        }
+        return (bool(trials.any()), *merit[kind], int(trials.sum()))
+
+    return max((faults & tally.in_group(name) for name in tally.groups), key=fit, default=faults)
+
+
+def _basis(tally: Tally, trials: Mask) -> str:
+    names = [list(tally.groups)[int(n)] for n in np.unique(tally.column("group")[trials])]
+    shots = plural(len(np.unique(tally.column("shot")[trials])), "shot")
+    return f"From {shots}" + (
+        f" of the group “{names[0]}”." if len(names) == 1 and names[0] else "."
+    )
+
+
+def _failure(results: Results, number: int, messages: list[str], rank: int) -> dict[str, Any]:
+    from ..results.figures import shot_figure
+    from .strips import strip
+
+    shot = results.shot(number)
+    full = rank < FULL_FIGURES
+    return {
+        "shot": shot,
+        "conditions": conditions_of(shot).text,
+        "messages": messages,
+        "figure": shot_figure(shot, "") if full else None,
+        "strip": None if full else strip(shot),
+    }
+
+
+def _pictures(results: Results, shots: list[Shot]) -> Iterator[tuple["Figure", str]]:
+    from ..results.figures import shot_figure
+
+    for shot in shots:
+        yield shot_figure(results.shot(shot.id or 0)), f"Shot {shot.id}."
+
+
+def _sources(sources: list[list[dict[str, Any]]], plan: PlanFile) -> list[tuple[str, Any]]:
+    """Each distinct case or list of records, with the groups that use it."""
+    distinct = [found for n, found in enumerate(sources) if found not in sources[:n]]
+    return [
+        (
+            ", ".join(g.name for g, own in zip(plan.groups, sources, strict=True) if own == found),
+            found[:LISTED_ROWS],
+        )
+        for found in distinct
+    ]

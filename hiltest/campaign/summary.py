@@ -1,0 +1,252 @@
+"""A run's verdict, and the checks behind it."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from ..bench.result import Shot
+from ..errors import InputError
+from ..results import Entry, Results, Run
+from ..results.pages import percent
+from .rules import Rules
+from .schema import PlanFile
+from .tally import ElementMeasures, Tally
+
+KIND = "campaign"
+BENCH_FAULT = "bench-fault"
+REFUSED = "refused"
+TRIP_SPREADS = ("maximum_us", "weighted_us", "location_error_km")
+
+Verdict = Literal["pass", "fail", "incomplete", "measured"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """One line of the verdict."""
+
+    requirement: str
+    finding: str
+    passed: bool | None
+    """None if there was nothing to judge it by."""
+    failures: tuple[tuple[int | None, str], ...] = ()
+    """Each is a shot's number, if one shot is to blame, and a message."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a campaign found."""
+
+    run: int | None
+    """None for the shots that belong to no run."""
+    title: str
+    planned: int
+    complete: bool
+    checks: tuple[Check, ...]
+    elements: dict[str, ElementMeasures]
+    bench_faults: tuple[Entry, ...]
+    """All of them, also those whose shot was fired later."""
+    refused: tuple[Entry, ...]
+    """The shots that the bench would not play."""
+    tally: Tally
+    exit_status: int
+
+    @property
+    def shots(self) -> int:
+        """How many were fired and stored."""
+        return self.tally.shots
+
+    @property
+    def failures(self) -> list[str]:
+        """A message for each."""
+        return [
+            message if shot is None else f"shot {shot}: {message}"
+            for check in self.checks
+            for shot, message in check.failures
+        ]
+
+    @property
+    def verdict(self) -> Verdict:
+        """If no check applied, it is "measured" rather than "pass"."""
+        results = [check.passed for check in self.checks]
+        if False in results:
+            return "fail"
+        return "incomplete" if not self.complete else "pass" if any(results) else "measured"
+
+    @property
+    def reason(self) -> str:
+        """The verdict's grounds, in a sentence or two."""
+        fired = plural(self.shots, "shot")
+        if not self.complete:
+            fired = f"{self.shots:,} of {plural(self.planned, 'planned shot')}"
+        refused = f" The bench refused {len(self.refused):,}." if self.refused else ""
+        if self.verdict == "fail":
+            return (
+                f"{plural(len(self.failures), 'failure')} in {fired}: {self.failures[0]}.{refused}"
+            )
+        if self.verdict == "incomplete":
+            return f"No failure so far, in {fired}.{refused}"
+        if self.verdict == "measured":
+            return f"{fired}, to which no check applies."
+        secure = "external" in self.tally.outcomes
+        gap = "" if secure else " Security against external faults was not tested."
+        return f"Every check that applied was met, in {fired}.{gap}"
+
+    @property
+    def headline(self) -> str:
+        """One line to show."""
+        return f"{self.verdict.upper()}{' (simulated)' * self.tally.simulated}. {self.reason}"
+
+    def to_json(self) -> dict[str, Any]:
+        """What `hiltest campaign --json` prints."""
+        tally = self.tally
+        spreads = {key: tally.trip_spread(key) for key in TRIP_SPREADS}
+        return {
+            "run": self.run,
+            "verdict": self.verdict,
+            "passed": self.verdict == "pass",
+            "complete": self.complete,
+            "simulated": tally.simulated,
+            "shots": self.shots,
+            "planned": self.planned,
+            "bench_faults": len(self.bench_faults),
+            "refused": [entry.data for entry in self.refused],
+            "failures": self.failures,
+            "elements": {name: asdict(measures) for name, measures in self.elements.items()},
+            **{key: found and asdict(found) for key, found in spreads.items()},
+            "single_pole": dict(tally.poles),
+            "pairs": {name: dict(counts) for name, counts in tally.pairs.items()},
+            "searches": [
+                asdict(found)
+                | {"search": found.search.model_dump(include={"find", "element", "end"})}
+                for found in tally.sorted_boundaries()
+            ],
+        }
+
+
+def summarise(results: Results, run: int | None = None) -> Summary:
+    """Measure a stored run: by default the newest campaign, or else the single shots."""
+    found = choose_run(results, run)
+    tally = Tally(plan_of(found).rules)
+    for shot in shots_of(results, found):
+        tally.add(shot)
+    if found is None and not tally.shots:
+        raise InputError(f"{results.folder} holds no campaign and no single shots")
+    return conclude(results, found, tally)
+
+
+def choose_run(results: Results, run: int | None) -> Run | None:
+    """None stands for the shots that belong to no run, which a user asks for as run 0."""
+    if run is None:
+        return next(reversed(results.runs(KIND)), None)
+    return results.run(run) if run else None
+
+
+def plan_of(run: Run | None) -> PlanFile:
+    """The plan that a run stored, or an empty one."""
+    return PlanFile.model_validate(run.meta["plan"] if run and run.kind == KIND else {})
+
+
+def shots_of(results: Results, run: Run | None) -> Iterator[Shot]:
+    """With the waveforms that the measures need."""
+    return results.iter_shots(run.id if run else 0, traces=["overview"])
+
+
+def conclude(results: Results, run: Run | None, tally: Tally) -> Summary:
+    """Apply the checks to a run whose shots have been tallied."""
+    entries = results.entries(run.id) if run else []
+    fired = {row.key for row in results.rows(run.id)} if run and entries else set()
+    # The latest word on each shot that is still missing.
+    missing = {e.data["key"]: e for e in entries if e.kind in (REFUSED, BENCH_FAULT)}
+    refused = tuple(e for key, e in missing.items() if key not in fired and e.kind == REFUSED)
+    campaign = run is not None and run.kind == KIND
+    complete = run is None or not campaign or run.status == "complete"
+    elements = tally.elements()
+    checks = (*_shot_checks(tally, complete), *_element_checks(tally, elements, complete))
+    only_refused = (
+        run and run.status == "incomplete" and len(missing.keys() - fired) == len(refused)
+    )
+    failed = any(check.passed is False for check in checks)
+    return Summary(
+        run=run.id if run else None,
+        title=run.name if run else "Single shots",
+        planned=run.meta["shots"] if run and not complete else tally.shots,
+        complete=complete,
+        checks=checks,
+        elements=elements,
+        bench_faults=tuple(entry for entry in entries if entry.kind == BENCH_FAULT),
+        refused=refused,
+        tally=tally,
+        exit_status=1 if failed else 0 if complete else 2 if only_refused else 3,
+    )
+
+
+def plural(count: int, noun: str) -> str:
+    """Such as "1,330 shots"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _requirements(rules: Rules) -> Iterator[tuple[str, str, str]]:
+    """The checks that are applied shot by shot: key, wording, what is counted."""
+    checks, limit = rules.checks, rules.limit_us("TRIP")
+    pairs = {
+        "permissive": ", and no forward pair closes at both ends at once",
+        "blocking": ", and each forward decision is blocked from the other end",
+        "none": "",
+    }
+    yield "external", f"Nothing trips without a fault on the line{pairs[checks.pilot]}", "shot"
+    yield "early", "For a line fault, no contact closes early or in the wrong direction", "shot"
+    if rules.element("TRIP").min_dependability is None:
+        within = f" within {limit:g} µs" if limit < float("inf") else ""
+        drop = f"lowers the fault-point voltage by {checks.must_trip_change_pu:.0%} or more"
+        yield "trip", f"Each relay trips{within} for every line fault that {drop}", "trial"
+    if checks.single_pole:
+        yield "poles", "The right poles trip", "trip"
+    if checks.max_location_error_km:
+        yield "location", f"Fault location within {checks.max_location_error_km:g} km", "location"
+
+
+def _shot_checks(tally: Tally, complete: bool) -> Iterator[Check]:
+    for key, requirement, noun in _requirements(tally.rules):
+        if outcome := tally.outcomes.get(key):
+            finding = f"{plural(len(outcome.failed), 'failure')} in {plural(outcome.applied, noun)}"
+            yield Check(requirement, finding, not outcome.failed, tuple(outcome.failed))
+        elif key in ("poles", "location"):
+            yield _unmet(requirement, "the relay gave nothing to judge", complete)
+        else:
+            yield Check(requirement, "no such shot", None)
+
+
+def _element_checks(
+    tally: Tally, elements: dict[str, ElementMeasures], complete: bool
+) -> Iterator[Check]:
+    for name, limits in tally.rules.elements.items():
+        measures = elements.get(name)
+        if limits.min_dependability is not None:
+            requirement = f"{name} dependability at least {percent(limits.min_dependability)}"
+            if not complete or not measures or measures.dependability is None:
+                yield _unmet(requirement, "no fault was in its zone", complete)
+            else:
+                passed = measures.dependability >= limits.min_dependability
+                finding = f"{percent(measures.dependability)} of {plural(measures.trials, 'trial')}"
+                failures = (
+                    ()
+                    if passed
+                    else ((None, f"{name} dependability is {finding}"), *tally.misses(name))
+                )
+                yield Check(requirement, finding, passed, failures)
+        if limits.max_overreach_pct is not None:
+            requirement = f"{name} transient overreach (4) at most {limits.max_overreach_pct:g}%"
+            found = measures.overreach.beyond_reach_pct if measures and measures.overreach else None
+            if not complete or found is None:
+                yield _unmet(requirement, "the metallic faults did not find its boundary", complete)
+            else:
+                passed = found <= limits.max_overreach_pct + 1e-9
+                failures = () if passed else ((None, f"{name} overreaches by {found:.1f}%"),)
+                yield Check(requirement, f"{found:.1f}%", passed, failures)
+
+
+def _unmet(requirement: str, why: str, complete: bool) -> Check:
+    """A limit that the plan asks for and nothing measured must not pass by default."""
+    if not complete:
+        return Check(requirement, "judged when the run is complete", None)
+    return Check(requirement, f"not shown: {why}", False, ((None, f"{requirement}: {why}"),))

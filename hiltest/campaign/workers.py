@@ -1,0 +1,190 @@
+"""Who does a shot's work while the runner waits: a thread beside a bench, or a pool of models."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import types
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from .. import __version__
+from ..bench.base import Bench
+from ..bench.result import Shot
+from ..benches import open_bench
+from ..errors import BenchFault, InputError, warn
+from ..results import Results
+from .plan import Point
+
+T = TypeVar("T")
+Pending = Callable[[], Shot]
+"""Finishes a shot, stores it and returns it."""
+
+# Starting a process costs about as much as this many shots.
+_SHOTS_PER_WORKER = 30
+_MAX_WORKERS = 61  # Windows allows no more
+
+
+class OnBench:
+    """Prepares the next shot while this one plays."""
+
+    ahead = 2
+
+    def __init__(self, bench: Bench, run: int) -> None:
+        self._bench, self._run = bench, run
+        self._thread = ThreadPoolExecutor(1, "hiltest-prepare")
+
+    def start(self, point: Point) -> Pending:
+        """Begin to solve and plan it."""
+        bench = self._bench
+        future = self._thread.submit(lambda: bench.prepare(point.stimulus(), fast=point.fast))
+        return lambda: bench.fire(_result(future, bench), run=self._run, key=point.key)
+
+    def close(self) -> None:
+        """Drop what has not begun."""
+        self._thread.shutdown(cancel_futures=True)
+
+
+class OnModels:
+    """Fires at copies of the model bench, on the given executor or in local processes."""
+
+    def __init__(
+        self, bench: Bench, results: Results, run: int, workers: int, executor: Executor | None
+    ) -> None:
+        self.ahead = 4 * workers
+        self._bench, self._results, self._run = bench, results, run
+        self._simulation = bench.info.simulation
+        self._workers = workers
+        self._own = executor is None
+        self._executor = executor or _local_pool(workers)
+
+    def start(self, point: Point) -> Pending:
+        """Hand it to a worker."""
+        executor, future = self._executor, self._submit(point)
+
+        def finish() -> Shot:
+            try:
+                try:
+                    shot = _result(future, self._bench)
+                except BrokenExecutor:
+                    if not self._own:
+                        raise
+                    # One dead process takes the whole pool with it, and every shot in flight.
+                    if executor is self._executor:
+                        executor.shutdown()
+                        self._executor = _local_pool(self._workers)
+                    shot = _result(self._submit(point), self._bench)
+            except Exception as error:
+                lost = isinstance(error, BrokenExecutor | CancelledError | OSError)
+                if lost or type(error).__module__.startswith("distributed"):
+                    raise BenchFault(f"a worker was lost: {error!r}") from None
+                raise
+            stored = self._results.add_shot(shot, self._run, point.key)
+            for message in shot.warnings:
+                warn(message)
+            return stored
+
+        return finish
+
+    def close(self) -> None:
+        """End the local processes; another's executor is left running."""
+        if self._own:
+            self._executor.shutdown(cancel_futures=True)
+
+    def _submit(self, point: Point) -> Future[Shot]:
+        try:
+            return self._executor.submit(fire_model, self._simulation, point, __version__)
+        except Exception as error:
+            failed: Future[Shot] = Future()
+            failed.set_exception(BrokenExecutor(error))
+            return failed
+
+
+def worker_count(shots: int, workers: int | None) -> int:
+    """As asked, or one per core if there is enough to do."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(workers or max(1, min(cores or 1, shots // _SHOTS_PER_WORKER)), _MAX_WORKERS)
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
+    """A Dask cluster's executor and its number of threads."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a cluster needs the dask extra: pip install '.[dask]'") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"{address} is not a scheduler's address: {error}") from None
+    except OSError:
+        raise BenchFault(f"no Dask scheduler answers at {address}") from None
+    with client:
+        threads = sum(client.nthreads().values())
+        if not threads:
+            warn(f"the cluster at {address} has no workers yet; waiting for one")
+        yield client.get_executor(pure=False), max(threads, 1)
+
+
+def fire_model(simulation: dict[str, Any], point: Point, version: str) -> Shot:
+    """A worker's whole job."""
+    if version != __version__:
+        raise BenchFault(f"a worker has hiltest {__version__}, and this computer {version}")
+    with (
+        open_bench("model", results=None, **simulation) as bench,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        return bench.fire(point.stimulus(), fast=point.fast)
+
+
+def _result(future: Future[T], bench: Bench) -> T:
+    while not future.done():
+        bench.raise_if_stopped()
+        wait([future], timeout=0.1)
+    return future.result()
+
+
+def _local_pool(workers: int) -> Executor:
+    context = multiprocessing.get_context("spawn")
+    ready = context.Event()
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (ready,))
+    # A spawned process runs its parent's script again unless that has a __main__ guard, and a
+    # script may energise a bench. So every worker starts now, while the script is hidden.
+    main, threads = sys.modules["__main__"], "OPENBLAS_NUM_THREADS"
+    unset = threads not in os.environ
+    sys.modules["__main__"] = types.ModuleType("__main__")
+    os.environ.setdefault(threads, "1")
+    try:
+        for _ in range(workers):
+            pool.submit(int)
+    finally:
+        sys.modules["__main__"] = main
+        if unset:
+            del os.environ[threads]
+        ready.set()
+    return pool
+
+
+def _start_worker(ready: Any) -> None:
+    # Ctrl-C is the parent's to handle, and a worker must not outlive a killed parent.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    ready.wait()
