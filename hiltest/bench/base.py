@@ -6,17 +6,15 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import Protocol, Self
 
 from ..errors import Aborted, InputError, warn
 from ..network import Case, solve
-from ..signals import Stimulus
+from ..signals import ENDS, Stimulus
 from .instruments import RelayLink
+from .programs import Programs
 from .result import BenchInfo, Shot
-
-if TYPE_CHECKING:
-    from .plan import Programs
-    from .setup import Setup
+from .setup import Setup
 
 
 class Store(Protocol):
@@ -32,7 +30,7 @@ class Prepared:
 
     stimulus: Stimulus
     fast: bool = True
-    programs: "Programs | None" = None
+    programs: Programs | None = None
     duration_s: float = 0.0
     """How long the bench will be busy, cool-down included and transfers aside."""
     made_for: object = field(default=None, repr=False)
@@ -51,7 +49,7 @@ class Finding:
 class Bench(ABC):
     """An open bench. One thread fires; any thread may call `prepare` or `stop`."""
 
-    setup: "Setup | None" = None
+    setup: Setup | None = None
     """The bench file; the model bench has none."""
 
     def __init__(self) -> None:
@@ -87,7 +85,7 @@ class Bench(ABC):
         With `fast=False` the fast source stays off, as with a conventional test set alone.
         """
         stimulus = solve(what) if isinstance(what, Case) else what
-        ends = [end for end in stimulus.ends if end in self.contacts]
+        ends = [end for end in ENDS if end in stimulus.ends and end in self.contacts]
         if not ends:
             raise InputError(f"this bench plays no relay at end {' or '.join(stimulus.ends)}")
         waves = {end: stimulus.ends[end] for end in ends}

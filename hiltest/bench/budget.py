@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .arrival import Arrival
 from .calibration import Calibration, is_calibrated
-from .delivery import Arrival
 from .programs import Expected
 from .setup import Setup, Wire
 from .timing import even
@@ -59,8 +59,9 @@ def arrival_sigma_us(
     doubt_s: float,
 ) -> float:
     """From the monitor's front, or else from how well the programmed instant is known."""
-    if arrival:
-        return 1e6 * math.hypot(arrival.captured.sigma_s, even(arrival.spread_s))
+    shape_s = arrival.planned.sigma_s if arrival else 0.0
+    if arrival and arrival.late_s is not None:
+        return 1e6 * math.hypot(shape_s, arrival.noise_s, even(arrival.spread_s))
     bounds_us = [0.0]
     # The currents define the arrival; the voltages stand in only on a bench without currents.
     for wire in [wire for wire in wires if wire.unit == "A"] or wires:
@@ -71,4 +72,4 @@ def arrival_sigma_us(
             bounds_us.append(wire.path.slow_rise_us + (0 if known else UNCALIBRATED_SLOW_US))
         elif wire.slow:
             bounds_us.append(wire.path.slow_rise_us + UNCALIBRATED_SLOW_US)
-    return math.hypot(even(max(bounds_us)), 1e6 * doubt_s / 2)
+    return math.hypot(even(max(bounds_us)), 1e6 * doubt_s / 2, 1e6 * shape_s)

@@ -136,6 +136,7 @@ def _slow_paths(
     monitor_hz = capture.monitor_rate_hz * (1 + clock_ppm * 1e-6)
     frequency_hz = fft.rfftfreq(count, 1 / monitor_hz)
     band = (frequency_hz > 0) & (frequency_hz <= min(6e3, monitor_hz / 3))
+    sent: ComplexArray
     if can.sampled:
         hold_s = 1 / setup.timing.slow_rate_hz
         sent = fft.rfft(_chirp(np.arange(count) / monitor_hz, *SLOW_PROBE))[band]
@@ -144,7 +145,7 @@ def _slow_paths(
         jumps = {t: x / math.sqrt(2) for t, x in _jumps(can).items()}
         held = held_sinusoids(jumps, 60.0, LEAD_S, round(SLOW_SLOT_S * MODEL_RATE_HZ))
         turns = np.outer(frequency_hz[band], np.arange(len(held)) * hold_s)
-        sent = np.exp(-2j * np.pi * turns) @ held * (monitor_hz * hold_s)
+        sent = np.asarray(np.exp(-2j * np.pi * turns) @ held * (monitor_hz * hold_s), complex)
     return {
         wire.label: _fit(
             f"the slow path of {wire.label} ({setup.named('slow')[0]}:{channel})",

@@ -28,7 +28,7 @@ class Calibration(FileModel):
     format: Annotated[int, AfterValidator(readable_format)] = FORMAT
     date: AwareDatetime
     instruments: dict[str, Identity]
-    monitor_clock_ppm: float | None = Field(None, ge=-1000, le=1000)
+    monitor_clock_ppm: float | None = Field(default=None, ge=-1000, le=1000)
     """How fast the monitor's clock runs against the generators' reference."""
     input: dict[str, InputCalibration]
 

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from ..signals import Stimulus, Trace, Waveform
+from .arrival import time_arrival
 from .budget import TRIGGER_SKEW_US, Clocks, arrival_sigma_us
 from .calibration import Calibration, is_calibrated
-from .delivery import Arrival, check_alignment, check_waveforms, time_arrival
+from .delivery import check_alignment, check_waveforms
 from .plan_fast import Window, inputs_without_waves
 from .programs import Expected, Programs
 from .result import BenchInfo, RelayResult, Shot
@@ -35,6 +36,7 @@ def evaluate(
     doubt_s = math.hypot(stimulus.arrival_uncertainty_s, source_doubt_s)
     wires = {end: [w for w in setup.wires() if w.end == end] for end in stimulus.ends}
     watched = {end: [w for w in wires[end] if w.monitor] for end in stimulus.ends}
+    calibrated = all(is_calibrated(w, calibration) for end in watched for w in watched[end])
     captured, arrivals = {}, {}
     for end, expected in programs.expected.items():
         if watched[end] and programs.monitor:
@@ -50,12 +52,17 @@ def evaluate(
                 np.array(rows),
                 tuple(wire.row for wire in watched[end]),
             )
-            planned_s = stimulus.arrival_s[end]
-            if arrival := time_arrival(watched[end], expected, captured[end], planned_s, doubt_s):
-                arrivals[end] = arrival
-    calibrated = all(is_calibrated(w, calibration) for end in watched for w in watched[end])
-    alignment_ns = check_alignment(arrivals, setup.limits, strict=calibrated)
-    late_s = float(np.mean([a.late_s for a in arrivals.values()])) if arrivals else 0.0
+        arrivals[end] = time_arrival(
+            expected.total,
+            stimulus.arrival_s[end],
+            doubt_s,
+            watched[end],
+            captured.get(end),
+            calibrated,
+        )
+    timed = [(a.late_s, a.noise_s) for a in arrivals.values() if a and a.late_s is not None]
+    late_s = float(np.mean([late_s for late_s, _ in timed])) if timed else 0.0
+    alignment_s = timed[1][0] - timed[0][0] if len(timed) == 2 else None
     relays: dict[str, RelayResult] = {}
     for end, expected in programs.expected.items():
         errors = {}
@@ -63,14 +70,15 @@ def evaluate(
             errors = check_waveforms(
                 watched[end], expected, captured[end], late_s, setup.limits, calibration
             )
-        arrival = arrivals.get(end)
-        arrival_s = arrival.captured.time_s if arrival else expected.arrival_s
+        arrival = arrivals[end]
+        arrival_s = arrival.time_s if arrival else expected.arrival_s
+        monitored = arrival is not None and arrival.late_s is not None
         sigma_us = arrival_sigma_us(arrival, expected, wires[end], calibration, doubt_s)
         result = relay_result(
             _edges_s(end, programs, capture, setup, clocks),
             arrival_s,
-            "monitor" if arrival else "programmed",
-            partial(_budget_us, programs, capture, setup, clocks, arrival, arrival_s, sigma_us),
+            "monitor" if monitored else "programmed",
+            partial(_budget_us, programs, capture, setup, clocks, monitored, arrival_s, sigma_us),
             setup.timing,
         )
         extra = {
@@ -78,12 +86,14 @@ def evaluate(
             "inputs_without_waves": inputs_without_waves(expected),
         }
         relays[end] = result.model_copy(update=extra)
+    if alignment_s is not None and calibrated:
+        check_alignment(alignment_s, math.hypot(timed[0][1], timed[1][1]), setup.limits)
     window = Window.around(stimulus, setup.timing.window_ms / 1e3)
     return Shot(
         simulated=info.simulated,
         relays=relays,
         scheme_us=scheme_us(relays),
-        alignment_error_ns=None if alignment_ns is None else round(alignment_ns, 1),
+        alignment_error_ns=None if alignment_s is None else round(alignment_s * 1e9, 1),
         stimulus=dict(stimulus.description),
         fast=programs.fast is not None,
         bench=info,
@@ -141,7 +151,7 @@ def _budget_us(
     capture: Capture,
     setup: Setup,
     clocks: Clocks,
-    arrival: Arrival | None,
+    monitored: bool,
     arrival_s: float,
     arrival_us: float,
     closing_s: float,
@@ -152,7 +162,7 @@ def _budget_us(
         "contact_sampling": even(0.5e6 / capture.contact_rate_hz),
         "contact_delay": even(setup.timing.contact_delay_tolerance_us),
         "trigger_skew": even(TRIGGER_SKEW_US),
-        "clock": clocks.sigma_us(*since_edge_s, monitored=arrival is not None),
+        "clock": clocks.sigma_us(*since_edge_s, monitored),
     }
 
 

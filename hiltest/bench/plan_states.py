@@ -44,8 +44,7 @@ def plan_states(
     for end, wave in stimulus.ends.items():
         fed = [(w, w.slow, slow_response(w, calibration)) for w in wires if w.end == end and w.slow]
         delays_s = [response.delay_us * 1e-6 for *_, response in fed] or [0.0]
-        arrivals_s = sorted({0.0, *stimulus.events_s} - {t for t in stimulus.events_s if t < 0})
-        arrivals_s = [t + stimulus.arrival_s[end] for t in arrivals_s]
+        arrivals_s = [t + stimulus.arrival_s[end] for t in sorted({0.0, *stimulus.events_s})]
         # Never before the wave, even if the trigger output is slower than the analog outputs.
         wait_s = max(0.0, -min(delays_s))
         added = {
@@ -70,7 +69,8 @@ def plan_states(
         slow = Waveform(frequency_hz, wave.start_s, wave.stop_s, prefault, (trace,))
         switch_s = start_s + min(added, default=stop) * step_s + float(np.mean(delays_s))
         expected[end] = Expected(slow, None, switch_s)
-    states, phasors_now = [], {}
+    states = []
+    phasors_now: dict[str, complex] = {}
     for step, following in pairwise([*sorted(changes), stop]):
         phasors_now = {**phasors_now, **changes[step]}
         states.append(State((following - step) * step_s, phasors_now, step >= trigger))

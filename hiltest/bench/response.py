@@ -19,7 +19,7 @@ class Response(FileModel):
 
     gain: PositiveFloat
     """Volts or amperes at the relay per unit at the source."""
-    delay_us: float = Field(0.0, ge=-1000, le=2000)
+    delay_us: float = Field(default=0.0, ge=-1000, le=2000)
     natural_hz: PositiveFloat
     damping: PositiveFloat = BESSEL_DAMPING
     lowpass_hz: PositiveFloat | None = None
@@ -38,9 +38,8 @@ class Response(FileModel):
     def coupling(self, frequency_hz: Array) -> ComplexArray:
         """The filter's arm alone."""
         s = 1j * frequency_hz
-        if self.highpass_hz:
-            return s / (s + self.highpass_hz)
-        return self.lowpass_hz / (s + self.lowpass_hz) if self.lowpass_hz else np.ones_like(s)
+        arm = s / (s + self.highpass_hz) if self.highpass_hz else np.ones_like(s)
+        return np.asarray(arm / (1 + s / self.lowpass_hz) if self.lowpass_hz else arm, complex)
 
     def at(self, frequency_hz: Array, hold_s: float = 0.0) -> ComplexArray:
         """The whole path."""

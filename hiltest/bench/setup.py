@@ -51,10 +51,10 @@ class InstrumentSetup(FileModel):
 
     driver: str
     address: str = ""
-    timeout_s: float = Field(2.0, gt=0, le=60)
+    timeout_s: float = Field(default=2.0, gt=0, le=60)
     timebase: str | None = None
     """Instruments that name the same timebase lock to one external reference."""
-    clock_ppm: float = Field(50.0, ge=0, le=1000)
+    clock_ppm: float = Field(default=50.0, ge=0, le=1000)
 
 
 class PathSetup(FileModel):
@@ -63,10 +63,10 @@ class PathSetup(FileModel):
     limit: PositiveFloat
     slow_gain: PositiveFloat = 1.0
     slow_limit: PositiveFloat | None = None
-    slow_rise_us: float = Field(130.0, ge=10, le=1000)
+    slow_rise_us: float = Field(default=130.0, ge=10, le=1000)
     fast_gain: PositiveFloat | None = None
     fast_limit: PositiveFloat | None = None
-    fast_rise_us: float = Field(0.5, ge=0.01, le=2)
+    fast_rise_us: float = Field(default=0.5, ge=0.01, le=2)
     filter: CouplingFilter | None = None
     backfeed_limit: PositiveFloat | None = None
     monitor_gain: PositiveFloat | None = None
@@ -99,25 +99,25 @@ class RelaySetup(FileModel):
 class Timing(FileModel):
     """Rates and windows of a shot."""
 
-    lead_ms: float = Field(1.5, ge=1, le=2)
-    window_ms: float = Field(20.0, ge=5, le=500)
-    slow_rate_hz: float = Field(50e3, ge=20e3, le=1e6)
-    fast_rate_hz: float = Field(5e6, ge=2e6, le=50e6)
-    monitor_rate_hz: float = Field(2e6, ge=10e3, le=20e6)
-    contact_rate_hz: float = Field(5e6, ge=1e3, le=100e6)
-    contact_delay_us: float = Field(0.0, ge=0, le=1000)
-    contact_delay_tolerance_us: float = Field(0.1, ge=0, le=1000)
-    closure_us: float = Field(100.0, ge=0, le=10e3)
-    bounce_gap_us: float = Field(1000.0, ge=0, le=20e3)
+    lead_ms: float = Field(default=1.5, ge=1, le=2)
+    window_ms: float = Field(default=20.0, ge=5, le=500)
+    slow_rate_hz: float = Field(default=50e3, ge=20e3, le=1e6)
+    fast_rate_hz: float = Field(default=5e6, ge=2e6, le=50e6)
+    monitor_rate_hz: float = Field(default=2e6, ge=10e3, le=20e6)
+    contact_rate_hz: float = Field(default=5e6, ge=1e3, le=100e6)
+    contact_delay_us: float = Field(default=0.0, ge=0, le=1000)
+    contact_delay_tolerance_us: float = Field(default=0.1, ge=0, le=1000)
+    closure_us: float = Field(default=100.0, ge=0, le=10e3)
+    bounce_gap_us: float = Field(default=1000.0, ge=0, le=20e3)
 
 
 class Limits(FileModel):
     """What protects the relay and the sources, and how closely a shot must match its plan."""
 
-    duration_s: float = Field(10.0, gt=0, le=60)
+    duration_s: float = Field(default=10.0, gt=0, le=60)
     i2t_a2s: PositiveFloat = 1000.0
     continuous_a: PositiveFloat = 15.0
-    delivery_pct: float = Field(5.0, gt=0, le=50)
+    delivery_pct: float = Field(default=5.0, gt=0, le=50)
     alignment_ns: PositiveFloat = 50.0
     calibration_days: PositiveFloat = 90.0
 

@@ -28,7 +28,7 @@ class Step(FileModel):
     input: Literal["VA", "VB", "VC", "IA", "IB", "IC"]
     amplitude: float = Field(ge=-1e4, le=1e4)
     """Secondary volts or amperes."""
-    time_us: float = Field(0.0, ge=0, le=10e3)
+    time_us: float = Field(default=0.0, ge=0, le=10e3)
     """Of its half-height."""
 
     @classmethod
@@ -44,14 +44,14 @@ class Step(FileModel):
 class StepShape(FileModel):
     """What all the steps of a shot share."""
 
-    rise_us: float = Field(1.5, ge=1.5, le=100)
-    decay_us: float = Field(300.0, ge=50, le=1000)
-    voltage_v: float = Field(0.0, ge=0, le=1000)
+    rise_us: float = Field(default=1.5, ge=1.5, le=100)
+    decay_us: float = Field(default=300.0, ge=50, le=1000)
+    voltage_v: float = Field(default=0.0, ge=0, le=1000)
     """Balanced power frequency under the steps, RMS to neutral."""
-    load_a: float = Field(0.0, ge=0, le=100)
+    load_a: float = Field(default=0.0, ge=0, le=100)
     """Likewise; it flows from S to R at unity power factor."""
-    prefault_ms: float = Field(200.0, ge=5, le=10e3)
-    watch_ms: float = Field(20.0, ge=5, le=1000)
+    prefault_ms: float = Field(default=200.0, ge=5, le=10e3)
+    watch_ms: float = Field(default=20.0, ge=5, le=1000)
 
 
 def line_steps(

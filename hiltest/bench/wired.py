@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import Aborted, BenchFault, HiltestError, InputError, UnsafeState
-from ..files import load_toml, save_toml
+from ..files import FileModel, load_toml, save_toml
 from ..signals import ENDS, Stimulus
 from .base import Bench, Finding, Prepared
 from .calibrate import measure_paths
@@ -85,13 +85,12 @@ class WiredBench(Bench):
     def info(self) -> BenchInfo:
         """Its name, instruments and calibration."""
         identities = self._rig.identities
-        calibration = self.calibration
         return BenchInfo(
             name=self.setup.name,
             simulated=self.setup.simulated or any(one.simulated for one in identities.values()),
             instruments={name: identities[name] for name in self.setup.instrument},
-            setup=self.setup.model_dump(mode="json", exclude_none=True),
-            calibration=calibration and calibration.model_dump(mode="json", exclude_none=True),
+            setup=_as_json(self.setup),
+            calibration=_as_json(self.calibration) if self.calibration else None,
             simulation=self._simulation,
         )
 
@@ -219,6 +218,10 @@ class WiredBench(Bench):
         if live != self.live:
             self.live = live
             self.on_live(live)
+
+
+def _as_json(model: FileModel) -> dict[str, Any]:
+    return model.model_dump(mode="json", exclude_none=True)
 
 
 def make_safe(setup: Setup, folder: Path, trace: Callable[[str], None] | None = None) -> list[str]:

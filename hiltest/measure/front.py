@@ -1,5 +1,6 @@
 """The half-height instant of a wave front: the definition of arrival on the bench."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,13 +24,8 @@ class Front:
     height: float
     rise_s: float
     """From 10 to 90%."""
-    noise: float
-    """The RMS scatter of the samples before it."""
-
-    @property
-    def sigma_s(self) -> float:
-        """The standard uncertainty of `time_s`: noise on the crossing and height, and shape."""
-        return self.rise_s * float(np.hypot(2 * self.noise / abs(self.height), 0.01))
+    sigma_s: float
+    """How sharply the half-height is defined, given the noise and the front's own shape."""
 
 
 def find_front(
@@ -60,19 +56,21 @@ def find_front(
         return None
     steepest = low + int(peaks[0])
     sign = np.sign(slope[steepest])
-    flat = np.flatnonzero(sign * slope[: -factor * 4] < FLAT * abs(slope[steepest]))
-    before, after = flat[flat < steepest], flat[flat > steepest]
+    ends = [
+        np.flatnonzero(sign * slope[: -factor * 4] < share * abs(slope[steepest]))
+        for share in (FLAT, 4 * FLAT)
+    ]
+    before, after = ends[0][ends[0] < steepest], ends[0][ends[0] > steepest]
     if not len(before) or not len(after):
         return None
-    edge = sign * fine[before[-1] : after[0] + 1]
-    height = float(edge.max())
-    if height < 15 * noise or edge[0] > 0.1 * height:
+    rising = np.maximum.accumulate(sign * fine[before[-1] : after[0] + 1])
+    height = float(rising[-1])
+    if height < 15 * noise or rising[0] > 0.1 * height:
         return None
-    rising = np.maximum.accumulate(edge)
-    t10, t50, t90 = np.interp(np.array([0.1, 0.5, 0.9]) * height, rising, np.arange(len(edge)))
-    return Front(
-        float(origin_s + (before[-1] + t50) * step_s),
-        float(sign * height),
-        float((t90 - t10) * step_s),
-        noise,
-    )
+    # A front that runs on into a ramp has no one height; a stricter end shows by how much.
+    lower = rising[ends[1][ends[1] > steepest][0] - before[-1]]
+    levels = [0.1 * height, 0.5 * height, 0.9 * height, 0.5 * lower]
+    t10, t50, t90, other = np.interp(levels, rising, np.arange(len(rising))) * step_s
+    sigma_s = math.hypot(t50 - other, (t90 - t10) * math.hypot(2 * noise / height, 0.01))
+    time_s = origin_s + before[-1] * step_s + t50
+    return Front(float(time_s), float(sign * height), float(t90 - t10), sigma_s)

@@ -59,7 +59,9 @@ class World:
         self.stations, self.hidden = stations, Hidden(seed)
         self.installation, self.stopwatch_us, self.pace = installation, stopwatch_us, pace
         self.emulators: dict[str, Emulator] = {}
-        self.memories = {end: RelayMemory(end) for setup in stations for end in setup.relay}
+        self.memories: dict[str, RelayMemory] = {
+            end: RelayMemory(end) for setup in stations for end in setup.relay
+        }
         self.nameplate: Nameplate | None = None
         """The line that the relays are set for. Until they are set, they are out of service."""
         self.no_trigger: set[str] = set()
