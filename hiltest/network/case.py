@@ -83,13 +83,17 @@ class Case(FileModel):
     @property
     def events(self) -> tuple[Fault | Switching | Lightning, ...]:
         """Everything that launches waves, in order of `time_ms`."""
-        listed = (*self.fault, *self.switching, *self.lightning)
+        listed: list[Fault | Switching | Lightning] = [
+            *self.fault,
+            *self.switching,
+            *self.lightning,
+        ]
         return tuple(sorted(listed, key=lambda event: event.time_ms))
 
     @property
     def parallel_line(self) -> Parallel | None:
         """`parallel`, or a default one if an event needs it."""
-        needed = any(event.place == "parallel" for event in (*self.fault, *self.lightning))
+        needed = any(event.place == "parallel" for event in self.fault + self.lightning)
         return self.parallel or (Parallel() if needed else None)
 
     @property

@@ -136,7 +136,7 @@ class Layout(NamedTuple):
             case.series_capacitor,
             2 if case.parallel_line else 1,
             frozenset(step.device for step in case.switching),
-            tuple(sorted({spot(event) for event in (*case.fault, *case.lightning)})),
+            tuple(sorted({spot(event) for event in case.fault + case.lightning})),
         )
 
     def adjacent_lines(self, end: str) -> tuple[Adjacent, ...]:

@@ -24,17 +24,21 @@ class Fault(FileModel):
     """A short circuit. A later one at the same spot makes it evolve."""
 
     type: FaultType
-    place: Place = "line"
-    location_pu: PerUnit
-    """From S; behind a bus, from that bus outward."""
+    place: Place = Field(default="line", description="The line that is struck.")
+    location_pu: PerUnit = Field(description="From S; behind a bus, from that bus outward.")
     resistance_ohm: NonNegative | None = None
-    remaining_voltage_pu: Annotated[Number, Field(ge=0, le=0.999)] | None = None
-    """Instead of ohms: the settled loop voltage at the fault over its pre-fault value."""
-    point_on_wave_deg: Angle | None = None
-    """90 for the first event, if left out. A later event waits from `time_ms` for this angle."""
-    time_ms: EventTime = 0
-    duration_ms: Annotated[Number, Field(gt=0, le=LAST_EVENT_MS)] | None = None
-    """After this, each arc goes out at its next current zero."""
+    remaining_voltage_pu: Annotated[Number, Field(ge=0, le=0.999)] | None = Field(
+        default=None,
+        description="Instead of ohms: the settled loop voltage at the fault over its pre-fault value.",
+    )
+    point_on_wave_deg: Angle | None = Field(
+        default=None,
+        description="90 for the first event, if left out. A later event waits from `time_ms` for this angle.",
+    )
+    time_ms: EventTime = Field(default=0, description="From the first event.")
+    duration_ms: Annotated[Number, Field(gt=0, le=LAST_EVENT_MS)] | None = Field(
+        default=None, description="After this, each arc goes out at its next current zero."
+    )
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -53,9 +57,10 @@ class Switching(FileModel):
     device: Device
     action: Literal["close", "open"]
     phases: Literal["A", "B", "C", "AB", "BC", "CA", "ABC"] = "ABC"
-    point_on_wave_deg: Angle | None = None
-    """Of the voltage across the first pole."""
-    time_ms: EventTime = 0
+    point_on_wave_deg: Angle | None = Field(
+        default=None, description="Of the voltage across the first pole."
+    )
+    time_ms: EventTime = Field(default=0, description="From the first event.")
 
     @model_validator(mode="after")
     def _angle_is_for_closing(self) -> Self:
@@ -68,13 +73,13 @@ class Lightning(FileModel):
     """A stroke to one phase that causes no flashover."""
 
     phase: Literal["A", "B", "C"] = "A"
-    place: Place = "line"
+    place: Place = Field(default="line", description="The line that is struck.")
     location_pu: PerUnit
     peak_ka: Annotated[Number, Field(ge=-300, le=300)] = -5
     front_us: Annotated[Number, Field(ge=0.1, le=100)] = 1.2
     tail_us: Annotated[Number, Field(ge=1, le=2000)] = 50
     point_on_wave_deg: Angle | None = None
-    time_ms: EventTime = 0
+    time_ms: EventTime = Field(default=0, description="From the first event.")
 
     @model_validator(mode="after")
     def _tail_follows_front(self) -> Self:
@@ -95,8 +100,9 @@ class FrequencyRamp(FileModel):
     """Both sources change frequency together, then hold it."""
 
     rate_hz_per_s: Annotated[Number, Field(ge=-100, le=100)]
-    limit_hz: Annotated[Number, Field(gt=0, le=20)] = 5
-    """The largest departure from nominal."""
+    limit_hz: Annotated[Number, Field(gt=0, le=20)] = Field(
+        default=5, description="The largest departure from nominal."
+    )
     start_ms: Onset = 0
 
 
@@ -115,8 +121,9 @@ class TypeTest(FileModel):
     shape: Literal["surge", "fast-transient", "damped-oscillatory"]
     input: Literal["VA", "VB", "VC", "IA", "IB", "IC"] = "IA"
     end: Literal["S", "R", "both"] = "S"
-    amplitude: Annotated[Number, Field(ge=-1e4, le=1e4)]
-    """Peak secondary volts or amperes."""
+    amplitude: Annotated[Number, Field(ge=-1e4, le=1e4)] = Field(
+        description="Peak secondary volts or amperes."
+    )
     pulses: Annotated[int, Field(ge=1, le=75)] = 10
     repetition_khz: Annotated[Positive, Field(ge=5, le=100)] = 100
 
@@ -124,7 +131,12 @@ class TypeTest(FileModel):
 class Span(FileModel):
     """How long the record is."""
 
-    prefault_ms: Annotated[Number, Field(ge=0, le=LONGEST_MS)] = 500
-    fault_ms: Annotated[Number, Field(ge=0.1, le=LONGEST_MS)] = 50
-    wideband_ms: Annotated[Number, Field(ge=1, le=1000)] = 50
-    """Traveling waves are kept for this long after the last event."""
+    prefault_ms: Annotated[Number, Field(ge=0, le=LONGEST_MS)] = Field(
+        default=500, description="Steady load before anything happens."
+    )
+    fault_ms: Annotated[Number, Field(ge=0.1, le=LONGEST_MS)] = Field(
+        default=50, description="From the first event to the end."
+    )
+    wideband_ms: Annotated[Number, Field(ge=1, le=1000)] = Field(
+        default=50, description="Traveling waves are kept for this long after the last event."
+    )

@@ -30,10 +30,11 @@ def _decimated(wave: Waveform, first: int, count: int, rate_hz: float) -> Trace:
 
     factor = math.ceil(FAST_HZ / rate_hz)
     fine = _sampled(wave, first * factor, (count - 1) * factor + 1, rate_hz * factor, whole=False)
+    # An even number of output samples long, so that its delay is a whole number of them.
     taps = signal.firwin(12 * factor + 1, 0.6 / factor, window=("kaiser", 6))
     values = sinusoids(wave.prefault, wave.frequency_hz, first / rate_hz, rate_hz, count)
     for row, increment in zip(values, fine.values, strict=True):
-        row += signal.resample_poly(increment, 1, factor, window=taps, padtype="edge")
+        row += signal.upfirdn(taps, increment, 1, factor, mode="edge")[6 : 6 + count]
     return Trace(first / rate_hz, rate_hz, values)
 
 

@@ -106,7 +106,8 @@ class Grid:
         """The transform of a sinusoid that is switched on at time 0."""
         of_cosine, of_sine = _sinusoids(self, hz)
         peak = math.sqrt(2) * complex(phasor)
-        return of_cosine * peak.imag + of_sine * peak.real
+        result: ComplexArray = of_cosine * peak.imag + of_sine * peak.real
+        return result
 
     def delay(self, time_s: float) -> ComplexArray:
         """The factor that delays a signal."""
@@ -168,9 +169,9 @@ def grid_for(rate_hz: float, count: int, single: bool) -> Grid:
 def _sinusoids(grid: Grid, hz: float) -> tuple[ComplexArray, ComplexArray]:
     omega = 2 * math.pi * hz
     s = grid.s.astype(grid.complex_type)
-    poles = np.reciprocal((s - 1j * omega) * (s + 1j * omega))
+    poles: ComplexArray = np.reciprocal((s - 1j * omega) * (s + 1j * omega))
     poles[:_EXACT_BINS] = 1 / (grid.s[:_EXACT_BINS] ** 2 + omega**2)
-    return s * poles, omega * poles
+    return s * poles, poles * complex(omega)
 
 
 @lru_cache(maxsize=1)

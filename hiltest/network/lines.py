@@ -136,7 +136,8 @@ def _medium(
 ) -> Medium | None:
     tower = ready_tower(table.tower, system.voltage_kv) if table.tower else table.geometry
     if tower:
-        medium = Overhead(tower, table.earth_ohm_m or 100, parallel and parallel.separation_m)
+        separation_m = parallel.separation_m if parallel else None
+        medium = Overhead(tower, table.earth_ohm_m or 100, separation_m)
         if not medium.ohms_per_km(system.frequency_hz)[0].imag > 0:
             raise ValueError(f"{where}: the bundles of this geometry overlap")
         return medium
@@ -175,9 +176,9 @@ def route(
             values = _from_settings(line, system.frequency_hz, ohms_ratio)
             medium = _constant(values, system.frequency_hz, parallel, "line")
         stretches.append(Stretch(medium, table.length_km or 0))
-    if parallel and (parallel.r0m_ohm_per_km or parallel.x0m_ohm_per_km):
-        if all(isinstance(stretch.medium, Overhead) for stretch in stretches):
-            raise ValueError("parallel: towers are coupled by separation_m, not by ohms per km")
+    towers_only = all(isinstance(stretch.medium, Overhead) for stretch in stretches)
+    if towers_only and parallel and (parallel.r0m_ohm_per_km or parallel.x0m_ohm_per_km):
+        raise ValueError("parallel: towers are coupled by separation_m, not by ohms per km")
     return tuple(stretches)
 
 

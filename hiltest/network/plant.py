@@ -49,8 +49,9 @@ class Wire(FileModel):
     height_m: Annotated[Number, Field(ge=1, le=200)]
     radius_mm: Annotated[Number, Field(ge=1, le=100)]
     dc_ohm_per_km: Annotated[Number, Field(ge=1e-3, le=100)]
-    core_radius_mm: NonNegative = 0
-    """A steel core, taken to carry no current."""
+    core_radius_mm: NonNegative = Field(
+        default=0, description="A steel core, taken to carry no current."
+    )
     bundle: Annotated[int, Field(ge=1, le=12)] = 1
     bundle_spacing_m: Annotated[Number, Field(ge=0.2, le=1.5)] = 0.457
 
@@ -84,10 +85,13 @@ class Construction(FileModel):
     r0_ohm_per_km: NonNegative | None = None
     x0_ohm_per_km: Positive | None = None
     c0_nf_per_km: Positive | None = None
-    tower: TowerName | None = None
+    tower: TowerName | None = Field(
+        default=None, description="A ready frequency-dependent line; auto picks by voltage."
+    )
     geometry: Tower | None = None
-    earth_ohm_m: Annotated[Number, Field(ge=0.1, le=1e5)] | None = None
-    """For a tower or a geometry; 100 if left out."""
+    earth_ohm_m: Annotated[Number, Field(ge=0.1, le=1e5)] | None = Field(
+        default=None, description="For a tower or a geometry; 100 if left out."
+    )
 
     @model_validator(mode="after")
     def _earth_needs_a_tower(self) -> Self:
@@ -115,7 +119,7 @@ class Line(Construction):
     z1_angle_deg: LineAngle | None = None
     z0_secondary_ohm: Positive | None = None
     z0_angle_deg: LineAngle | None = None
-    travel_us: Positive | None = None
+    travel_us: Positive | None = Field(default=None, description="Of a wave from end to end.")
     section: Annotated[tuple[Section, ...], Field(max_length=12)] = ()
 
     @model_validator(mode="after")
@@ -131,17 +135,20 @@ class Parallel(FileModel):
     r0m_ohm_per_km: NonNegative = 0
     x0m_ohm_per_km: NonNegative = 0
     c0m_nf_per_km: NonNegative | None = None
-    separation_m: Annotated[Number, Field(ge=1, le=1e4)] = 40
-    """Between the centres of two towers; their coupling follows from it."""
+    separation_m: Annotated[Number, Field(ge=1, le=1e4)] = Field(
+        default=40, description="Between the centres of two towers; their coupling follows from it."
+    )
 
 
 class Adjacent(Construction):
     """A line behind a bus, built like the protected line unless it says otherwise."""
 
     length_km: Length
-    sir: Positive | None = None
-    """A source at its far end, in multiples of the protected line's impedance."""
-    bus_capacitance_nf: NonNegative = 10
+    sir: Positive | None = Field(
+        default=None,
+        description="A source at its far end, in multiples of the protected line's impedance.",
+    )
+    bus_capacitance_nf: NonNegative = Field(default=10, description="Per phase to ground.")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -154,8 +161,9 @@ class SeriesCapacitor(FileModel):
 
     location_pu: PerUnit = 0
     reactance_ohm: Positive
-    gap_kv: Positive | None = None
-    """The peak voltage at which a phase's gap fires."""
+    gap_kv: Positive | None = Field(
+        default=None, description="The peak voltage at which a phase's gap fires."
+    )
     damping_ohm: Positive = 1
     damping_mh: NonNegative = 0.4
 
@@ -191,10 +199,12 @@ class Ct(FileModel):
     bandwidth_khz: Annotated[Number, Field(ge=1, le=1e6)] | None = None
     cable_m: Annotated[Number, Field(ge=0, le=3000)] = 0
     cable_surge_ohm: Annotated[Number, Field(ge=10, le=1000)] = 75
-    saturation_v: Annotated[Number, Field(ge=1, le=1e5)] | None = None
-    """RMS volts at 10 A of exciting current."""
-    burden_ohm: Annotated[Number, Field(ge=0.01, le=100)] = 2
-    """The whole secondary loop: winding, leads and relay."""
+    saturation_v: Annotated[Number, Field(ge=1, le=1e5)] | None = Field(
+        default=None, description="RMS volts at 10 A of exciting current."
+    )
+    burden_ohm: Annotated[Number, Field(ge=0.01, le=100)] = Field(
+        default=2, description="The whole secondary loop: winding, leads and relay."
+    )
     remanence_pu: Annotated[Number, Field(ge=-0.9, le=0.9)] = 0
 
     @model_validator(mode="after")
@@ -208,8 +218,7 @@ class Ccvt(FileModel):
     """A coupling-capacitor voltage transformer."""
 
     suppression: Literal["active", "passive"] = "passive"
-    stack_nf: Positive = 5
-    """C1 and C2 in series, as the line sees them."""
+    stack_nf: Positive = Field(default=5, description="C1 and C2 in series, as the line sees them.")
     intermediate_kv: Positive = 13
     burden_va: Positive = 100
     reactor_stray_nf: NonNegative = 0.1
@@ -227,16 +236,22 @@ class Vt(FileModel):
 class Terminal(FileModel):
     """One end: its source, bus, plant and instrument transformers."""
 
-    sir: Annotated[Number, Field(ge=1e-4, le=1e4)] | None = None
+    sir: Annotated[Number, Field(ge=1e-4, le=1e4)] | None = Field(
+        default=None, description="Source impedance over the protected line's."
+    )
     r1_ohm: NonNegative | None = None
     x1_ohm: Positive | None = None
     r0_ohm: NonNegative | None = None
     x0_ohm: Positive | None = None
-    emf_pu: Annotated[Number, Field(ge=0, le=2)] = 1
-    bus_capacitance_nf: NonNegative = 10
-    ct_ratio: Positive
-    vt_ratio: Positive
-    breaker_open: bool = False
+    emf_pu: Annotated[Number, Field(ge=0, le=2)] = Field(
+        default=1, description="The source's voltage, of the system's."
+    )
+    bus_capacitance_nf: NonNegative = Field(default=10, description="Per phase to ground.")
+    ct_ratio: Positive = Field(description="Primary over secondary: 600 for 3000:5.")
+    vt_ratio: Positive = Field(description="Primary over secondary.")
+    breaker_open: bool = Field(
+        default=False, description="Open throughout, unless a switching operates it."
+    )
     adjacent: Annotated[tuple[Adjacent, ...], Field(max_length=8)] = ()
     reactor: Reactor | None = None
     capacitor: ShuntCapacitor | None = None
@@ -265,7 +280,8 @@ class Ends(FileModel):
 class System(FileModel):
     """The two sources."""
 
-    voltage_kv: Annotated[Number, Field(ge=1, le=1500)]
+    voltage_kv: Annotated[Number, Field(ge=1, le=1500)] = Field(description="Phase to phase.")
     frequency_hz: Annotated[Number, Field(ge=40, le=70)] = 60
-    load_angle_deg: Annotated[Number, Field(ge=-180, le=180)] = 0
-    """R lags S."""
+    load_angle_deg: Annotated[Number, Field(ge=-180, le=180)] = Field(
+        default=0, description="R lags S."
+    )

@@ -5,7 +5,7 @@ Arrays have the aerial network in row 0 and the zero-sequence network in row 1.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -173,8 +173,8 @@ def _solve_block(
             out.meters[2 * row + 1, column] = sum(flows[1:], flows[0])
 
 
-def _empty(ports: int, bins: int, kind: Callable[..., Any]) -> Response:
-    table = np.empty((ports + 4, ports, 2, bins), np.dtype(kind))
+def _empty(ports: int, bins: int, kind: type[np.complexfloating[Any, Any]]) -> Response:
+    table = np.empty((ports + 4, ports, 2, bins), kind)
     return Response(table[:ports], table[ports:])
 
 
@@ -209,6 +209,6 @@ def response_bytes(circuit: Circuit, grid: Grid) -> int:
 
 
 def response_over(circuit: Circuit, grid: Grid) -> Response:
-    """The response at every bin. It is shared by all faults at one spot, and must not be changed."""
+    """The response at every bin. All faults at one spot share it, so never change it."""
     small = response_bytes(circuit, grid) < _KEPT_BYTES
     return (_kept_response if small else _response_over)(circuit, grid)

@@ -60,8 +60,7 @@ def _ccvt_gain(ccvt: Ccvt, system: System, s: ComplexArray) -> ComplexArray:
         suppressor = np.full_like(s, 4 * burden)
     load = 1 / (1 / burden + 1 / suppressor)
     primary = 1 / (s * ccvt.primary_stray_nf * 1e-9 + 1 / (leakage + load))
-    gain: ComplexArray = primary / (primary + reactor + 1 / (s * farads)) * load / (leakage + load)
-    return gain
+    return np.asarray(primary / (primary + reactor + 1 / (s * farads)) * load / (leakage + load))
 
 
 def vt_gain(terminal: Terminal, system: System, s: ComplexArray) -> ComplexArray | None:
@@ -73,7 +72,7 @@ def vt_gain(terminal: Terminal, system: System, s: ComplexArray) -> ComplexArray
         return gain
     if terminal.vt:
         x = s / (2e3 * math.pi * terminal.vt.resonance_khz)
-        return 1 / (1 + 2 * terminal.vt.damping * x + x * x)
+        return np.asarray(1 / (1 + 2 * terminal.vt.damping * x + x * x))
     return None
 
 

@@ -75,7 +75,7 @@ class Steady:
     @property
     def phasors(self) -> ComplexArray:
         """The pre-fault phasors of phase A."""
-        return self._per_volt @ self._emf
+        return np.asarray(self._per_volt @ self._emf)
 
     def turn(self, radians: float) -> None:
         """Advance both sources, to put the first event at its point on wave."""
@@ -119,4 +119,4 @@ class Steady:
 
     def wave(self, phasor: ComplexArray, time_s: Array) -> Array:
         """The instantaneous values of phasors."""
-        return math.sqrt(2) * (phasor * np.exp(2j * math.pi * self.hz * time_s)).imag
+        return np.asarray(math.sqrt(2) * phasor * np.exp(2j * math.pi * self.hz * time_s)).imag

@@ -15,7 +15,8 @@ EPSILON0 = 1 / (MU0 * (LIGHT_KM_PER_S * 1e3) ** 2)
 
 # Typical, not any utility's. Per voltage: phase positions and ground-wire positions (x, height)
 # in m, then the sub-conductor's radius in mm, its DC ohms per km, and their number.
-_READY = {
+_Places = list[tuple[float, float]]
+_READY: dict[str, tuple[_Places, _Places, float, float, int]] = {
     "132kV": ([(-3.2, 12), (3.2, 14), (-2.8, 16)], [(0, 21)], 10.9, 0.119, 1),
     "230kV": ([(-7, 14), (0, 14), (7, 14)], [(-4.5, 20), (4.5, 20)], 14.8, 0.059, 1),
     "345kV": ([(-8.5, 16), (0, 16), (8.5, 16)], [(-6, 24), (6, 24)], 14.1, 0.070, 2),
@@ -61,8 +62,7 @@ def _internal_ohm_per_m(wire: Wire, s: ComplexArray) -> ComplexArray:
         # The scaled Bessel functions leave this factor over; it never overflows.
         hole = special.ive(1, b) / special.kve(1, b) * np.exp((b - a) + (b - a).real)
         above, below = above + hole * special.kve(0, a), below - hole * special.kve(1, a)
-    result: ComplexArray = resistivity * m / (2 * math.pi * outer * wire.bundle) * above / below
-    return result
+    return np.asarray(resistivity * m / (2 * math.pi * outer * wire.bundle) * above / below)
 
 
 def _bundle_radius_m(wire: Wire) -> float:

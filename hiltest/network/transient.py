@@ -24,7 +24,7 @@ _ORDER = {"close": 0, "cut": 1, "stroke": 2}
 
 
 def _solve_symmetric(rows: list[list[ComplexArray]], right: list[ComplexArray]) -> None:
-    """Solve in place at every frequency, given the lower triangle. A passive one needs no pivots."""
+    """Solve in place at every frequency from the lower triangle. Passive, so without pivots."""
     size = len(rows)
     for k in range(size):
         inverse = np.reciprocal(rows[k][k])
