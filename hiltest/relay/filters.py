@@ -12,6 +12,8 @@ from .frontend import TICK_S
 
 LOOPS = ("AG", "BG", "CG", "AB", "BC", "CA")
 TO_LOOPS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, -1, 0], [0, 1, -1], [-1, 0, 1]], float)
+LOOP_SCALE = np.array([[1.0]] * 3 + [[math.sqrt(3)]] * 3)
+"""A balanced quantity in each loop, per that in a phase."""
 LOW_PASS_HZ = 300.0
 PHASOR_TICKS = 5
 """Phasors are estimated every 0.5 ms."""

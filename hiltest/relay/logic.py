@@ -43,6 +43,11 @@ def sustained(bits: Bits, count: int) -> Bits:
     return out
 
 
+def any_row(bits: Bits) -> Bits:
+    """Whether any phase or loop is true."""
+    return np.asarray(bits.any(axis=0))
+
+
 def latched(bits: Bits) -> Bits:
     """True from the first true value on."""
     return np.logical_or.accumulate(bits, axis=-1)

@@ -39,7 +39,8 @@ def distance_pu(relay: Relay, cycles: float) -> Array:
     valid = (along > 0) & (replica.real**2 + replica.imag**2 > settings.minimum_a**2)
     valid &= relay.shared(faulted_loops)
     out = np.full(along.shape, np.inf)
-    return np.divide((voltage * reference).real, along, out=out, where=valid)
+    np.divide((voltage * reference).real, along, out=out, where=valid)
+    return out
 
 
 def faulted_loops(relay: Relay) -> Bits:
@@ -56,7 +57,7 @@ def polarising(relay: Relay) -> ComplexArray:
     if settings.polarising == "cross":
         voltage = relay.shared(loops, 1.0)[0]
         return np.concatenate([1j * voltage[[4, 5, 3]], -1j * voltage[[2, 0, 1]]])
-    return _FROM_POSITIVE * relay.shared(positive_reference)
+    return np.asarray(_FROM_POSITIVE * relay.shared(positive_reference))
 
 
 def positive_reference(relay: Relay) -> ComplexArray:

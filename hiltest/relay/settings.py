@@ -28,7 +28,7 @@ class Tw87Settings(FileModel):
     slope: NonNegativeFloat = 1.0
     exit_waves: Literal["local", "both"] = "local"
     margin_us: NonNegativeFloat = 3.0
-    collapse_pu: PositiveFloat = 0.05
+    collapse_pu: PositiveFloat = 0.03
 
 
 class IncrementalSettings(FileModel):

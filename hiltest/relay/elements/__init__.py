@@ -26,7 +26,7 @@ __all__ = ["Trip", "standard_elements"]
 def standard_elements() -> list[Element]:
     """In the order in which they run: each may use the results of those before it."""
     return [
-        *(FaultType(), Tw32(), Tw87(), Td32(), Td67(), Td21(), Overcurrent()),
+        *(FaultType(), Td32(), Td67(), Td21(), Tw32(), Tw87(), Overcurrent()),
         *(OutOfStep(), Directional(), Hs32(), Hs21(), Zones(), PilotZone()),
         *(Keying(), Pott(), Blocking(), Locator()),
     ]

@@ -63,11 +63,8 @@ def _balanced(relay: Relay) -> tuple[Bits, Bits]:
     fault = (np.abs(replica) > relay.settings.distance.minimum_a) & ~in_load(
         relay, voltage, replica
     )
-    near = relay.bits["X5"][::PHASOR_TICKS]
-    if not relay.settings.swing.blocking:
-        near = np.True_
-    blocked = relay.bits["OSB"][::PHASOR_TICKS]
-    fault &= near & ~blocked
+    if relay.settings.swing.blocking:
+        fault &= (relay.bits["X5"] & ~relay.bits["OSB"])[::PHASOR_TICKS]
     return fault & (torque > 0), fault & (torque < 0)
 
 

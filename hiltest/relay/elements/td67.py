@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from ..logic import Bits, latched, sustained
+from ..filters import LOOP_SCALE
+from ..frontend import TICK_S
+from ..logic import Bits, any_row, latched, sustained
 from ..relay import Element, Relay
 
 DEFAULT_PICKUP_A = 1.0
@@ -18,14 +20,16 @@ class Td67(Element):
 
     def run(self, relay: Relay) -> dict[str, Bits]:
         bits = relay.never()
-        pickup = math.sqrt(2) * (relay.settings.incremental.overcurrent_a or DEFAULT_PICKUP_A)
-        scale = np.array([[1.0]] * 3 + [[math.sqrt(3)]] * 3)
+        pickup_a = relay.settings.incremental.overcurrent_a or DEFAULT_PICKUP_A
+        peak = math.sqrt(2) * pickup_a * LOOP_SCALE
+        radians = 2 * math.pi * relay.frequency_hz * TICK_S
         for each in relay.increments:
-            large = np.abs(each.replica) > pickup * scale
+            # A fault pulls the voltage down, so its replica current has that voltage's polarity.
+            large = each.replica * np.sign(each.prefault_voltage) > peak
+            # Lightning's current is steep, but adds up to little.
+            large &= np.abs(np.cumsum(each.replica, axis=1)) * radians > peak
             # An opening pole changes the current as much as a weak fault, but lowers it.
-            load = np.abs(each.prefault_replica)
-            large &= np.abs(each.replica + each.prefault_replica) > load + pickup * scale / 2
-            # A fault pulls the voltage down, so its current has the polarity of that voltage.
-            large &= each.replica * each.prefault_voltage > 0
-            bits[each.span] = latched(sustained(large, _SECURITY_TICKS).any(axis=0))
+            total = np.abs(each.replica + each.prefault_replica)
+            large &= total > np.abs(each.prefault_replica) + peak / 2
+            bits[each.span] = latched(any_row(sustained(large, _SECURITY_TICKS)))
         return {"TD67": bits & relay.bits["TD32F"]}

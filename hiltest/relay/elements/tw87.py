@@ -7,14 +7,16 @@ import numpy as np
 from ...signals import Array
 from ..channel import Channel
 from ..frontend import TICK_S
-from ..logic import Bits, sliding_max, sustained, ticks
+from ..logic import Bits, latched, sliding_max, sustained, ticks
 from ..relay import Element, Relay
 from ..waves import MODES, Wave
 
 _SEARCH_S = 5e-6
 _SEARCH_PU = 0.01
-_SUPERVISION_S = 3e-3
-_COLLAPSE_TICKS = 2
+_SUPERVISION_S = 5e-3
+_LEVEL_TICKS = 3
+_LEVEL = 0.65
+_SLOW_TICKS = 12
 _SEAL_S = 20e-3
 
 
@@ -63,7 +65,7 @@ class Tw87(Element):
             permitted = relay.pulse(ready_s, _SUPERVISION_S)
             if not settings.test_mode:
                 place = location_pu(local.time_s, remote.time_s, travel_s)
-                permitted &= _voltage_collapsed(relay, local, 2 * place * travel_s, ready_s)
+                permitted &= _is_fault(relay, local, 2 * place * travel_s, ready_s)
             if permitted.any():
                 tick = int(permitted.argmax())
                 bits = relay.pulse(tick * TICK_S, _SEAL_S)
@@ -97,7 +99,7 @@ def _internal_s(
     return None
 
 
-def _voltage_collapsed(relay: Relay, wave: Wave, round_trip_s: float, ready_s: float) -> Bits:
+def _is_fault(relay: Relay, wave: Wave, round_trip_s: float, ready_s: float) -> Bits:
     """Whether the voltage where the waves began has fallen, and stays down.
 
     A fault on a parallel line gives waves of the wrong polarity for the voltage there, and
@@ -110,8 +112,8 @@ def _voltage_collapsed(relay: Relay, wave: Wave, round_trip_s: float, ready_s: f
     first = ticks(wave.time_s)
     begin = max(first - ticks(round_trip_s) - 2, 0)
     end = min(ticks(ready_s + _SUPERVISION_S) + 1, relay.count)
-    weights = MODES[wave.mode] / np.linalg.norm(MODES[wave.mode]) * np.sqrt(2 / 3)
-    weights = weights * np.sign(wave.current_a) / relay.peak_v
+    scale = np.sign(wave.current_a) / relay.peak_v / (1.5 if wave.mode < 3 else np.sqrt(0.75))
+    weights = MODES[wave.mode] * scale
 
     def at_fault(values: Array) -> Array:
         voltage, drop = weights @ values[:3], surge_ohm * (weights @ values[3:])
@@ -124,9 +126,16 @@ def _voltage_collapsed(relay: Relay, wave: Wave, round_trip_s: float, ready_s: f
     before, fall = at_fault(relay.samples[:, begin:end] - change), -at_fault(change)
     if not len(before) or before[0] <= 0:
         return bits
-    deepest = sliding_max(np.abs(fall), len(fall))
-    down = (fall > relay.settings.tw87.collapse_pu) & (fall > 0.5 * deepest)
-    bits[first:end] = sustained(down, _COLLAPSE_TICKS)
+    least = relay.settings.tw87.collapse_pu
+    # A voltage that holds the level of its own front is proof at once.
+    front = (surge_ohm * wave.current_a - wave.voltage_v) / 2 * scale
+    early = np.append(fall[1 : 1 + _LEVEL_TICKS], front)
+    level = early.min() > max(least, _LEVEL * early.max()) and front < 1.3 * before[0]
+    bits[first + _LEVEL_TICKS :] = level
+    # A CCVT or a test set blurs the front. Then it takes a longer fall, or a fault's current.
+    mean = np.convolve(fall, np.full(4, 0.25))[: len(fall)]
+    down = mean > np.maximum(1.5 * least, 0.25 * sliding_max(np.abs(mean), len(mean)))
+    bits[first:end] |= latched(sustained(down, _SLOW_TICKS)) | relay.bits["TD67"][first:end]
     return bits
 
 

@@ -1,7 +1,7 @@
 """Zone 1 and Zone 2: the mho distance zones."""
 
 from ..filters import PHASOR_TICKS
-from ..logic import Bits, sustained, ticks
+from ..logic import Bits, any_row, sustained, ticks
 from ..mho import CCVT_CYCLES, distance_pu, secure_reach_pu, steps
 from ..relay import Element, Relay
 
@@ -12,10 +12,9 @@ _SECURITY_STEPS = 2
 
 def permitted(relay: Relay, inside: Bits) -> Bits:
     """Any loop that has stayed inside, unless the fault is behind or a swing blocks the loop."""
-    ground, phase = relay.at_ticks(sustained(inside, _SECURITY_STEPS).reshape(2, 3, -1).any(axis=1))
+    picked_up = relay.at_ticks(any_row(sustained(inside, _SECURITY_STEPS)))
     swinging = relay.bits["OSB"] & ~relay.bits["UNBALANCE"]
-    bits: Bits = (ground | phase) & ~swinging & ~relay.any_of("32R", "TD32R")
-    return bits
+    return picked_up & ~swinging & ~relay.any_of("32R", "TD32R")
 
 
 class Zones(Element):
