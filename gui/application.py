@@ -1,7 +1,6 @@
 """The process around the window: signals, warnings, stray errors and garbage."""
 
 import gc
-import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,39 +10,37 @@ from pathlib import Path
 from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
+from hiltest.bench.safety import signals_request
 from hiltest.errors import Aborted, HiltestWarning
 
 from .rig import Options
 from .window import Window
-
-_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 def run(files: Sequence[Path], bench: str, options: Options) -> int:
     """Show the window. However it ends, the bench is released before this returns."""
     app = QApplication.instance() or QApplication(["hiltest"])
     ini = QSettings.Format.IniFormat, QSettings.Scope.UserScope
-    window = Window(bench, options, QSettings(*ini, "hiltest", "window"))
-    caught: list[int] = []
+    window = Window(options, QSettings(*ini, "hiltest", "window"))
+    interrupted = False
 
-    def interrupt(number: int, frame: object) -> None:
-        caught.append(number)
+    def interrupt() -> None:
+        nonlocal interrupted
+        interrupted = True
         if open_bench := window.rig.bench:
             open_bench.stop()
 
-    with ExitStack() as stack:
-        for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
-            stack.callback(signal.signal, number, signal.signal(number, interrupt))
-        stack.enter_context(hosting(window))
+    with signals_request(interrupt), hosting(window):
         # Python runs its signal handlers only when it runs something else, such as this timer.
         poll = QTimer(window, interval=50)
-        poll.timeout.connect(lambda: caught and app.exit())
+        poll.timeout.connect(lambda: interrupted and app.exit())
         poll.start()
         window.show()
+        window.rig.open(bench)
         window.open_files(files)
         app.exec()
-    if caught:
-        raise Aborted(f"stopped by {signal.Signals(caught[0]).name}; outputs are off")
+    if interrupted:
+        raise Aborted("stopped by a signal; outputs are off")
     return 0
 
 

@@ -8,10 +8,16 @@ from hiltest.bench.base import Finding
 from hiltest.bench.result import BenchInfo
 from hiltest.bench.setup import Setup
 
-from .rig import BUILT_IN, Rig
+from .rig import Rig
 from .theme import colour
 from .widgets import Table, button, choose_file, column, label, mark, panel, row, splitter
 from .wiring import Wiring
+
+_BUILT_IN = {
+    "sim": "simulated, sample-based",
+    "sim-cmc": "simulated, state-based test set",
+    "model": "the reference relay, fed directly",
+}
 
 
 class BenchPage(QWidget):
@@ -24,7 +30,7 @@ class BenchPage(QWidget):
         self.sources = QComboBox()
         self.sources.setAccessibleName("Bench")
         self.sources.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContentsOnFirstShow)
-        for name, about in BUILT_IN.items():
+        for name, about in _BUILT_IN.items():
             self.sources.addItem(f"{name}: {about}", name)
         self.sources.activated.connect(lambda: rig.open(self.sources.currentData()))
         self.browse = button("Bench file…", self._browse)

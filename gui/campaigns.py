@@ -185,7 +185,7 @@ class CampaignPage(QWidget):
         self.report.setEnabled(True)
 
     def _finished(self, summary: Summary) -> None:
-        self.run = summary.run.id
+        self.run = summary.run
         self.transport.resumable = summary.verdict == "incomplete"
         self.headline.setText(summary.headline)
         self._show(_Snapshot.of(summary.tally))

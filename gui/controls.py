@@ -171,5 +171,5 @@ class Alarm(QFrame):
             self.by_hand.setChecked(False)
         self.setVisible(bool(rig.unsafe))
         self.cause.setText(_brief(rig.unsafe))
-        self.retry.setEnabled(rig.bench is not None and not rig.job)
+        self.retry.setEnabled(not rig.job)
         self.clear.setEnabled(self.by_hand.isChecked() and not rig.job)

@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import (
     QComboBox,
@@ -88,14 +88,22 @@ def _shown(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _flat_button(text: str) -> QToolButton:
+    button = QToolButton(autoRaise=True)
+    button.setText(text)
+    return button
+
+
 class _Section(QWidget):
     def __init__(self, table: Table, is_open: bool) -> None:
         super().__init__()
-        self.heading = QToolButton(text=table.title, checkable=True, objectName="section")
+        self.heading = _flat_button(table.title)
+        self.heading.setCheckable(True)
+        self.heading.setObjectName("section")
         self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.heading.setToolTip(plain_tip(table.model.__doc__ or ""))
-        self.remove = QToolButton(text="Remove", autoRaise=True)
-        self.more = QToolButton(text="More…", autoRaise=True)
+        self.remove = _flat_button("Remove")
+        self.more = _flat_button("More…")
         self.problem = label(role="problem", wrap=True)
         grid = QGridLayout()
         grid.setVerticalSpacing(3)
@@ -181,9 +189,7 @@ class Form(QWidget):
         self._judge(None)
         section = self.sections[table.key]
         section.heading.setFocus()
-        self._scroll.widget().layout().activate()
-        self._scroll.widget().adjustSize()
-        self._scroll.ensureWidgetVisible(section)
+        QTimer.singleShot(20, section, lambda: self._scroll.ensureWidgetVisible(section))
 
     def _remove(self, key: Key) -> None:
         parent: Any = self._table(key[:-1])
@@ -256,7 +262,8 @@ class Form(QWidget):
                 problems.setdefault(self._place(found["loc"], edited), text)
         for key, field in self.fields.items():
             set_state(field.editor, key in problems, "invalid")
-        for key, owner in (*self.fields.items(), *self.sections.items()):
+        owners: dict[Key, Field | _Section] = {**self.fields, **self.sections}
+        for key, owner in owners.items():
             owner.problem.setText(problems.get(key, ""))
             owner.problem.setVisible(key in problems)
         for key in problems:

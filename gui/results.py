@@ -55,6 +55,7 @@ class ResultsPage(QWidget):
         self.folder = rig.options.results
         self._runs: dict[int, Run] = {}
         self._offset = 0
+        self._listed: list[ShotRow] = []
         self.place = Elided()
         self.run_filter = _search("Filter runs", self._filter_runs)
         self.runs = Table("Runs", ("Run", "Started", "Name", "Status"))
@@ -92,7 +93,7 @@ class ResultsPage(QWidget):
         bottom = column(row(*filters, grow=self.shot_filter), self.shots, grow=self.shots)
         right = splitter("results-shots", (panel(top), 330), (panel(bottom), 260), vertical=True)
         panel(column(splitter("results", (panel(left), 440), (right, 900))), 8, self)
-        rig.stored.connect(lambda: self.isVisible() and self.reload())
+        rig.stored.connect(lambda: self.reload() if self.isVisible() else None)
 
     @property
     def chosen(self) -> list[int]:
@@ -257,7 +258,8 @@ def _overview(results: Results, runs: list[int], element: str, rows: list[ShotRo
     kinds = [results.run(run).kind for run in runs]
     if kinds in (["campaign"], ["campaign", "campaign"]):
         summaries = [campaign.summarise(results, run) for run in runs]
-        series, x_label = {}, ""
+        series: dict[str, Points] = {}
+        x_label = ""
         for run, summary in zip(runs, summaries, strict=True):
             x_label, by_end = time_points(summary.tally.points(element))
             series |= {f"run {run}, {name}": points for name, points in by_end.items()}
@@ -272,7 +274,9 @@ def _overview(results: Results, runs: list[int], element: str, rows: list[ShotRo
 
 
 def _compare(results: Results, runs: list[int], element: str) -> campaign.Comparison:
-    return campaign.compare(results, results, runs[0], runs[1], element, element)
+    return campaign.compare(
+        results, results, run_a=runs[0], run_b=runs[1], element_a=element, element_b=element
+    )
 
 
 def _search(hint: str, changed: Callable[[], object]) -> QLineEdit:

@@ -10,20 +10,14 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from hiltest.bench.base import Bench, Prepared
 from hiltest.bench.result import BenchInfo, Shot
-from hiltest.benches import open_bench
+from hiltest.benches import BUILT_IN, open_bench
 from hiltest.errors import Aborted, BenchFault, UnsafeState
 from hiltest.network import Case
-from hiltest.results import Results
 from hiltest.signals import Stimulus
 
 from .worker import Worker, explain
 
 T = TypeVar("T")
-BUILT_IN = {
-    "sim": "Simulated, sample-based",
-    "sim-cmc": "Simulated, state-based test set",
-    "model": "Reference relay, fed directly",
-}
 ARMED_FOR_S = 60
 
 
@@ -78,8 +72,8 @@ class Rig(QObject):
         self.question: Question | None = None
         self.pause = threading.Event()
         self._edition = 0
+        self._has_energised = False
         self._stopping = threading.Event()
-        self._results: Results | None = None
         self._worker = Worker("bench", self._fail, self)
         self._expiry = QTimer(self, singleShot=True, interval=ARMED_FOR_S * 1000)
         self._expiry.timeout.connect(self.disarm)
@@ -94,13 +88,6 @@ class Rig(QObject):
         """Whether a job that energises may start."""
         return self.bench is not None and not self.job and not self.unsafe
 
-    @property
-    def results(self) -> Results:
-        """The results folder, for use on the bench's thread only."""
-        if self._results is None:
-            self._results = Results(self.options.results)
-        return self._results
-
     def open(self, source: str) -> None:
         """Release the present bench and open another."""
         if self.job or self.unsafe:
@@ -110,17 +97,9 @@ class Rig(QObject):
         def work() -> None:
             self._release()
             self.post(setattr, self, "source", source)
-            self.bench = open_bench(
-                source,
-                results=self.results,
-                prompt=lambda text: self.ask(text) == "yes",
-                seed=self.options.seed,
-                relay_settings=self.options.relay_settings,
-                pace=self.options.pace,
-            )
-            self.bench.on_live = lambda live: self.post(self._set_live, live)
+            self._connect(source)
 
-        self.info, self.fault = None, ""
+        self.info, self.fault, self._has_energised = None, "", False
         self.started.emit()
         self._start("Opening the bench", work, lambda _: self.opened.emit())
 
@@ -140,11 +119,13 @@ class Rig(QObject):
         bench = self.bench
         if bench is None or not self.ready:
             return False
-        question = f"Start {confirm}? It energises the bench {bench.info.name}. Stand clear."
+        question = f"Start {confirm}? It energises the bench. Is everyone clear of it?"
+        # The first time, the bench itself asks.
+        asking = confirm and self._has_energised and not self.built_in
 
         def job() -> T:
-            if confirm and not self.built_in and self.ask(question) != "yes":
-                raise Aborted("not confirmed; nothing was energised")
+            if asking and self.ask(question) != "yes":
+                raise Aborted("not confirmed")
             return work(bench)
 
         # Here and not on the worker, where it could undo a Stop pressed meanwhile.
@@ -204,9 +185,6 @@ class Rig(QObject):
                 self._release()
             except UnsafeState as error:
                 problems.append(error)
-            finally:
-                if self._results is not None:
-                    self._results.close()
 
         self._interrupt()
         self._worker.submit(release)
@@ -293,7 +271,7 @@ class Rig(QObject):
             self.unsafe = str(error)
             self.changed.emit()
         elif isinstance(error, Aborted):
-            self.said.emit(f"Not finished: {error}")
+            self.said.emit("Stopped, or not confirmed. Outputs are off.")
         elif isinstance(error, BenchFault):
             self.fault = str(error)
             self.failed.emit(
@@ -303,7 +281,20 @@ class Rig(QObject):
         else:
             self.failed.emit(explain(error))
 
+    def _connect(self, source: str) -> None:
+        self.bench = open_bench(
+            source,
+            results=self.options.results,
+            prompt=lambda text: self.ask(text) == "yes",
+            seed=self.options.seed,
+            relay_settings=self.options.relay_settings if source in BUILT_IN else None,
+            pace=self.options.pace,
+        )
+        self.bench.on_live = lambda live: self.post(self._set_live, live)
+
     def _switch_off(self) -> bool:
+        if self.bench is None and self.unsafe:  # the alarm came while opening or closing it
+            self._connect(self.source)
         if self.bench is not None:
             self.bench.safe()
         return self.bench is not None
@@ -321,6 +312,7 @@ class Rig(QObject):
 
     def _set_live(self, live: bool) -> None:
         self.live = live
+        self._has_energised |= live
         self.changed.emit()
 
     def _set_question(self, question: Question | None) -> None:

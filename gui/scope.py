@@ -188,5 +188,6 @@ class Scope(WaveView):
                     one, two = series.at(first_s), series.at(second_s)
                     change = None if one is None or two is None else two - one
                     values = (None if v is None else f"{v:z.3f}" for v in (one, two, change))
-                    rows.append((f"{group.name} {series.name} ({lane.unit})", *values))
+                    end = group.name.removeprefix("End ")
+                    rows.append((f"{end} {series.name} ({lane.unit})", *values))
         self.readings.update_rows(rows)

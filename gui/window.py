@@ -56,7 +56,7 @@ class _Escape(QObject):
 class Window(QMainWindow):
     """The whole of `hiltest gui`."""
 
-    def __init__(self, bench: str, options: Options, settings: QSettings) -> None:
+    def __init__(self, options: Options, settings: QSettings) -> None:
         super().__init__()
         self._settings = settings
         self._theme = str(settings.value("theme", THEMES[0]))
@@ -99,7 +99,6 @@ class Window(QMainWindow):
         self._connect()
         self._restore_layout()
         self.tabs.setFocus()
-        rig.open(bench)
 
     @property
     def subject(self) -> Case | Stimulus | None:
@@ -148,7 +147,8 @@ class Window(QMainWindow):
             data = read_toml(path)
             if "instrument" in data:
                 return "bench"
-            return "plan" if {"case", "sweep", "group"} & set(data) else load_case(path)
+            is_plan = "system" not in data and {"case", "group", "records"} & set(data)
+            return "plan" if is_plan else load_case(path)
 
         def opened(found: Case | str) -> None:
             if isinstance(found, Case):
@@ -192,7 +192,8 @@ class Window(QMainWindow):
             ("Save case &as…", "Ctrl+Shift+S", self.cases.ask_save_as),
             ("&Quit", "Ctrl+Q", self.close),
         ):
-            files.addAction(text, QKeySequence(keys), lambda act=act: act())
+            action = files.addAction(text, QKeySequence(keys))
+            action.triggered.connect(lambda _=False, act=act: act())
         view = self.menuBar().addMenu("&View")
         for index in range(self.tabs.count()):
             action = view.addAction(self.tabs.tabText(index), QKeySequence(f"Ctrl+{index + 1}"))

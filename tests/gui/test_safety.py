@@ -1,0 +1,178 @@
+import threading
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtTest import QTest
+from support.gui_helpers import cells, click, enter, press, short_case, write_plan
+
+from hiltest.results import Results
+
+
+@pytest.fixture
+def lab(simulated, open_window, settle):
+    window = open_window(simulated.file)
+    window.cases.show_case(short_case(), None)
+    settle(window)
+    return window
+
+
+@pytest.fixture
+def go_live(lab, simulated, settle, until):
+    """Fire a shot long enough to be caught in."""
+
+    def fire():
+        lab.cases.show_case(short_case(**{"record.prefault_ms": 8000}), None)
+        click(lab.controls.arm)
+        settle(lab)
+        click(lab.controls.fire)
+        until(lab.question.isVisible)
+        click(lab.question.yes)
+        until(lambda: lab.rig.live and set(simulated.live()) & set(simulated.setup.named("slow")))
+        assert "LIVE" in lab.controls.lamp.text()
+        assert lab.windowTitle().startswith("LIVE")
+
+    return fire
+
+
+def stored(tmp_path):
+    with Results(tmp_path / "results") as results:
+        return results.shots()
+
+
+def test_a_bench_file_needs_arming_and_consent(lab, simulated, settle, until, tmp_path):
+    threads = set()
+    controls = lab.controls
+    lab.rig.bench.store.add_shot = lambda *_: pytest.fail("it fired")
+    lab.rig.bench.prepare, prepare = (
+        lambda *a, **k: threads.add(threading.current_thread()) or prepare(*a, **k),
+        lab.rig.bench.prepare,
+    )
+    press(lab, Qt.Key.Key_F5)
+    assert not lab.rig.job
+    press(lab, Qt.Key.Key_F4)
+    settle(lab)
+    assert (controls.lamp.text(), controls.fire.isEnabled()) == ("ARMED", True)
+    assert [thread.name for thread in threads] == ["bench"]
+    enter(lab.cases.form.fields["fault", 0, "resistance_ohm"].editor, "5")
+    assert (controls.lamp.text(), controls.fire.isEnabled()) == ("Outputs off", False)
+    press(lab, Qt.Key.Key_F4)
+    enter(lab.cases.form.fields["fault", 0, "resistance_ohm"].editor, "6")
+    settle(lab)
+    assert not controls.fire.isEnabled()
+    for refuse in (lambda: click(lab.question.no), lambda: press(lab, Qt.Key.Key_Escape)):
+        press(lab, Qt.Key.Key_F4)
+        settle(lab)
+        press(lab, Qt.Key.Key_F5)
+        until(lab.question.isVisible)
+        for key in (Qt.Key.Key_Space, Qt.Key.Key_Return):
+            press(lab, key)
+        assert not lab.rig.question.answered.is_set()
+        refuse()
+        settle(lab)
+        assert not (lab.question.isVisible() or lab.banner.isVisible() or controls.fire.isEnabled())
+    assert simulated.live() == stored(tmp_path) == []
+
+
+@pytest.mark.parametrize("how", ["button", "escape in a menu"])
+def test_stop_in_mid_shot(lab, simulated, go_live, settle, tmp_path, how):
+    go_live()
+    if how == "button":
+        click(lab.controls.stop)
+    else:
+        menu = lab.cases.form.add.menu()
+        menu.popup(lab.pos())
+        QTest.keyClick(menu, Qt.Key.Key_Escape)
+    settle(lab)
+    assert simulated.live() == stored(tmp_path) == []
+    assert lab.controls.lamp.text() == "Outputs off"
+    lab.cases.show_case(short_case(), None)
+    for button in (lab.controls.arm, lab.controls.fire):
+        click(button)
+        settle(lab)
+    assert len(stored(tmp_path)) == 1
+
+
+def test_closing_while_live(lab, simulated, go_live, until, tmp_path):
+    go_live()
+    lab.close()
+    assert lab.isVisible()
+    until(lab.isHidden)
+    assert simulated.live() == stored(tmp_path) == []
+
+
+def test_closing_is_refused_while_an_output_is_unknown(lab, simulated, go_live, settle):
+    go_live()
+    source = simulated.emulators[simulated.setup.named("fast")[0]]
+    source.faults.dead = True
+    lab.close()
+    settle(lab)
+    for dismiss in (lab.close, lambda: press(lab, Qt.Key.Key_Escape)):
+        dismiss()
+        settle(lab)
+        assert lab.isVisible()
+        assert lab.alarm.isVisible()
+    assert not lab.alarm.clear.isEnabled()
+    click(lab.alarm.by_hand)
+    click(lab.alarm.clear)
+    settle(lab)
+    assert not lab.alarm.isVisible()
+    assert lab.controls.badge.text() == "NO BENCH"
+
+
+def test_an_instrument_lost_in_mid_campaign(lab, simulated, settle, until, tmp_path):
+    page, name = lab.campaign, simulated.setup.named("fast")[0]
+    lab.open_files([write_plan(tmp_path, [0.2, 0.5, 0.8])])
+    settle(lab)
+    click(page.transport.start)
+    until(lab.question.isVisible)
+    click(page.transport.pause)
+    click(lab.question.yes)
+    until(lambda: page.done == 1)
+    simulated.emulators[name].faults.dead = True
+    click(page.transport.resume)
+    settle(lab)
+    assert lab.alarm.isVisible()
+    assert name in lab.alarm.cause.text()
+    assert "UNKNOWN" in lab.controls.lamp.text()
+    assert not any(b.isEnabled() for b in (lab.controls.arm, page.transport.resume))
+    assert len(stored(tmp_path)) == 1
+
+    simulated.emulators[name].faults.dead = False
+    click(lab.alarm.retry)
+    settle(lab)
+    assert not lab.alarm.isVisible()
+    click(page.transport.resume)
+    until(lab.question.isVisible)
+    click(lab.question.yes)
+    settle(lab)
+    assert len(stored(tmp_path)) == page.done == 3
+    assert simulated.live() == []
+
+
+def test_check_and_calibrate(lab, simulated, settle, until):
+    page = lab.bench
+    lab.tabs.setCurrentWidget(page)
+    assert [row[0] for row in cells(page.instruments)] == list(simulated.setup.instrument)
+    assert "Not calibrated" in page.calibration.text()
+    simulated.world.pace = 0
+    click(page.calibrate)
+    until(lab.question.isVisible)
+    click(lab.question.yes)
+    settle(lab)
+    assert page.calibration.text().startswith("Calibrated")
+    click(page.check)
+    settle(lab)
+    assert ["✓ ok", "outputs", "all off, read back"] in cells(page.findings)
+
+
+def test_real_instruments_are_never_labelled_simulated(lab):
+    info = lab.rig.info
+    name, identity = next(iter(info.instruments.items()))
+    real = identity.model_copy(update={"serial": "MY5200"})
+    for change, text in [
+        ({"instruments": info.instruments | {name: real}}, "REAL BENCH, PARTLY SIMULATED"),
+        ({"instruments": {name: real}, "simulated": False}, "REAL BENCH  ·"),
+    ]:
+        lab.rig.info = info.model_copy(update=change)
+        lab.rig.changed.emit()
+        assert lab.controls.badge.text().startswith(text)

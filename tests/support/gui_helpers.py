@@ -1,0 +1,58 @@
+"""Driving the window as a user does."""
+
+from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from PySide6.QtGui import QDragEnterEvent, QDropEvent
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication
+
+from hiltest.network import example_case, save_case
+
+LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+PATIENCE_MS = 90_000
+
+
+def click(widget):
+    assert widget.isVisible()
+    assert widget.isEnabled()
+    QTest.mouseClick(widget, LEFT, pos=QPoint(8, widget.height() // 2))
+
+
+def press(window, key, modifier=PLAIN):
+    QTest.keyClick(QApplication.focusWidget() or window, key, modifier)
+
+
+def enter(edit, text):
+    edit.selectAll()
+    QTest.keyClick(edit, Qt.Key.Key_Delete)
+    QTest.keyClicks(edit, text)
+
+
+def drag(widget, start, stop):
+    QTest.mousePress(widget, LEFT, pos=start.toPoint())
+    QTest.mouseMove(widget, stop.toPoint())
+    QTest.mouseRelease(widget, LEFT, pos=stop.toPoint())
+
+
+def drop(window, *paths):
+    data = QMimeData()
+    data.setUrls([QUrl.fromLocalFile(path) for path in paths])
+    how = (Qt.DropAction.CopyAction, data, LEFT, PLAIN)
+    entering = QDragEnterEvent(QPoint(300, 300), *how)
+    QApplication.sendEvent(window, entering)
+    assert entering.isAccepted()
+    QApplication.sendEvent(window, QDropEvent(QPointF(300, 300), *how))
+
+
+def cells(table):
+    return [[item.text(n) for n in range(table.columnCount())] for item in table.rows()]
+
+
+def short_case(**values):
+    return example_case().with_values({"record.prefault_ms": 100, "record.fault_ms": 25, **values})
+
+
+def write_plan(folder, locations):
+    save_case(short_case(), folder / "case.toml")
+    path = folder / "plan.toml"
+    path.write_text(f'case = "case.toml"\n[sweep]\nlocation_pu = {list(locations)}\n')
+    return path
