@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..text import decode, file_size, read_bytes
 from .cfg import Config, parse_cfg
-from .dat import read_ascii, read_binary, time_axis
+from .dat import hidden_breaks, read_ascii, read_binary, time_axis
 from .record import MAX_TEXT_BYTES, Record
 
 _MAX_CFG_BYTES = 20_000_000
@@ -132,11 +132,18 @@ def _assemble(
                 raise InputError(f"{error}, but the CFG says ASCII") from None
             rows = read_ascii(text, config, source, warnings)
         time_s = time_axis(rows.stamps, config, source, warnings)
-    analog = zip(config.columns, rows.analog, strict=True)
+    analog = []
+    for column, values in zip(config.columns, rows.analog, strict=True):
+        # A writer of fractions leaves the multiplier at 1.
+        whole = config.data_type.startswith("BINARY") or (
+            config.data_type == "ASCII" and column.gain != 1
+        )
+        resolution = abs(column.gain) if whole else 0.0
+        analog.append(replace(column.channel, values=values, resolution=resolution))
     status = zip(config.status, rows.status, strict=True)
     return Record(
         time_s=time_s,
-        analog=tuple(replace(column.channel, values=values) for column, values in analog),
+        analog=tuple(analog),
         status=tuple(replace(channel, values=values) for channel, values in status),
         frequency_hz=config.frequency_hz,
         start_ns=config.start_ns,
@@ -145,6 +152,7 @@ def _assemble(
         device=config.device,
         utc_offset_s=config.utc_offset_s,
         clock_error_s=config.clock_error_s,
+        breaks=hidden_breaks(rows.stamps, time_s, config),
         format=f"COMTRADE {config.year} {config.data_type}",
         warnings=tuple(warnings),
     )

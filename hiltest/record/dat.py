@@ -203,12 +203,12 @@ def time_axis(stamps: Array, config: Config, source: str, warnings: list[str]) -
             first = spans[-1][0].stop
     if len(spans) == 1 and spans[0][1]:
         _compare_stamps(stamps, config.stamp_s, spans[0][1], warnings)
-        time_s = np.arange(count, dtype=float)
+        time_s: Array = np.arange(count, dtype=float)
         time_s /= spans[0][1]
         return time_s
     steps = np.diff(stamps)
     steps[steps < -(2**31)] += 2**32
-    time_s = np.concatenate([[0], np.cumsum(steps)]) * config.stamp_s
+    time_s = np.cumsum(np.append(0.0, steps)) * config.stamp_s
     increasing = bool((np.diff(time_s) > 0).all() and np.isfinite(time_s[-1]))
     if not all(rate for _, rate in spans):
         if not increasing:
@@ -230,6 +230,19 @@ def time_axis(stamps: Array, config: Config, source: str, warnings: list[str]) -
     steps = np.concatenate([np.full(part.stop - part.start, 1 / rate) for part, rate in spans])
     time_s = np.cumsum(np.append(0.0, steps[:-1]))
     return time_s
+
+
+def hidden_breaks(stamps: Array, time_s: Array, config: Config) -> tuple[int, ...]:
+    """The segments whose stamps show an interruption that the time axis could not take in."""
+    rows = {last for _, last in config.segments if 0 < last < len(stamps)}
+    return tuple(
+        row
+        for row in sorted(rows)
+        if not 0
+        <= (stamps[row] - stamps[row - 1]) % 2**32 * config.stamp_s
+        < 3 * (time_s[row] - time_s[row - 1]) + config.stamp_s
+        and np.isfinite(stamps[row] - stamps[row - 1])
+    )
 
 
 def _refined(

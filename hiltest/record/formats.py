@@ -12,6 +12,8 @@ from ..text import file_size
 from .comtrade import read_cff, read_cfg, sibling
 from .comtrade_writer import encode
 from .record import Record
+from .simulators import read_pl4, read_pscad
+from .table import csv_blocks, read_csv
 
 
 def read_record(
@@ -31,6 +33,9 @@ def read_record(
     readers: dict[str, Callable[[], Record]] = {
         ".cfg": lambda: read_cfg(path, encoding, mask_1991),
         ".cff": lambda: read_cff(path, encoding, mask_1991),
+        ".pl4": lambda: read_pl4(path),
+        **dict.fromkeys((".inf", ".out"), lambda: read_pscad(path, encoding)),
+        **dict.fromkeys((".csv", ".tsv", ".txt"), lambda: read_csv(path, encoding)),
     }
     if suffix in (".dat", ".hdr"):
         raise InputError(f"{path}: its {path.stem}.cfg is not in the same folder")
@@ -39,7 +44,8 @@ def read_record(
             f"{path}: records are {', '.join(readers)} files; export it as COMTRADE or CSV"
         )
     try:
-        record = readers[suffix]()
+        with np.errstate(all="ignore"):
+            record = readers[suffix]()
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}") from None
     except MemoryError:
@@ -78,8 +84,17 @@ def write_record(
     """
     path = Path(path)
     suffix = path.suffix.lower()
-    if suffix not in (".cfg", ".dat", ".cff"):
+    if suffix not in (".cfg", ".dat", ".cff", ".csv"):
         raise InputError(f"{path}: a record is written as .cfg, .cff or .csv")
+    endings = (".cfg", ".dat") if suffix in (".cfg", ".dat") else (suffix,)
+    stem = path.resolve().with_suffix("")
+    if any(
+        f.resolve().with_suffix("") == stem and f.suffix.lower() in endings for f in record.files
+    ):
+        raise InputError(f"{path} would replace the original record; choose another name")
+    if suffix == ".csv":
+        write_atomically(path, csv_blocks(record))
+        return (path,)
     if suffix == ".cff" and revision != 2013:
         raise InputError(f"{path}: only COMTRADE 2013 has .cff files")
     parts = encode(record, revision, data_type, encoding)

@@ -37,6 +37,8 @@ class Analog:
     secondary: float | None = None
     skew_s: float = 0.0
     """How much later than `time_s` this channel was sampled."""
+    resolution: float = 0.0
+    """The size of one count, if the file holds whole numbers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,10 @@ class Record:
     utc_offset_s: int | None = None
     clock_error_s: float | None = None
     """What the recorder says of its clock: 0 locked, infinity failed, None nothing."""
+    origin_s: float | None = None
+    """The first value of the time column, in a format that has one instead of a date."""
+    breaks: tuple[int, ...] = ()
+    """Rows before which the recording was interrupted for a time that `time_s` leaves out."""
     header: str = ""
     """Free text that came with it."""
     format: str = ""

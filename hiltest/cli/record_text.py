@@ -1,0 +1,134 @@
+"""How records and their analyses are printed."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta, timezone
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from .common import print_table
+
+if TYPE_CHECKING:
+    from ..measure.analysis import Analysis
+    from ..record import Record
+
+
+def map_line(subject: str, inputs: Mapping[str, str]) -> str:
+    """Which channel feeds which input."""
+    pairs = (name if name == source else f"{name} = {source}" for name, source in inputs.items())
+    return f"{subject}: {', '.join(pairs)}"
+
+
+def _start(record: "Record") -> str | None:
+    """ISO 8601 to the nanosecond, with the zone if the file gives it."""
+    if record.start_ns is None:
+        return None
+    seconds, rest = divmod(record.start_ns, 10**9)
+    zone = timezone(timedelta(seconds=record.utc_offset_s or 0))
+    try:
+        text = (datetime.fromtimestamp(0, UTC) + timedelta(seconds=seconds)).astimezone(zone)
+    except OverflowError:
+        return None
+    stamp = text.isoformat()
+    return f"{stamp[:19]}.{rest:09}{'' if record.utc_offset_s is None else stamp[19:]}"
+
+
+def describe(record: "Record") -> dict[str, Any]:
+    """What `hiltest info --json` prints."""
+    import numpy as np
+
+    from ..measure.channels import choose_channels
+
+    try:
+        inputs, problem = dict(choose_channels(record).inputs), None
+    except InputError as error:
+        inputs, problem = {}, str(error)
+    details = ("name", "unit", "phase", "side", "primary", "secondary", "skew_s")
+    plain = ("format", "encoding", "station", "device", "samples", "duration_s", "rate_hz")
+    return {key: getattr(record, key) for key in (*plain, "frequency_hz", "trigger_s")} | {
+        "start": _start(record),
+        "analog": [channel.name for channel in record.analog],
+        "status": [channel.name for channel in record.status],
+        "channels": [
+            {key: getattr(channel, key) for key in details}
+            | {"peak": float(np.fmax.reduce(np.abs(channel.values), initial=0))}
+            for channel in record.analog
+        ],
+        "changes": [
+            {"name": channel.name, "first_s": float(record.time_s[at[0] + 1]), "count": len(at)}
+            for channel in record.status
+            if len(at := np.flatnonzero(np.diff(channel.values)))
+        ],
+        "map": inputs,
+        "map_problem": problem,
+        "warnings": list(record.warnings),
+    }
+
+
+def print_record(facts: Mapping[str, Any]) -> None:
+    """The readable form of `describe`."""
+    rate = f"{facts['rate_hz']:,.8g} Hz" if facts["rate_hz"] else "uneven spacing"
+    trigger_s, hz = facts["trigger_s"], facts["frequency_hz"]
+    lines = {
+        "Format": ", ".join(filter(None, (facts["format"], facts["encoding"]))),
+        "Source": ", ".join(filter(None, (facts["station"], facts["device"]))),
+        "Start": facts["start"] or "unknown",
+        "Samples": f"{facts['samples']:,} over {facts['duration_s']:.6g} s, at {rate}",
+        "Trigger": trigger_s is not None and f"{trigger_s * 1e3:.6g} ms after the first sample",
+        "System": hz and f"{hz:g} Hz",
+        "Channels": f"{len(facts['analog'])} analog, {len(facts['status'])} status",
+    }
+    for caption, text in lines.items():
+        if text:
+            print(f"{caption:<9} {text}")
+    rows = [
+        (
+            f"#{number}",
+            c["name"],
+            f"{c['peak']:.6g} {c['unit']}",
+            c["side"],
+            f"{c['primary']:g}:{c['secondary']:g}" if c["primary"] else None,
+        )
+        for number, c in enumerate(facts["channels"], 1)
+    ]
+    if rows:
+        print()
+        print_table(("", "Analog channel", "Peak", "Side", "Ratio"), rows)
+    if changes := sorted(facts["changes"], key=lambda change: change["first_s"]):
+        print()
+        table = ((c["name"], f"{c['first_s'] * 1e3:.6g}", c["count"]) for c in changes)
+        print_table(("Status that changes", "First at ms", "Changes"), table)
+    print(f"\n{facts['map_problem'] or map_line('Phases', facts['map'])}")
+
+
+def _span(microseconds: float) -> str:
+    return f"{microseconds / 1e3:.4g} ms" if microseconds >= 1000 else f"{microseconds:.4g} µs"
+
+
+def print_analysis(analysis: "Analysis") -> None:
+    """Each record's findings, the verdict, and every reservation."""
+    for result in analysis.records:
+        print(map_line(result.name, result.channels.inputs))
+        if result.arrival_s is None or result.uncertainty_s is None:
+            print(f"  Arrival     none can be trusted: {result.reason}")
+        else:
+            how = "first wave" if result.wave else "first changed sample"
+            doubt = _span(float(f"{result.uncertainty_s * 1e6:.2g}"))
+            at = f"{result.arrival_s * 1e3:.{5 if result.wave else 3}f} ms"
+            print(f"  Arrival     {at} ± {doubt} ({how})")
+        if result.trip_s is not None:
+            print(f"  Trip        {result.trip_s * 1e3:.3f} ms ({result.trip})")
+        if result.operate_us is not None:
+            print(f"  Operate     {_span(result.operate_us)}")
+        if result.fault_type:
+            print(f"  Fault type  {result.fault_type}")
+    if len(analysis.records) == 2:
+        print(analysis.headline)
+    elif candidates := analysis.records[0].candidates:
+        print("Locations that the reflections suggest, likeliest first:")
+        rows = (
+            (f"{c.location_km:.2f}", f"{c.delay_us:.1f}", c.reflected_at, c.support)
+            for c in candidates
+        )
+        print_table(("km", "Echo after µs", "Reflected at", "Waves that fit"), rows)
+    for text in analysis.notes:
+        print(f"Note: {text}")

@@ -1,0 +1,156 @@
+"""The start of a disturbance, and the type of a fault, from power-frequency samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..record.sampling import fit_frequency, fit_phasors, interpolate
+from ..signals import Array, ComplexArray
+
+# A disturbance is this many times the unsteadiness before it, and lasts.
+SIGNIFICANT = 6.0
+# Against the load, a change below the first share is never one, and above the second always is.
+SHARES = (0.05, 0.25)
+_COARSE_HZ = 20e3
+
+
+@dataclass(frozen=True)
+class Onset:
+    """When steady signals first changed."""
+
+    time_s: float
+    uncertainty_s: float
+    """At 95%."""
+
+
+def find_onset(time_s: Array, rows: Array, frequency_hz: float, resolution: float) -> Onset | None:
+    """The first lasting departure of evenly sampled rows from their steady sinusoids."""
+    step_s = float(time_s[-1] - time_s[0]) / (len(time_s) - 1)
+    block = max(1, int(1 / (step_s * _COARSE_HZ)))
+    if len(time_s) < 8 * block:
+        return None
+    if block > 1:
+        whole = len(time_s) // block * block
+        time_s = time_s[:whole].reshape(-1, block).mean(axis=1)
+        rows = rows[:, :whole].reshape(len(rows), -1, block).mean(axis=2)
+    cycle = 1 / (frequency_hz * step_s * block)
+    if cycle < 6:
+        return None
+    # Comparing cycles cancels harmonics, but is blind to the first cycle and a bit.
+    rough = _departs(_cycle_change(rows, cycle), rows, cycle, resolution)
+    early = _departs(_unpredicted(rows, cycle), rows, cycle, resolution)
+    if early is not None and early < 2 * cycle and (rough is None or early < rough):
+        rough = early
+    elif rough is None:
+        return None
+    return _refined(time_s, rows, rough, cycle, frequency_hz, resolution)
+
+
+def _cycle_change(rows: Array, cycle: float) -> tuple[int, Array]:
+    index = np.arange(rows.shape[1], dtype=float)
+    blind = math.ceil(cycle)
+    return blind, rows[:, blind:] - interpolate(index, rows, index[blind:] - cycle)
+
+
+def _unpredicted(rows: Array, cycle: float) -> tuple[int, Array]:
+    """What two earlier samples of a sinusoid fail to predict."""
+    lag = max(1, min(round(cycle / 20), rows.shape[1] // 20))
+    turn = 2 * math.cos(2 * math.pi * lag / cycle)
+    return 2 * lag, rows[:, 2 * lag :] - turn * rows[:, lag:-lag] + rows[:, : -2 * lag]
+
+
+def _departs(change: tuple[int, Array], rows: Array, cycle: float, resolution: float) -> int | None:
+    blind, residue = change
+    size = np.linalg.norm(residue, axis=0)
+    by_cycle = blind >= cycle
+    history = max(5, round(cycle / (6 if by_cycle else 20)))
+    guard = max(2, round(cycle / 8)) if by_cycle else blind // 2
+    if len(size) <= history + guard + 2:
+        return None
+    # The median of three ignores a lone bad sample.
+    lasting = ndimage.median_filter(size, 3, mode="constant") if by_cycle else size
+    unsteady = np.sqrt(np.cumsum(lasting**2) / np.arange(1, len(size) + 1))
+    load = float(np.linalg.norm(rows[:, : math.ceil(min(cycle, blind + history))], axis=0).mean())
+    least = max(1e-3 * load, 0.05 * size.max())
+    if by_cycle:
+        least = max(0.02 * lasting.max(), np.clip(0.3 * lasting.max(), *np.multiply(SHARES, load)))
+    limit = np.maximum(
+        SIGNIFICANT * np.maximum(unsteady[history - 1 : -guard - 1], resolution), least
+    )
+    hits = np.flatnonzero(lasting[history + guard :] > limit)
+    return blind + history + guard + int(hits[0]) if len(hits) else None
+
+
+def _refined(
+    time_s: Array, rows: Array, rough: int, cycle: float, frequency_hz: float, resolution: float
+) -> Onset | None:
+    """Walk back from a clear departure to where it left the noise."""
+    step_s = 1 / (frequency_hz * cycle)
+    calm = max(rough // 2, rough - max(2, round(cycle / 3)))
+    part = slice(max(0, calm - round(3 * cycle)), rough + max(3, round(cycle / 3)))
+    time_s, rows = time_s[part], rows[:, part]
+    calm, rough = calm - part.start, rough - part.start
+    if calm < 3:
+        return None
+    frequency_hz = fit_frequency(time_s[:calm], rows[:, :calm], frequency_hz) or frequency_hz
+    orders = range(1, min(14, int(cycle / 2.5))) if calm >= 1.5 * cycle else range(1, 2)
+    angle = 2 * np.pi * frequency_hz * (time_s - time_s[calm])
+    basis = [wave(order * angle) for order in orders for wave in (np.sin, np.cos)]
+    terms = np.stack(basis + [np.ones(len(angle))] * (calm > cycle / 2), axis=1)
+    for _ in range(2):
+        weights = np.linalg.lstsq(terms[:calm], rows[:, :calm].T, rcond=None)[0]
+        moved = rows - (terms @ weights).T
+        size = np.linalg.norm(moved, axis=0)
+        noise = math.sqrt(float(np.sum(size[:calm] ** 2)) / max(1, calm - terms.shape[1]))
+        peak = float(size[rough : rough + max(3, round(cycle / 3))].max())
+        low = max(3 * noise, 1.5 * resolution, 0.003 * peak)
+        if np.median(size[rough:]) < low:
+            return None
+        clear = calm + int(np.argmax(size[calm:] >= min(peak, max(2 * low, 0.1 * peak))))
+        # A recorder's digital filter rings ahead of a step, but first the other way.
+        quiet = np.flatnonzero(moved[:, clear] @ moved[:, :clear] < low * size[clear])
+        first = int(quiet[-1]) + 1 if len(quiet) else clear
+        # A fit that ends nearer to the onset predicts it better.
+        calm = max(calm, first - 1 - 2 * (clear - first))
+    # A sample is disturbed or not; but a gentle start hides in the noise for a while. A parabola,
+    # the gentlest, hides for as long as it then takes to grow fourfold.
+    grown = np.flatnonzero(size[first:] >= 4 * low)
+    hidden = int(grown[0]) if len(grown) else 2 * int(size[first:].argmax())
+    hidden = hidden if hidden > 1 else 0
+    return Onset(float(time_s[first]) - (0.5 + 0.6 * hidden) * step_s, (1 + hidden) * step_s)
+
+
+def change_of_phasors(
+    time_s: Array, rows: Array, onset_s: float, frequency_hz: float
+) -> tuple[ComplexArray, ComplexArray] | None:
+    """The phasors before a disturbance and in its first cycle, timed from the onset.
+
+    None if the samples are too few, or hold no power frequency.
+    """
+    cycles = (time_s - onset_s) * frequency_hz
+    before, after = (cycles > -2.1) & (cycles < -0.03), (cycles > 0.08) & (cycles < 1.08)
+    if min(before.sum(), after.sum()) < 6 or cycles[after][-1] < 0.7 or cycles[0] > -0.1:
+        return None
+    old, _ = fit_phasors(time_s[before] - onset_s, rows[:, before], frequency_hz)
+    new, left = fit_phasors(time_s[after] - onset_s, rows[:, after], frequency_hz, trend=1)
+    return (old, new) if np.abs(new - old).max() > left else None
+
+
+def fault_type(before: ComplexArray, during: ComplexArray) -> str | None:
+    """From the changes of three phase currents; None if current was interrupted instead."""
+    change = during - before
+    worst = int(np.abs(change).argmax())
+    if abs(during[worst]) < 0.2 * abs(before[worst]):
+        return None
+    # Differences between phases leave out the zero sequence, which each end shares differently.
+    loops = np.abs(change - np.roll(change, -1))
+    grounded = abs(change.sum()) > 0.1 * np.abs(change).max()
+    if loops.max() < 0.3 * np.abs(change).max():
+        return "ABC"[worst] + "G" if np.abs(change).min() < 0.9 * abs(change[worst]) else None
+    if loops.min() < 0.2 * loops.max():
+        return ("CG", "AG", "BG")[int(loops.argmin())]
+    if not grounded and loops.min() > 0.75 * loops.max():
+        return "ABC"
+    return ("AB", "BC", "CA")[int(loops.argmax())] + "G" * bool(grounded)
