@@ -21,6 +21,7 @@ def settings_for(
         raise InputError(f"there is no end {end!r}; the ends are S and R")
     line = {name: getattr(nameplate, name) for name in _LINE_DATA}
     line |= {"ct_ratio": nameplate.ct_ratio.get(end), "vt_ratio": nameplate.vt_ratio.get(end)}
+    line["ccvt"] = getattr(nameplate, "ccvt", {}).get(end)
     settings = _fill(overrides or RelaySettings(), line)
     return _fill(settings, _calculated(settings, nameplate, end))
 
@@ -34,7 +35,7 @@ def _fill(settings: RelaySettings, values: dict[str, float | None]) -> RelaySett
 
 
 def _calculated(settings: RelaySettings, plate: Nameplate, end: str) -> dict[str, float | None]:
-    values: dict[str, float | None] = {}
+    values: dict[str, float | None] = {"distance.ccvt_logic": settings.ccvt}
     if settings.length_km:
         values["channel.delay_us"] = settings.length_km / FIBRE_KM_PER_US
     line = settings.x1_ohm
@@ -60,5 +61,7 @@ def _calculated(settings: RelaySettings, plate: Nameplate, end: str) -> dict[str
         sources = [plate.source_x1_ohm.get(name, 0.0) for name in ENDS]
         through = max(line - plate.series_capacitor_ohm, 0.1 * line)
         fault, slip = drive / (min(sources) + through), 2 * drive / (sum(sources) + through)
-        values["overcurrent.pickup_a"] = 1.3 * max(fault, slip)
+        # An external fault also discharges the line, which rings at its surge current.
+        ringing = drive / settings.surge_ohm if settings.surge_ohm else 0.0
+        values["overcurrent.pickup_a"] = 1.25 * max(fault + ringing, slip)
     return values

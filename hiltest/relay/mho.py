@@ -7,11 +7,12 @@ from scipy.signal import lfilter
 
 from ..signals import Array, ComplexArray
 from .filters import PHASOR_TICKS, ROTATE, TO_LOOPS
-from .logic import Bits, delayed, held, rises, sliding_max
+from .logic import Bits, delayed, held, rises, sliding_max, ticks
 from .relay import Relay
 
 _FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
 _LOW_VOLTAGE_PU = 0.2
+_HEALTHY_PU = 0.7
 _SHORT_MEMORY_CYCLES = 0.5
 # The error that a CCVT's transient leaves in a phasor, per unit of the pre-fault voltage.
 _CCVT_ERROR_PU = {1.0: 0.1, 0.5: 0.2, 0.25: 0.3}
@@ -22,6 +23,11 @@ CCVT_CYCLES = 2.0
 def steps(relay: Relay, cycles: float) -> int:
     """The number of phasor estimates in so many cycles."""
     return round(cycles * relay.cycle / PHASOR_TICKS)
+
+
+def security_steps(relay: Relay) -> int:
+    """How long an underreaching mho must stay picked up: most of a period of the line's ringing."""
+    return max(2, ticks(3 * (relay.settings.travel_us or 0) / 1e6) // PHASOR_TICKS)
 
 
 def loops(relay: Relay, cycles: float) -> tuple[ComplexArray, ComplexArray]:
@@ -68,13 +74,16 @@ def positive_reference(relay: Relay) -> ComplexArray:
     if settings.polarising != "adaptive":
         return np.asarray(present)
     reference = _remembered(present, steps(relay, _SHORT_MEMORY_CYCLES))
-    low = np.abs(present) < _LOW_VOLTAGE_PU * relay.peak_v / math.sqrt(2)
-    before = delayed(present, steps(relay, 1.25))
-    for first in rises(low | ((present * before.conj()).real < 0)):
+    size_pu = np.abs(present) / (relay.peak_v / math.sqrt(2))
+    low = size_pu < _LOW_VOLTAGE_PU
+    lag = steps(relay, 1.25)
+    before = delayed(present, lag)
+    # Only a sudden loss counts: a swing also takes the voltage through zero, but slowly.
+    sudden = delayed(size_pu, lag) > _HEALTHY_PU
+    for first in rises(sudden & (low | ((present * before.conj()).real < 0))):
         span = slice(first, first + steps(relay, settings.memory_cycles))
-        if abs(before[first]) > _LOW_VOLTAGE_PU * relay.peak_v:
-            lost = low[span] | ((present[span] * before[first].conjugate()).real < 0)
-            reference[span][held(lost, steps(relay, 1))] = before[first]
+        lost = low[span] | ((present[span] * before[first].conjugate()).real < 0)
+        reference[span][held(lost, steps(relay, 1))] = before[first]
     return reference
 
 

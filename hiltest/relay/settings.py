@@ -57,7 +57,7 @@ class DistanceSettings(FileModel):
     variable_filtering: bool = True
     polarising: Literal["self", "cross", "memory", "adaptive"] = "adaptive"
     memory_cycles: Annotated[float, Field(ge=1, le=1000)] = 20
-    ccvt_logic: bool = True
+    ccvt_logic: bool | None = None
     load_encroachment: bool = True
     load_ohm: PositiveFloat | None = None
     load_angle_deg: Annotated[float, Field(gt=0, lt=90)] = 45
@@ -134,6 +134,8 @@ class RelaySettings(FileModel):
     x1_ohm: PositiveFloat | None = None
     r0_ohm: NonNegativeFloat | None = None
     x0_ohm: PositiveFloat | None = None
+    ccvt: bool | None = None
+    """Whether the voltage comes through a coupling-capacitor transformer."""
     quiet_ms: Annotated[float, Field(ge=1, le=1000)] = 20
     test_mode: bool = False
     """Lifts the arming and supervision of the wave elements, so that plain steps operate them."""

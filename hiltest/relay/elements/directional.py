@@ -9,6 +9,7 @@ from ..mho import in_load, positive_reference, steps
 from ..relay import Element, Relay
 
 _UNBALANCE = 0.1
+_DEAD_PU = 0.15
 # Forward faults show minus the source impedance, and reverse ones at least the line's.
 _THRESHOLD_PU = 0.15
 _SECURITY_STEPS = 2
@@ -34,9 +35,12 @@ class Directional(Element):
         behind_q = _seen_pu(voltage[2], current[2] * z1 * relay.line_ohm) > _THRESHOLD_PU
         behind_g = _seen_pu(voltage[0], current[0] * z0 * relay.line_ohm) > _THRESHOLD_PU
         reverse = np.where(present[2], behind_q, present[0] & behind_g)
-        ahead_q, ahead_g = strong[2] & ~behind_q, strong[0] & ~behind_g & ~reverse
-        unbalance = strong[2] | strong[0]
         ahead_p, behind_p = _balanced(relay)
+        # Without voltage, the unbalance that ringing leaves in the phasors has no direction.
+        dead = np.abs(voltage[1]) < _DEAD_PU * relay.peak_v
+        reverse = np.where(dead, behind_p, reverse)
+        ahead_q, ahead_g = strong[2] & ~reverse, strong[0] & ~behind_g & ~reverse
+        unbalance = strong[2] | strong[0]
         closed = ~_pole_open(relay)
         forward = (ahead_q | ahead_g | (ahead_p & ~unbalance & ~reverse)) & closed
         reverse |= behind_p & ~unbalance

@@ -1,7 +1,7 @@
 """HS21: the half-cycle distance element."""
 
 from ..logic import Bits, any_row, sustained
-from ..mho import distance_pu, secure_reach_pu
+from ..mho import distance_pu, secure_reach_pu, security_steps
 from ..relay import Element, Relay
 
 
@@ -15,4 +15,7 @@ class Hs21(Element):
         if reach_pu is None or not relay.bits["HS32F"].any():
             return {}
         inside = relay.shared(distance_pu, 0.5) < secure_reach_pu(relay, reach_pu, 0.5)
-        return {"HS21": relay.at_ticks(any_row(sustained(inside, 2))) & relay.bits["HS32F"]}
+        return {
+            "HS21": relay.at_ticks(any_row(sustained(inside, security_steps(relay))))
+            & relay.bits["HS32F"]
+        }

@@ -15,7 +15,8 @@ _SEARCH_S = 5e-6
 _SEARCH_PU = 0.01
 _SUPERVISION_S = 5e-3
 _LEVEL_TICKS = 3
-_LEVEL = 0.65
+_LEVEL = 0.4
+_SLOW_COLLAPSE_PU = 0.08
 _SLOW_TICKS = 12
 _SEAL_S = 20e-3
 
@@ -131,10 +132,12 @@ def _is_fault(relay: Relay, wave: Wave, round_trip_s: float, ready_s: float) -> 
     front = (surge_ohm * wave.current_a - wave.voltage_v) / 2 * scale
     early = np.append(fall[1 : 1 + _LEVEL_TICKS], front)
     level = early.min() > max(least, _LEVEL * early.max()) and front < 1.3 * before[0]
-    bits[first + _LEVEL_TICKS :] = level
+    bits[first + _LEVEL_TICKS :] = level and not relay.settings.ccvt
     # A CCVT or a test set blurs the front. Then it takes a longer fall, or a fault's current.
     mean = np.convolve(fall, np.full(4, 0.25))[: len(fall)]
-    down = mean > np.maximum(1.5 * least, 0.25 * sliding_max(np.abs(mean), len(mean)))
+    down = mean > np.maximum(
+        max(least, _SLOW_COLLAPSE_PU), sliding_max(np.abs(mean), len(mean)) / 4
+    )
     bits[first:end] |= latched(sustained(down, _SLOW_TICKS)) | relay.bits["TD67"][first:end]
     return bits
 

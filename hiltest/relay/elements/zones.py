@@ -2,7 +2,7 @@
 
 from ..filters import PHASOR_TICKS
 from ..logic import Bits, any_row, sustained, ticks
-from ..mho import CCVT_CYCLES, distance_pu, secure_reach_pu, steps
+from ..mho import CCVT_CYCLES, distance_pu, secure_reach_pu, security_steps, steps
 from ..relay import Element, Relay
 
 # A shorter window measures worse, so it is trusted with a share of the reach only.
@@ -10,9 +10,9 @@ _SHORT_WINDOWS = {0.5: 0.875, 0.25: 0.625}
 _SECURITY_STEPS = 2
 
 
-def permitted(relay: Relay, inside: Bits) -> Bits:
+def permitted(relay: Relay, inside: Bits, security: int = _SECURITY_STEPS) -> Bits:
     """Any loop that has stayed inside, unless the fault is behind or a swing blocks the loop."""
-    picked_up = relay.at_ticks(any_row(sustained(inside, _SECURITY_STEPS)))
+    picked_up = relay.at_ticks(any_row(sustained(inside, security)))
     swinging = relay.bits["OSB"] & ~relay.bits["UNBALANCE"]
     return picked_up & ~swinging & ~relay.any_of("32R", "TD32R")
 
@@ -37,7 +37,7 @@ class Zones(Element):
                 reach_pu = secure_reach_pu(relay, share * settings.zone1_pu, cycles)
                 inside |= fresh & (relay.shared(distance_pu, cycles) < reach_pu)
         return {
-            "Z1": permitted(relay, inside),
+            "Z1": permitted(relay, inside, security_steps(relay)),
             "Z2": zone2,
             "Z2T": sustained(zone2, ticks(settings.zone2_delay_ms / 1e3)),
         }
