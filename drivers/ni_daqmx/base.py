@@ -49,7 +49,7 @@ class NiInstrument(Instrument):
     def __init__(self, connection: Connection, options: NiOptions) -> None:
         super().__init__(connection)
         if not connection.channels:
-            raise bad_setup(connection, "no channel of it is wired, so its device is unknown")
+            raise bad_setup(connection, "no channel of it is wired; wire one, or remove its table")
         for channel in connection.channels:
             if not re.fullmatch(rf"{DEVICE}/{self.kind}(0|[1-9]\d*)", channel, re.IGNORECASE):
                 raise bad_setup(connection, f'"{channel}" is not spelt like Dev1/{self.kind}0')

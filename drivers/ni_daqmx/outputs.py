@@ -1,6 +1,7 @@
 """Analog outputs as the master, with the trigger edge from a line on their sample clock."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
@@ -45,14 +46,14 @@ class NiAnalogOut(NiInstrument, SampledSource):
         if device_of(self._line).lower() != master.lower():
             raise bad_setup(connection, f"trigger_line: it must be on {master}, with the clock")
         self._edge_name = f"{self._name}-edge"
-        self._outputs: list[str] = []
+        self._outputs: list[list[str]] = []
         self._peak_v = 0.0
         self._program: tuple[Array, float, int] | None = None
         self._zeroed = False
 
     def _inspect(self, devices: Sequence[Any]) -> float:
         self._outputs = []
-        self._require(self._channels, self._all_outputs(), "analog output")
+        self._require(self._channels, chain(*self._all_outputs()), "analog output")
         self._require([self._line], devices[0].do_lines.channel_names, "trigger_line")
         if "pulse_terminal" in self._options.model_fields_set:
             self._require_terminal(self._options.pulse_terminal, "pulse_terminal")
@@ -118,13 +119,12 @@ class NiAnalogOut(NiInstrument, SampledSource):
         # An output cannot report its level: without `readback`, only a zero written counts.
         return twice(self._at_rest) and (self._zeroed or bool(self._options.readback))
 
-    def _all_outputs(self) -> list[str]:
+    def _all_outputs(self) -> list[list[str]]:
+        """Each device's analog outputs, wired or not."""
         if not self._outputs:
             devices = [self._session.device(name) for name in self._devices]
             self._peak_v = min(max(device.ao_voltage_rngs, default=0.0) for device in devices)
-            self._outputs = [
-                name for device in devices for name in device.ao_physical_chans.channel_names
-            ]
+            self._outputs = [device.ao_physical_chans.channel_names for device in devices]
         return self._outputs
 
     def _add_outputs(self, task: Any, channels: Sequence[str]) -> None:
@@ -162,12 +162,10 @@ class NiAnalogOut(NiInstrument, SampledSource):
     def _zero(self) -> None:
         timeout_s = self.connection.timeout_s
         with self._session.step("writing zeros"):
-            outputs = self._all_outputs()
             # A stopped output holds its last sample, so the zeros follow at once.
             self._session.clear(self._name)
             self._session.clear(f"{self._name}-probe")
-            for name in self._devices:
-                own = [output for output in outputs if device_of(output).lower() == name.lower()]
+            for own in self._all_outputs():
                 with self._session.temporary(f"{self._name}-probe") as task:
                     self._add_outputs(task, own)
                     writer = AnalogMultiChannelWriter(task.out_stream, auto_start=True)
@@ -182,9 +180,7 @@ class NiAnalogOut(NiInstrument, SampledSource):
         probe, timeout_s = f"{self._name}-probe", self.connection.timeout_s
         try:
             with self._session.step("reading the outputs back"):
-                outputs = self._all_outputs()
-                for name in self._devices:
-                    own = [out for out in outputs if device_of(out).lower() == name.lower()]
+                for own in self._all_outputs():
                     with self._session.temporary(probe) as task:
                         self._add_outputs(task, own)
                         task.control(TaskMode.TASK_RESERVE)

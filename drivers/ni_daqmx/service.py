@@ -3,6 +3,7 @@
 Each takes the request, and returns the fields of its reply or the encoded reply itself.
 """
 
+import itertools
 import threading
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -39,6 +40,7 @@ class Service:
         self._wiring = wiring
         self._options = options
         self._serial = serial
+        self._numbers = itertools.count()
         self._lock = threading.RLock()
         self._playing: list[Task] = []
         """The master, then the task on its clock."""
@@ -145,7 +147,7 @@ class Service:
 
     def _create(self, request: Any) -> Reply:
         with self._lock:
-            name = request.session_name or f"_unnamedTask<{len(self._chassis.tasks)}>"
+            name = request.session_name or f"_unnamedTask<{next(self._numbers)}>"
             new = name not in self._chassis.tasks
             if not new and request.initialization_behavior == 1:
                 raise Refusal(Code.DUPLICATE_TASK, name)

@@ -97,7 +97,9 @@ class Session:
         self.clear(name)
         self._absent.discard(name)
         new = nidaqmx.SessionInitializationBehavior.INITIALIZE_SERVER_SESSION
-        task = nidaqmx.Task(name, grpc_options=self._options(name, initialization_behavior=new))
+        options = self._options(name, initialization_behavior=new)
+        # A local task dies with its process; named, one that failed to clear would block the next.
+        task = nidaqmx.Task(name if options else "", grpc_options=options)
         self._tasks[name] = task
         return task
 

@@ -31,6 +31,7 @@ class Options(FileModel):
     trigger_module: int = Field(2, ge=1, le=16)
     trigger_output: int = Field(1, ge=1, le=16)
     pulse_input: int | None = Field(None, ge=1, le=16)
+    synchronised: bool = False
     scan: bool = True
 
 
@@ -52,12 +53,14 @@ class OmicronCmc(StateSource):
         emulator = re.fullmatch(r"emulator://127\.0\.0\.1:(\d{1,5})", connection.address)
         if not emulator and not re.fullmatch(r"[\w-]*", connection.address):
             raise bad_setup(connection, "address: give its serial number, or leave it out")
+        if connection.locked and not self._options.synchronised:
+            raise bad_setup(
+                connection,
+                "timebase: no command to lock a CMC is known; lock it with OMICRON's software, "
+                "then say so with synchronised = true",
+            )
         self._serial = "" if emulator else connection.address
-        self._opener = (
-            partial(emulated_engine, int(emulator[1]), connection.timeout_s)
-            if emulator
-            else com_engine
-        )
+        self._port = int(emulator[1]) if emulator else None
         self._engine: Engine | None = None
         self._device: int | None = None
         self._triples: tuple[str, ...] | None = None
@@ -240,7 +243,9 @@ class OmicronCmc(StateSource):
     def _call(self, method: str, *arguments: object, patience: float = 1) -> object:
         what = str(arguments[-1]) if method == "Exec" else method
         if self._engine is None:
-            self._engine, patience = Engine(self.connection.name, self._opener), max(patience, 3)
+            proxy = partial(emulated_engine, self._port or 0, self.connection)
+            self._engine = Engine(self.connection.name, proxy if self._port else com_engine)
+            patience = max(patience, 3)  # The engine takes a while to load.
         timeout_s = self.connection.timeout_s * patience
         try:
             reply = self._engine.call(timeout_s, method, *arguments)

@@ -220,7 +220,8 @@ class OmicronCmcEmulator(Emulator):
             if any(block.on and block.analog.get(name, {}).get("a") for _, block in blocks)
         }
         self.outputs, self._midway = outputs, blocks[max(0, len(blocks) - 2)][1]
-        self.wiring.play(self.name, Playback(channels, time_s, trigger_s), on_pulse=on_pulse)
+        playback = Playback(channels, time_s, trigger_s, self.options.get("synchronised", False))
+        self.wiring.play(self.name, playback, on_pulse=on_pulse)
 
     def _sinusoid(self, name: str, start_s: float, block: _Outputs) -> tuple[float, float, complex]:
         held = block.analog.get(name, dict(_SILENT))

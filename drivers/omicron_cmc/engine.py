@@ -14,6 +14,8 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any
 
+from hiltest.bench.instruments import Connection
+
 PROG_ID = "OMICRON.CMEngAL"
 
 
@@ -60,15 +62,16 @@ def _com_reason(error: Exception) -> str:
 
 
 @contextmanager
-def emulated_engine(port: int, timeout_s: float) -> Iterator[Any]:
+def emulated_engine(port: int, connection: Connection) -> Iterator[Any]:
     """The same calls, passed to the emulator on loopback as lines of JSON."""
     with (
-        socket.create_connection(("127.0.0.1", port), timeout_s) as link,
+        socket.create_connection(("127.0.0.1", port), connection.timeout_s) as link,
         link.makefile("rb") as replies,
     ):
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
         def call(*method_and_arguments: object) -> Any:
+            link.settimeout(connection.timeout_s)
             link.sendall(json.dumps(method_and_arguments).encode() + b"\n")
             if not (line := replies.readline()):
                 raise ConnectionError("the connection was closed")

@@ -35,7 +35,8 @@ class GeneratorOptions(FileModel):
     @property
     def full_scale_v(self) -> float:
         """The same for every shot, so that no attenuator switches after calibration."""
-        return int(1000 * (self.peak_v or self.most_v) + 1e-6) / 1000
+        # An amplitude is kept to four digits, which is 10 mV peak to peak.
+        return int(200 * (self.peak_v or self.most_v) + 1e-6) / 200
 
     @property
     def load_word(self) -> str:

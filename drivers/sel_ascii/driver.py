@@ -49,7 +49,7 @@ class SelAscii(RelayLink):
         super().__init__(connection)
         self._options = read_options(Options, connection)
         # Not pySerial's other URLs: spy:// would log the password, and hwgrep:// searches.
-        if not re.fullmatch(r"(socket|rfc2217)://[^/?\s]+:\d+|(?!.*://).+", connection.address):
+        if not re.fullmatch(r"socket://[^/?\s]+:\d+|(?!.*://).+", connection.address):
             raise bad_setup(connection, "address: give a serial port or socket://host:port")
         self._port: Port | None = None
         self._echoes = False
@@ -152,9 +152,9 @@ class SelAscii(RelayLink):
             port.close()
 
     def _synchronise(self) -> None:
-        """Cancel any report, transfer or password dialog. Old replies all come before ID's."""
+        """Cancel any report, transfer, dialog or half line. Old replies all come before ID's."""
         self._echoes = False
-        self._line.write(ymodem.CAN * 2)
+        self._line.write(ymodem.CAN * 2 + b"\r\n")
         self._send("ID")
         for _ in range(_MAX_UNASKED):
             message = self._line.until(_MESSAGE)
@@ -177,11 +177,23 @@ class SelAscii(RelayLink):
         return text
 
     def _ask(self, command: str, expected: str) -> str:
+        """The message that holds `expected`, or a refusal. Others were not asked for.
+
+        Where the layout is unknown, `expected` is empty: take all that precedes an ID's answer.
+        """
         self._send(command)
-        for _ in range(_MAX_UNASKED):
+        heard: list[str] = []
+        while len(heard) < _MAX_UNASKED:
             reply = self._heard(self._line.until(_MESSAGE)[1])
-            if _REFUSAL.search(reply) or re.search(expected, reply, re.IGNORECASE):
-                return reply
+            if expected:
+                if _REFUSAL.search(reply) or re.search(expected, reply, re.IGNORECASE):
+                    return reply
+            elif not heard:
+                self.connection.trace("> ID")
+                self._line.write(b"ID\r\n")
+            elif '"FID=' in reply:
+                return "\n".join(heard)
+            heard.append(reply)
         raise self._error(f"sends other messages, and no answer to {command}")
 
     def _report(self, command: str, expected: str, read: Callable[[str], Report]) -> Report:
@@ -208,12 +220,7 @@ class SelAscii(RelayLink):
     def _login(self) -> None:
         variable = self._options.password_env
         self._send("ACC")
-        answer = self._line.until(_PASSWORD_OR_MESSAGE)
-        if answer[1] is not None and b"Level 1" not in answer[1]:
-            if _REFUSAL.search(text := self._heard(answer[1])):
-                raise self._error(f"answers ACC with {' '.join(text.split())[:80]!r}")
-            answer = self._line.until(_PASSWORD_OR_MESSAGE)
-        if answer[1] is None:
+        if (answer := self._login_answer()) is None:
             password = os.environ.get(variable, "")
             if not re.fullmatch(r"[ -~]{1,64}", password):
                 raise self._error(
@@ -224,11 +231,22 @@ class SelAscii(RelayLink):
             self._login_failed = True
             self.connection.trace("> <password>")
             self._line.write(f"{password}\r\n".encode())
-            answer = self._line.until(_PASSWORD_OR_MESSAGE)
-        if b"Level 1" not in (answer[1] or b""):
-            raise self._failed_login() if self._login_failed else self._error("denies level 1")
+            if "Level 1" not in (self._login_answer() or ""):
+                raise self._failed_login()
+        elif "Level 1" not in answer:
+            raise self._error(f"answers ACC with {' '.join(answer.split())[:80]!r}")
         self._login_failed = False
         self.connection.trace("< Level 1")
+
+    def _login_answer(self) -> str | None:
+        """None if it asks for a password."""
+        for _ in range(_MAX_UNASKED):
+            if (message := self._line.until(_PASSWORD_OR_MESSAGE)[1]) is None:
+                return None
+            text = message.decode("latin-1")
+            if "Level 1" in text or _REFUSAL.search(text):
+                break
+        return text
 
     def _failed_login(self) -> InstrumentError:
         return self._error(

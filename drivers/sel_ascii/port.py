@@ -45,7 +45,7 @@ class Port:
             self._fill()
         self._buffer.clear()
 
-    def until(self, pattern: re.Pattern[bytes], patience: float = 1) -> re.Match[bytes]:
+    def until(self, pattern: re.Pattern[bytes]) -> re.Match[bytes]:
         """Read through the first match. A long reply earns the time that it takes on the wire."""
         started_s = heard_s = time.monotonic()
         while not (match := pattern.search(bytes(self._buffer))):
@@ -56,7 +56,7 @@ class Port:
                 if heard_s - started_s < 2 * (self._timeout_s + len(self._buffer) * self._byte_s):
                     continue
                 raise TimeoutError
-            if time.monotonic() - heard_s >= self._timeout_s * patience:
+            if time.monotonic() - heard_s >= self._timeout_s:
                 raise TimeoutError
         del self._buffer[: match.end()]
         return match

@@ -1,6 +1,5 @@
 """Tektronix AFG31000 function generators in their basic mode, through PyVISA."""
 
-import math
 import re
 from typing import Literal
 
@@ -43,7 +42,7 @@ class TektronixAfg31000(ScpiGenerator):
         # Its raw socket is reported to end a message at any line feed, even inside a block.
         raw_socket = connection.address.upper().endswith("::SOCKET")
         self._line_feeds = not raw_socket if options.line_feeds is None else options.line_feeds
-        self._span_v = _round_down(2 * options.full_scale_v, 4)
+        self._span_v = 2 * options.full_scale_v
 
     def _count_outputs(self, identity: Identity) -> int:
         model = re.fullmatch(r"AFG31\d\d([12])", identity.model.upper())
@@ -119,8 +118,3 @@ def _exact_length(least: int, rate_hz: float) -> int:
     frequency_hz = rate_hz / counts
     drift_s = np.abs(np.round(frequency_hz, 6) - frequency_hz) / frequency_hz**2
     return int(counts[np.argmin(np.maximum(drift_s, 1e-10))])
-
-
-def _round_down(value: float, digits: int) -> float:
-    scale = 10.0 ** (digits - 1 - math.floor(math.log10(value)))
-    return math.floor(value * scale + 1e-6) / scale

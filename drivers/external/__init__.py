@@ -1,0 +1,1 @@
+"""Equipment with no public protocol, which an operator loads and starts."""
