@@ -1,1 +1,1 @@
-"""The shipped sequences, and example cases, plans and benches."""
+"""The shipped sequences, their limits, and the example files that `hiltest init` copies."""

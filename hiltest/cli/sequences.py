@@ -84,6 +84,7 @@ def run(
     """Run a commissioning or production sequence, and write a report to sign."""
     from ..network import load_case
     from ..sequence import load_sequence, run_sequence
+    from ..sequence.no_bench import NO_BENCH, open_no_bench
     from ..sequence.runner import dry_run
 
     if sequence is None:
@@ -94,7 +95,10 @@ def run(
     line = None if case is None else load_case(case)
     given = _pairs("--answer", answers)
     _check_outputs([report, junit, csv, save_json], [case, limits, Path(loaded.source)])
-    with bench_from_options(
+    if bench == NO_BENCH and defects:
+        raise InputError("--defect needs a simulated bench")
+    opener = open_no_bench if bench == NO_BENCH else bench_from_options
+    with opener(
         bench,
         results=None if dry else results,
         yes=yes,
@@ -202,6 +206,8 @@ def production(
         f"First-pass yield {percent(found.first_pass_yield)}, "
         f"final yield {percent(found.final_yield)}. Runs left out: {found.left_out}."
     )
+    if found.partial_passes:
+        print(f"Counted as passes although some step could not run: {found.partial_passes} runs.")
     if found.failing:
         print(f"Still failing: {', '.join(found.failing)}")
 

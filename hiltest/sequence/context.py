@@ -15,7 +15,7 @@ from ..signals import Stimulus
 from .definition import Sequence, Step
 from .limits import unknown
 from .outcome import Answer, Question
-from .sheet import Log, Sheet
+from .sheet import Sheet
 
 YES_NO = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
 
@@ -48,10 +48,12 @@ class Test(Sheet):
 
     __test__ = False  # not for pytest to collect
 
-    def __init__(self, around: Surroundings, step: Step, log: Log) -> None:
-        super().__init__(around.sequence, step, tuple(around.bench.contacts), around.case, log)
+    def __init__(self, around: Surroundings, step: Step, attempt: int = 1) -> None:
+        super().__init__(around.sequence, step, tuple(around.bench.contacts), around.case)
         self.bench = around.bench
         self.serial = around.serial
+        self.attempt = attempt
+        """1, or more when the step is being repeated."""
         self.memory = around.memory
         """Whatever one step leaves for a later one."""
         self.planned: dict[str, Prepared] = {}

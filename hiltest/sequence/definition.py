@@ -10,12 +10,12 @@ import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from ..errors import HiltestError, InputError
+from ..plugins import installed
 from ..signals import ENDS
 from .limits import PARAMETERS, Limit, LimitsFile, covers, read_limits, unknown
 
@@ -140,7 +140,7 @@ class Sequence:
 
 def list_sequences() -> list[str]:
     """The names of the installed sequences."""
-    return sorted(entry_points(group="hiltest.sequences").names)
+    return sorted(installed("sequences"))
 
 
 def load_sequence(
@@ -183,11 +183,10 @@ def load_sequence(
 
 
 def _import(text: str) -> tuple[str, ModuleType]:
-    installed = entry_points(group="hiltest.sequences")
     path = Path(text)
     try:
-        if text in installed.names:
-            return text, importlib.import_module(installed[text].module)
+        if text in installed("sequences"):
+            return text, importlib.import_module(installed("sequences")[text].module)
         if path.suffix.lower() != ".py":
             raise InputError(
                 f"no sequence {text!r}; give a .py file or one of {', '.join(list_sequences())}"

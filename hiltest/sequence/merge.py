@@ -1,5 +1,6 @@
 """One result from the two that the stations at a line's ends made of the same test."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 
@@ -10,10 +11,11 @@ from ..results import Results
 from ..signals import ENDS
 from .definition import Sequence, Step
 from .outcome import Heading, Reading, SequenceResult, StepResult
-from .sheet import Log, Sheet, perform
+from .sheet import Sheet, perform
 from .store import Recorder
 
 _WORST_FIRST = ("error", "aborted", "fail", "marginal", "not run", "pass")
+_JUDGED = ("pass", "marginal", "fail")
 
 
 class Merged(Sheet):
@@ -22,7 +24,7 @@ class Merged(Sheet):
     def __init__(
         self, sequence: Sequence, step: Step, case: Case, steps: dict[str, StepResult]
     ) -> None:
-        super().__init__(sequence, step, ENDS, case, Log())
+        super().__init__(sequence, step, ENDS, case)
         self._steps = steps
 
     def reading(self, step: str, name: str) -> Reading:
@@ -39,6 +41,7 @@ def merge_results(
     """Join the stations' steps, run the sequence's merge steps, and store the whole."""
     parts = sorted((first, second), key=lambda part: part.ends != ("S",))
     _check_pair(sequence, *parts)
+    sequence = replace(sequence, parameters={**sequence.parameters, **first.parameters})
     case = validate(Case, first.case, "the stored case")
 
     def both(field: str) -> str:
@@ -71,7 +74,6 @@ def merge_results(
         if part.stopped:
             kind = Aborted if part.stopped == "aborted" else HiltestError
             error = (InputError if part.bad_input else kind)(f"end {part.ends[0]}: {part.problem}")
-            # A relay cannot be blamed for a shot that the other station never played.
             return recorder.finish(error)
     for step in sequence.merge_steps:
         sheet = Merged(sequence, step, case, joined)
@@ -94,19 +96,34 @@ def _check_pair(sequence: Sequence, at_s: SequenceResult, at_r: SequenceResult) 
         raise InputError("the two stations played different cases; give both the same --case")
     for key in at_s.parameters | at_r.parameters:
         values = at_s.parameters.get(key), at_r.parameters.get(key)
-        if values[0] != values[1]:
+        if _plain(values[0]) != _plain(values[1]):
             raise InputError(f"these are not one test: {key} is {values[0]} at S, {values[1]} at R")
+
+
+def _plain(value: object) -> object:
+    """Two stations may spell one instant differently."""
+    try:
+        return datetime.fromisoformat(str(value))
+    except ValueError:
+        return value
 
 
 def _join(at_s: StepResult, at_r: StepResult) -> StepResult:
     pairs = tuple(zip(ENDS, (at_s, at_r), strict=True))
+    verdicts = [at_s.verdict, at_r.verdict]
+    # A relay cannot be judged on a shot that the other station never played.
+    played = all(
+        step.verdict in _JUDGED or (step.verdict == "not run" and step.shots) for _, step in pairs
+    )
+    if not played:
+        verdicts = [one for one in verdicts if one not in ("fail", "marginal")]
     return StepResult(
         name=at_s.name,
         title=at_s.title,
         attempt=max(at_s.attempt, at_r.attempt),
-        verdict=min(at_s.verdict, at_r.verdict, key=_WORST_FIRST.index),
+        verdict=min(verdicts, key=_WORST_FIRST.index),
         reason="; ".join(f"end {end}: {step.reason}" for end, step in pairs if step.reason),
-        failures=tuple(dict.fromkeys(at_s.failures + at_r.failures)),
+        failures=tuple(dict.fromkeys(at_s.failures + at_r.failures)) if played else (),
         readings=at_s.readings + at_r.readings,
         notes=tuple(f"end {end}: {note}" for end, step in pairs for note in step.notes),
         answers=at_s.answers + at_r.answers,

@@ -52,6 +52,11 @@ class Reading(_Stored):
         return self.verdict in ("pass", "recorded")
 
     @property
+    def number(self) -> float:
+        """The value, or NaN if it is no number."""
+        return self.value if isinstance(self.value, float) else math.nan
+
+    @property
     def shown(self) -> str:
         """The value, its uncertainty and its unit."""
         unit = "" if self.value is None else self.unit
@@ -181,6 +186,7 @@ class Heading(_Stored):
     bench: BenchInfo
     planned: dict[str, str] = {}
     """The title of every step, in order."""
+    every_step_chosen: bool = True
     require_all: bool = False
     stations: tuple["Heading", ...] = ()
     """For a merged result, the runs that it was made from."""

@@ -61,7 +61,9 @@ class Production(BaseModel):
     units: int
     runs: int
     left_out: int
-    """Runs with no serial number or no full verdict, and simulated ones among real ones."""
+    """Runs with no serial number or verdict, of chosen steps, or simulated among real ones."""
+    partial_passes: int
+    """Counted runs that passed although the station could not run every step."""
     first_pass_yield: float
     """The share of units that passed their first run, with no step repeated."""
     final_yield: float
@@ -83,7 +85,7 @@ class _Series:
 def production_statistics(results: Results, sequence: str = "manufacturing") -> Production:
     """Count each serial number once. Bench faults and aborts count neither for nor against it."""
     runs = [run for run in results.runs(KIND) if run.name == sequence]
-    usable = [run for run in runs if run.meta.get("serial") and run.status in _JUDGED]
+    usable = [run for run in runs if _counts(run)]
     usable = [run for run in usable if not run.meta["bench"]["simulated"]] or usable
     if not usable:
         raise InputError(f"{results.folder} holds no complete run of {sequence} with a --serial")
@@ -100,7 +102,7 @@ def production_statistics(results: Results, sequence: str = "manufacturing") -> 
         for name in failed:
             failures[name] = failures.get(name, 0) + 1
         _collect(first, series)
-    failing = tuple(serial for serial, own in by_serial.items() if own[-1].status != "pass")
+    failing = tuple(serial for serial, own in by_serial.items() if not own[-1].summary["passed"])
     found = [_capability(step, one, len(series)) for (step, _), one in series.items()]
     return Production(
         sequence=sequence,
@@ -108,12 +110,19 @@ def production_statistics(results: Results, sequence: str = "manufacturing") -> 
         units=len(by_serial),
         runs=len(usable),
         left_out=len(runs) - len(usable),
+        partial_passes=sum(run.status == "partial" for run in usable),
         first_pass_yield=first_passes / len(by_serial),
         final_yield=1 - len(failing) / len(by_serial),
         failing=failing,
         first_failures=dict(sorted(failures.items(), key=lambda item: (-item[1], item[0]))),
         measurements=tuple(sorted(found, key=lambda one: np.inf if one.cpk is None else one.cpk)),
     )
+
+
+def _counts(run: Run) -> bool:
+    """Whether it is a verdict on a whole unit, as far as the station can test one."""
+    judged = run.summary.get("passed") or run.status in ("marginal", "fail")
+    return bool(judged and run.meta["serial"] and run.meta["every_step_chosen"])
 
 
 def _collect(result: SequenceResult, series: dict[tuple[str, str], _Series]) -> None:

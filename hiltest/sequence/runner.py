@@ -11,7 +11,7 @@ from ..network import Case, example_case
 from .context import Surroundings, Test, prepare
 from .definition import Sequence, Step, describe
 from .outcome import Question, SequenceResult, StepResult
-from .sheet import Log, NotRun, perform
+from .sheet import NotRun, perform
 from .store import Recorder, heading_for, results_of
 
 
@@ -49,6 +49,7 @@ def run_sequence(
             "parameters": dict(sequence.parameters),
             "case": case.model_dump(mode="json", exclude_none=True),
             "planned": {step.name: step.title for step in sequence.steps},
+            "every_step_chosen": len(chosen) == len(sequence.steps),
             "require_all": require_all,
         }
     )
@@ -116,7 +117,7 @@ def _run_steps(
 def _attempt(
     around: Surroundings, step: Step, attempt: int
 ) -> tuple[StepResult, HiltestError | None]:
-    test = Test(around, step, Log())
+    test = Test(around, step, attempt)
 
     def work() -> None:
         prepare(test, step)
@@ -144,7 +145,7 @@ def dry_run(
     around = Surroundings(sequence, bench, case or example_case())
     forecasts = []
     for step in sequence.steps:
-        test = Test(around, step, Log())
+        test = Test(around, step)
         try:
             if step.name not in chosen:
                 test.skip("not chosen")

@@ -59,15 +59,13 @@ class Log:
 class Sheet:
     """What every step can do, with or without a bench."""
 
-    def __init__(
-        self, sequence: Sequence, step: Step, ends: tuple[str, ...], case: Case, log: Log
-    ) -> None:
+    def __init__(self, sequence: Sequence, step: Step, ends: tuple[str, ...], case: Case) -> None:
         self.case = case
         """The installation's line."""
         self.ends = ends
         """The ends that have a relay under test."""
         self.parameters = sequence.parameters
-        self._step, self._log = step, log
+        self._step, self._log = step, Log()
         self._units, self._limits = step.units(ends), sequence.limits[step.name]
 
     def measure(
