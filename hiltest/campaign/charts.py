@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..results.figures import COLOURS, INK, new_figure, plain, style
+from ..results.figures import COLOURS, INK, PAGE_WIDTH_IN, new_figure, plain, style
 from ..signals import Array
 from .conditions import METALLIC_OHM
 from .tally import Mask, Tally
@@ -67,13 +67,15 @@ def _time_by(key: str, form: str) -> Callable[[Axes, Tally, str, Mask], None]:
         times = tally.times(name) / 1e3
         for n, level in enumerate(levels(tally.column(key), trials, 6)):
             places = _places(tally, level.trials & ~np.isnan(times), 25)
+            if not places:
+                continue
             x = [place.value for place in places]
             seen = [times[place.trials] for place in places]
             low, high = [part.min() for part in seen], [part.max() for part in seen]
             axes.fill_between(x, low, high, color=COLOURS[n], alpha=0.08, linewidth=0)
             _line(axes, x, [part.mean() for part in seen], n, form.format(level.label))
         _mark_reach(axes, tally, name)
-        axes.set(xlim=(0, 1), ylim=(0, None))
+        axes.set(xlim=(0, 1), ylim=(0, 1.08 * np.nanmax(times[trials], initial=0) or 1))
 
     return draw
 
@@ -87,9 +89,15 @@ def _distribution(axes: Axes, tally: Tally, name: str, trials: Mask) -> None:
     bands = [third == 0, third == 1, third == 2, np.isnan(third)]
     labels = ["nearest third", "middle third", "farthest third", "location unknown"]
     shown = [n for n, band in enumerate(bands) if (band & trials).any()]
+    # A few stragglers would squeeze all the rest into one bar.
+    slowest = times[trials].max()
+    edge = min(slowest * 1.05, 2 * np.percentile(times[trials], 95)) + 1e-6
+    if beyond := int((times[trials] > edge).sum()):
+        words = f"{beyond:,} more, to {slowest:.3g} ms →"
+        axes.text(1, 1.03, words, transform=axes.transAxes, ha="right", fontsize=8)
     axes.hist(
         [times[bands[n] & trials] for n in shown],
-        np.linspace(0, times[trials].max() * 1.05 + 1e-6, 31).tolist(),
+        np.linspace(0, edge, 31).tolist(),
         stacked=True,
         histtype="stepfilled",
         color=[COLOURS[n] for n in shown],
@@ -119,7 +127,8 @@ def _sensitivity(axes: Axes, tally: Tally, name: str, trials: Mask) -> None:
     axes.pcolormesh(shares, cmap=_SHARES, vmin=0, vmax=100, edgecolors="white", linewidth=0.5)
     for axis, found in ((axes.xaxis, columns), (axes.yaxis, rows)):
         labels = [f"{float(f'{level.value:.3g}'):g}" for level in found]
-        axis.set_ticks(np.arange(len(found)) + 0.5, labels, fontsize=7.5)
+        crowded = axis is axes.xaxis and sum(map(len, labels)) > 28
+        axis.set_ticks(np.arange(len(found)) + 0.5, labels, fontsize=6.5 if crowded else 8)
     axes.grid(False)
 
 
@@ -148,24 +157,32 @@ def chart(kind: str, tally: Tally, names: Sequence[str], trials: Mask) -> Figure
         x, y = (_LABELS[key] for key in sensitivity_keys(tally, trials))
     across = len(names) if len(names) <= 3 else 2 if len(names) == 4 else 3
     down = math.ceil(len(names) / across)
-    figure = new_figure(3.3 if down == 1 else 1.95 * down + 0.6)
+    height_in = 3.3 if down == 1 else 2.0 * down + 0.7
+    # Automatic layout would double the time that a report takes.
+    figure = Figure((PAGE_WIDTH_IN, height_in), layout="none")
+    below_in, right = (0.55, 0.9) if kind == "sensitivity" else (0.85, 0.985)
+    figure.subplots_adjust(0.075, below_in / height_in, right, 1 - 0.3 / height_in, 0.22, 0.42)
     for n, name in enumerate(names):
         axes = figure.add_subplot(down, across, n + 1)
         style(axes, x * (n + across >= len(names)), y * (n % across == 0), name)
+        axes.locator_params(nbins=5)
         draw(axes, tally, name, trials & tally.tried(name))
+        if kind.startswith(("time", "distribution")) and not axes.collections and not axes.patches:
+            axes.text(0.5, 0.5, "never operated", transform=axes.transAxes, ha="center", fontsize=9)
+            axes.set_yticks([])
     if kind != "sensitivity":
         keys = dict(_legend_entries(figure))
         if keys:
             figure.legend(
                 keys.values(),
                 keys,
-                loc="outside lower center",
+                loc="lower center",
                 ncols=7,
                 frameon=False,
                 fontsize=8.5,
             )
     elif meshes := [mesh for axes in figure.axes for mesh in axes.collections]:
-        bar = figure.colorbar(meshes[0], ax=figure.axes, aspect=12 + 12 * down, pad=0.02)
+        bar = figure.colorbar(meshes[0], figure.add_axes((0.92, 0.25, 0.015, 0.6)))
         bar.set_label("Operated (%)", fontsize=9)
         bar.ax.tick_params(labelsize=8.5)
     return figure

@@ -24,7 +24,7 @@ class Comparison:
     summaries: tuple[Summary, Summary]
     times_us: Array
     """A row for A and one for B, a column per pair; NaN where it did not operate."""
-    energies_ka2s: Array
+    energies_a2s: Array
     """Likewise."""
     margins_us: Array
     """Per pair: a smaller difference is within the uncertainty, and a tie."""

@@ -19,7 +19,7 @@ _RELAY = (
 _HEADINGS = (
     *("shot", "relay", *_RELAY, "scheme_us", "run", "group", "time", "title", "bench"),
     *("simulated", "fast", "internal", "place", *_FAULT, "sir", "maximum_us", "weighted_us"),
-    *("energy_ka2s", "poles", "relay_fault_type", "relay_location_km", "location_error_km"),
+    *("energy_a2s", "poles", "relay_fault_type", "relay_location_km", "location_error_km"),
 )
 
 
@@ -69,7 +69,7 @@ def _rows(results: Results, run: int | None) -> Iterator[dict[str, object]]:
                 "sir": known.sir.get(end),
                 "maximum_us": trip.maximum_us,
                 "weighted_us": trip.weighted_us,
-                "energy_ka2s": (trip.energy_ka2s or {}).get("TRIP"),
+                "energy_a2s": (trip.energy_a2s or {}).get("TRIP"),
                 "poles": trip.poles,
                 "relay_fault_type": relay.fault_type,
                 "relay_location_km": relay.location_km,

@@ -36,7 +36,7 @@ class TripMeasures:
     weighted_us: float = math.nan
     poles: PoleClass | None = None
     location_error_km: float = math.nan
-    energy_ka2s: dict[str, float] | None = None
+    energy_a2s: dict[str, float] | None = None
     """Per element: primary, until it operated, averaged over the faulted phases."""
 
 
@@ -57,7 +57,7 @@ def trip_measures(shot: Shot, end: str, known: Conditions, rules: Rules) -> Trip
     if trace and known.frequency_hz and trace.start_s <= -1.02 / known.frequency_hz:
         energy = FaultEnergy(trace, known.frequency_hz)
         weighted_us = weighted_time_us(faulted, tripped, energy)
-        scale = (known.ct_ratio[end] / 1e3) ** 2 / len(faulted)
+        scale = known.ct_ratio[end] ** 2 / len(faulted)
         energies = {}
         for name, contact in relay.contacts.items():
             if (time := contact.from_inception_us) is not None and name not in POLES:

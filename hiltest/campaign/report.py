@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # These keep a report quick to open, however badly a relay does.
+PANELS = 9
 FULL_FIGURES = 3
 DRAWN_FAILURES = 1000
 LISTED_ROWS = 500
@@ -74,7 +75,6 @@ def write_report(
             by_alias=True, exclude_defaults=True, exclude={"figure", "description"}
         ),
         sources=_sources(stored.meta.get("sources", []), plan) if stored else [],
-        active={name: m for name, m in summary.elements.items() if _is_shown(name, summary)},
         trip={key: tally.trip_spread(key) for key in TRIP_SPREADS},
         pole_words=POLE_WORDS,
         requested=list(_requested(summary, plan)),
@@ -84,6 +84,7 @@ def write_report(
         failures=(_failure(results, shot, failed[shot], n) for n, shot in enumerate(drawn)),
         shots=[(shot, conditions_of(shot)) for shot in listed],
         pictures=[] if stored else _pictures(results, listed[-FULL_FIGURES:]),
+        full_figures=FULL_FIGURES,
         most_rows=LISTED_ROWS,
         describe=describe,
         plural=plural,
@@ -95,7 +96,7 @@ def write_comparison(comparison: Comparison, path: str | Path) -> None:
     """Write one self-contained HTML file."""
     from .charts import pair_chart
 
-    names, energies = comparison.names, comparison.energies_ka2s
+    names, energies = comparison.names, comparison.energies_a2s
     with_energy = (~np.isnan(energies)).all(axis=0).any()
     write_page(
         path,
@@ -104,7 +105,7 @@ def write_comparison(comparison: Comparison, path: str | Path) -> None:
         simulated=comparison.simulated,
         comparison=comparison,
         times=pair_chart(comparison.times_us / 1e3, names, "Operating time", "ms"),
-        energies=pair_chart(energies, names, "Fault energy", "kA²s") if with_energy else None,
+        energies=pair_chart(energies, names, "Fault energy", "A²s") if with_energy else None,
     )
 
 
@@ -112,12 +113,6 @@ def refuse_database(results: Results, path: str | Path) -> None:
     """An output must not replace the results that it is made from."""
     if Path(path).resolve() == results.path.resolve():
         raise InputError(f"{path} is the results database itself")
-
-
-def _is_shown(name: str, summary: Summary) -> bool:
-    """Contacts that nobody judges stay out of the way, unless the plan names them."""
-    rules = summary.tally.rules
-    return summary.elements[name].kind != "other" or name in rules.elements
 
 
 def _line_faults(tally: Tally) -> Mask:
@@ -148,12 +143,9 @@ def _sections(summary: Summary) -> Iterator[tuple[str, "Figure", str]]:
     from .charts import chart
 
     tally = summary.tally
-    names = [
-        name
-        for name, measures in summary.elements.items()
-        if _is_shown(name, summary) and measures.kind != "reverse"
-        if measures.operate_us or name == "TRIP"
-    ]
+    names = [name for name, found in summary.notable.items() if found.kind != "reverse"]
+    names = sorted(names, key=lambda name: name != "TRIP" and name not in tally.rules.elements)
+    names = sorted(names[:PANELS], key=tally.rules.order)
     for kind, heading in _HEADINGS.items():
         trials = _suited(kind, tally)
         if names and trials.any():
@@ -202,7 +194,7 @@ def _failure(results: Results, number: int, messages: list[str], rank: int) -> d
         "shot": shot,
         "conditions": conditions_of(shot).text,
         "messages": messages,
-        "figure": shot_figure(shot, "") if full else None,
+        "figure": shot_figure(shot, f"Shot {number}") if full else None,
         "strip": None if full else strip(shot),
     }
 

@@ -16,6 +16,7 @@ KIND = "campaign"
 BENCH_FAULT = "bench-fault"
 REFUSED = "refused"
 TRIP_SPREADS = ("maximum_us", "weighted_us", "location_error_km")
+_NOT_EARLY = "For a line fault, no contact closes early or in the wrong direction"
 
 Verdict = Literal["pass", "fail", "incomplete", "measured"]
 
@@ -59,18 +60,37 @@ class Summary:
     def failures(self) -> list[str]:
         """A message for each."""
         return [
-            message if shot is None else f"shot {shot}: {message}"
+            message if shot is None else f"{message} (shot {shot})"
             for check in self.checks
             for shot, message in check.failures
         ]
 
     @property
+    def notable(self) -> dict[str, ElementMeasures]:
+        """The elements that a table should show: TRIP, those the plan names, and those at work."""
+        return {
+            name: found
+            for name, found in self.elements.items()
+            if name in ("TRIP", *self.tally.rules.elements)
+            or (found.kind != "other" and (found.operate_us or found.misoperations))
+        }
+
+    @property
+    def idle(self) -> list[str]:
+        """The other elements that were tried in their zone and never operated there."""
+        left = {name: found for name, found in self.elements.items() if name not in self.notable}
+        return [name for name, found in left.items() if found.kind != "other" and found.trials]
+
+    @property
     def verdict(self) -> Verdict:
         """If no check applied, it is "measured" rather than "pass"."""
-        results = [check.passed for check in self.checks]
-        if False in results:
+        if any(check.passed is False for check in self.checks):
             return "fail"
-        return "incomplete" if not self.complete else "pass" if any(results) else "measured"
+        if not self.complete:
+            return "incomplete"
+        # A dead relay never closes early, so that check alone earns no pass.
+        earned = any(check.passed for check in self.checks if check.requirement != _NOT_EARLY)
+        return "pass" if earned else "measured"
 
     @property
     def reason(self) -> str:
@@ -80,13 +100,13 @@ class Summary:
             fired = f"{self.shots:,} of {plural(self.planned, 'planned shot')}"
         refused = f" The bench refused {len(self.refused):,}." if self.refused else ""
         if self.verdict == "fail":
-            return (
-                f"{plural(len(self.failures), 'failure')} in {fired}: {self.failures[0]}.{refused}"
-            )
+            first, *more = self.failures
+            count = plural(1 + len(more), "failure")
+            return f"{count} in {fired}{'. The first' * bool(more)}: {first}.{refused}"
         if self.verdict == "incomplete":
             return f"No failure so far, in {fired}.{refused}"
         if self.verdict == "measured":
-            return f"{fired}, to which no check applies."
+            return f"{fired}, none of which called for a trip or for restraint."
         secure = "external" in self.tally.outcomes
         gap = "" if secure else " Security against external faults was not tested."
         return f"Every check that applied was met, in {fired}.{gap}"
@@ -194,7 +214,7 @@ def _requirements(rules: Rules) -> Iterator[tuple[str, str, str]]:
         "none": "",
     }
     yield "external", f"Nothing trips without a fault on the line{pairs[checks.pilot]}", "shot"
-    yield "early", "For a line fault, no contact closes early or in the wrong direction", "shot"
+    yield "early", _NOT_EARLY, "shot"
     if rules.element("TRIP").min_dependability is None:
         within = f" within {limit:g} µs" if limit < float("inf") else ""
         drop = f"lowers the fault-point voltage by {checks.must_trip_change_pu:.0%} or more"
@@ -235,7 +255,7 @@ def _element_checks(
                 )
                 yield Check(requirement, finding, passed, failures)
         if limits.max_overreach_pct is not None:
-            requirement = f"{name} transient overreach (4) at most {limits.max_overreach_pct:g}%"
+            requirement = f"{name} overreaches by at most {limits.max_overreach_pct:g}%"
             found = measures.overreach.beyond_reach_pct if measures and measures.overreach else None
             if not complete or found is None:
                 yield _unmet(requirement, "the metallic faults did not find its boundary", complete)

@@ -37,7 +37,7 @@ class ElementMeasures:
     misoperations: int
     operate_us: Spread | None
     from_inception_us: Spread | None
-    energy_ka2s: Spread | None
+    energy_a2s: Spread | None
     scheme_dependability: float | None
     """The share of shots, in zone for both relays, in which it operated at both."""
     scheme_us: Spread | None
@@ -45,6 +45,8 @@ class ElementMeasures:
     total_us: Spread | None
     """From inception until both relays have operated."""
     overreach: Overreach | None
+    farthest_pu: float | None
+    """The most distant line fault for which it operated, whatever the resistance."""
 
 
 @dataclass
@@ -128,7 +130,7 @@ class Tally:
                     # Infinity: the contact was watched and did not operate.
                     time = contact.operate_us
                     row[f"time {name}"] = math.inf if time is None else time
-            row |= {f"energy {name}": value for name, value in (trip.energy_ka2s or {}).items()}
+            row |= {f"energy {name}": value for name, value in (trip.energy_a2s or {}).items()}
             self._append(row)
             if not searching:
                 self._judge_trip(shot, end, known, trip)
@@ -213,6 +215,7 @@ class Tally:
         times = self.times(name)
         from_inception = times + self.column("arrival_us")
         share, bounds = self.share(hits, zone) if zone.any() else (None, None)
+        reached = spread(self.column("distance_pu")[~np.isnan(times)])
         # The two relays of a shot are on neighbouring rows.
         second = np.flatnonzero(np.diff(self.column("shot")) == 0) + 1
         both = second[timed[second] & timed[second - 1]]
@@ -226,13 +229,14 @@ class Tally:
             misoperations=self._misoperations[name],
             operate_us=spread(times[timed]),
             from_inception_us=spread(from_inception[timed]),
-            energy_ka2s=spread(self.column(f"energy {name}")[timed]),
+            energy_a2s=spread(self.column(f"energy {name}")[timed]),
             scheme_dependability=float((hits[judged] & hits[judged - 1]).mean())
             if judged.size
             else None,
             scheme_us=spread(np.maximum(times[both], times[both - 1])),
             total_us=spread(np.maximum(from_inception[both], from_inception[both - 1])),
             overreach=self._overreach(name) if kind == "underreaching" else None,
+            farthest_pu=reached.max if reached else None,
         )
 
     def _overreach(self, name: str) -> Overreach | None:

@@ -23,7 +23,6 @@ from typing import Any, TypeVar
 from .. import __version__
 from ..bench.base import Bench
 from ..bench.result import Shot
-from ..benches import open_bench
 from ..errors import BenchFault, InputError, warn
 from ..results import Results
 from .plan import Point
@@ -140,6 +139,8 @@ def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
 
 def fire_model(simulation: dict[str, Any], point: Point, version: str) -> Shot:
     """A worker's whole job."""
+    from ..benches import open_bench  # Slow to import, and reports have no use for it.
+
     if version != __version__:
         raise BenchFault(f"a worker has hiltest {__version__}, and this computer {version}")
     with (

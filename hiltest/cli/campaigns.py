@@ -246,21 +246,23 @@ def _print_summary(summary: "Summary") -> None:
     from ..campaign.plan import describe
     from ..results.pages import number, percent
 
-    print_table(
-        ["element", "dependability", "95% interval", "misoperations", "median ms", "slowest ms"],
-        (
-            [
-                name,
-                percent(found.dependability),
-                found.interval and " to ".join(map(percent, found.interval)),
-                found.misoperations,
-                found.operate_us and number(found.operate_us.median, 3, 1e-3),
-                found.operate_us and number(found.operate_us.max, 3, 1e-3),
-            ]
-            for name, found in summary.elements.items()
-            if found.kind != "other" and (found.trials or found.misoperations or found.operate_us)
-        ),
-    )
+    rows = [
+        [
+            name,
+            percent(found.dependability),
+            found.interval and " to ".join(map(percent, found.interval)),
+            found.misoperations,
+            found.operate_us and number(found.operate_us.median, 3, 1e-3),
+            found.operate_us and number(found.operate_us.max, 3, 1e-3),
+        ]
+        for name, found in summary.notable.items()
+        if found.trials or found.misoperations or found.operate_us
+    ]
+    if rows:
+        headings = ["element", "dependability", "95% interval", "misoperations"]
+        print_table([*headings, "median ms", "slowest ms"], rows)
+    if summary.idle:
+        print(f"Never operated: {', '.join(summary.idle)}")
     if searches := summary.tally.sorted_boundaries():
         print()
         print_table(

@@ -22,6 +22,7 @@ COLOURS = (*PHASE_COLOURS[1::-1], "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 INK = "#1F2933"
 PAGE_WIDTH_IN = 9.0
 
+_MOST_CONTACTS = 12
 _RENDERING = threading.Lock()
 
 
@@ -124,14 +125,14 @@ def outcome(relay: RelayResult) -> str:
 
 
 def closed_contacts(shot: Shot) -> list[str]:
-    """TRIP, then the contacts that closed at either end, earliest first."""
+    """TRIP, then the first few contacts that closed at either end."""
     first = sorted(
         (contact.edges_us[0], name)
         for relay in shot.relays.values()
         for name, contact in relay.contacts.items()
         if contact.edges_us
     )
-    return list(dict.fromkeys(["TRIP", *(name for _, name in first)]))
+    return list(dict.fromkeys(["TRIP", *(name for _, name in first)]))[:_MOST_CONTACTS]
 
 
 def event_window_ms(shot: Shot) -> tuple[float, float]:

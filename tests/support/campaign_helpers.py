@@ -4,6 +4,7 @@ import numpy as np
 
 from hiltest.bench.instruments import Identity
 from hiltest.bench.result import BenchInfo, ContactResult, RelayResult, Shot
+from hiltest.network import example_case, save_case
 from hiltest.signals import Trace
 
 BENCH = BenchInfo(
@@ -51,3 +52,19 @@ def made_shot(title="AG", trip_us=1500.0, **fields):
         "waveforms": {end: {"overview": Trace(-0.034, 1e4, values)} for end in "SR"},
     }
     return Shot(**defaults | fields)
+
+
+def write_plan(folder, text, **case_values):
+    """A plan beside the example case, changed by `case_values`."""
+    save_case(example_case().with_values(case_values), folder / "case.toml")
+    path = folder / "plan.toml"
+    path.write_text(f'case = "case.toml"\n{text}', encoding="utf-8")
+    return path
+
+
+def case_shot(s, r=None, number=1, values=None, **fields):
+    """A shot of the example case in which the relays did what `s` and `r` say."""
+    case = example_case().with_values(values or {})
+    stimulus = {"kind": "case", "title": case.title, "case": case.model_dump(mode="json")}
+    relays = {"S": s} if r is None else {"S": s, "R": r}
+    return made_shot(id=number, relays=relays, stimulus=stimulus, **{"waveforms": {}} | fields)
