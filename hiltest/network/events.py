@@ -29,11 +29,11 @@ class Fault(FileModel):
     resistance_ohm: NonNegative | None = None
     remaining_voltage_pu: Annotated[Number, Field(ge=0, le=0.999)] | None = Field(
         default=None,
-        description="Instead of ohms: the settled loop voltage at the fault over its pre-fault value.",
+        description="Instead of ohms: the settled voltage at the fault, of its pre-fault value.",
     )
     point_on_wave_deg: Angle | None = Field(
         default=None,
-        description="90 for the first event, if left out. A later event waits from `time_ms` for this angle.",
+        description="90 for the first event if left out. A later one waits for this angle.",
     )
     time_ms: EventTime = Field(default=0, description="From the first event.")
     duration_ms: Annotated[Number, Field(gt=0, le=LAST_EVENT_MS)] | None = Field(

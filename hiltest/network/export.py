@@ -34,7 +34,7 @@ def _decimated(wave: Waveform, first: int, count: int, rate_hz: float) -> Trace:
     taps = signal.firwin(12 * factor + 1, 0.6 / factor, window=("kaiser", 6))
     values = sinusoids(wave.prefault, wave.frequency_hz, first / rate_hz, rate_hz, count)
     for row, increment in zip(values, fine.values, strict=True):
-        row += signal.upfirdn(taps, increment, 1, factor, mode="edge")[6 : 6 + count]
+        row += signal.upfirdn(taps, np.pad(increment, 6 * factor, "edge"), 1, factor)[12:][:count]
     return Trace(first / rate_hz, rate_hz, values)
 
 

@@ -17,9 +17,9 @@ FAST_HZ = 1e6
 SLOW_HZ = 40e3
 # Samples kept from before time 0, where the band limit rings ahead of a front.
 LEAD = 48
-# The transform repeats. The damping shrinks each repeat by exp(-_NEPERS), and undoing it
-# magnifies rounding as much; this value balances the two in single precision.
-_NEPERS = 10.0
+# The transform repeats. The damping shrinks each repeat by these nepers, and undoing it magnifies
+# rounding and ringing as much; each value balances the two for its precision.
+_SINGLE_NEPERS, _DOUBLE_NEPERS = 9.0, 11.0
 # The first bins carry the power frequency, and are always solved in double precision.
 _LOW_BINS = 1024
 _BLOCK = 8192
@@ -71,7 +71,7 @@ class Grid:
     @property
     def damping_per_s(self) -> float:
         """The real part of every frequency."""
-        return _NEPERS * self.rate_hz / self.size
+        return (_SINGLE_NEPERS if self.single else _DOUBLE_NEPERS) * self.rate_hz / self.size
 
     def frequencies(self, bins: Array) -> ComplexArray:
         """The complex frequency at any position between the bins."""
@@ -100,7 +100,7 @@ class Grid:
     def _growth(self) -> Array:
         """exp(damping t) from `LEAD` samples before time 0."""
         steps = np.arange(-LEAD, self.size, dtype=self.real_type)
-        return np.exp(steps * (_NEPERS / self.size))
+        return np.exp(steps * (self.damping_per_s / self.rate_hz))
 
     def sine(self, phasor: complex, hz: float) -> ComplexArray:
         """The transform of a sinusoid that is switched on at time 0."""
@@ -111,7 +111,7 @@ class Grid:
 
     def delay(self, time_s: float) -> ComplexArray:
         """The factor that delays a signal."""
-        return np.exp(-time_s * self.s)
+        return np.asarray(np.exp(-time_s * self.s))
 
     def samples(self, spectra: ComplexArray, weights: Array, out: Array) -> None:
         """Fill `out`, from `LEAD` before time 0, with weighted sums of band-limited spectra.

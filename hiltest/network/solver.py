@@ -52,16 +52,21 @@ class _Meters:
         return gains
 
 
-def _grid(schedule: Schedule, rate_hz: float, span_s: float) -> Grid:
-    circuit = schedule.circuit
-    single = (
-        rate_hz == FAST_HZ
-        and len(circuit.ports) == 1
-        and not (schedule.closed or schedule.steady.moving)
-        and len(schedule.case.events) == 1
-        and all(action.kind in ("close", "stroke") for action in schedule.actions)
-        and all(e.length_km >= 1 for e in circuit.elements if isinstance(e, Run))
+def _single_is_enough(schedule: Schedule) -> bool:
+    """Rounding grows with each later switching, and with the sharp resonances of a short line."""
+    case = schedule.case
+    runs_km = [part.length_km for part in schedule.circuit.elements if isinstance(part, Run)]
+    return (
+        len(case.fault) == len(case.events) == len(schedule.circuit.ports) == 1
+        and case.fault[0].duration_ms is None
+        and not schedule.steady.moving
+        and min(runs_km) >= 1
+        and max(runs_km) >= 25
     )
+
+
+def _grid(schedule: Schedule, rate_hz: float, span_s: float) -> Grid:
+    circuit, single = schedule.circuit, rate_hz == FAST_HZ and _single_is_enough(schedule)
     grid = grid_for(rate_hz, math.ceil(span_s * rate_hz - 1e-6) + 1, single)
     needed = response_bytes(circuit, grid) + (len(schedule.branches) + 36) * 16 * grid.bins
     if needed > MEMORY_LIMIT_BYTES:

@@ -50,3 +50,47 @@ def reference_error(stimulus, rows):
     ours = increments(stimulus, -200, rows.shape[1])
     steady = np.concatenate([stimulus.ends[end].sample(*grid) for end in ENDS]) - ours
     return error(ours, rows - steady)
+
+
+TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG")
+
+
+def random_case(seed, fault_ms=5):
+    """One fault somewhere in a system with a random choice of plant."""
+    random = np.random.default_rng(seed)
+
+    def sometimes(value):
+        return value if random.random() < 0.25 else None
+
+    def spread(low, high):
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    length_km = spread(10, 300)
+    values = {
+        "system.frequency_hz": int(random.choice([50, 60])),
+        "system.load_angle_deg": random.uniform(-25, 25),
+        "line.length_km": length_km,
+        "record.fault_ms": fault_ms,
+        "type": str(random.choice(TYPES)),
+        "place": str(random.choice(["line", "line", "behind-S", "behind-R", "parallel"])),
+        "location_pu": float(np.clip(random.uniform(-0.1, 1.1), 0, 1)),
+        "resistance_ohm": spread(0.01, 200),
+        "point_on_wave_deg": random.uniform(0, 360),
+    }
+    if sometimes(True):
+        values["line"] = {"tower": "auto", "length_km": length_km}
+    if sometimes(True):
+        bank = {"location_pu": random.uniform(), "reactance_ohm": 0.1 * length_km}
+        values["series_capacitor"] = [bank]
+    for end in ENDS:
+        values[f"terminal.{end}"] = {
+            "sir": spread(0.1, 5),
+            "bus_capacitance_nf": spread(1, 200),
+            "ct_ratio": 600,
+            "vt_ratio": 4500,
+            "trap": sometimes({}),
+            "reactor": sometimes({"mvar": 100}),
+            "ccvt": sometimes({"suppression": str(random.choice(["active", "passive"]))}),
+            "adjacent": sometimes([{"length_km": spread(10, 100), "sir": 3}]) or [],
+        }
+    return case_with(values)
