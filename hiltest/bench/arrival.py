@@ -13,7 +13,7 @@ import numpy as np
 from ..measure.front import Front, find_front
 from ..signals import INPUTS, Trace, Waveform
 from .delivery import UNCALIBRATED_SHARE, bad_injection, resolution
-from .setup import Wire
+from .setup import Limits, Wire
 
 MIN_CAPTURE_HZ = 1e6
 PLAN_HZ = 5e6
@@ -48,6 +48,7 @@ def time_arrival(
     watched: Sequence[Wire],
     captured: Trace | None,
     calibrated: bool,
+    limits: Limits,
 ) -> Arrival | None:
     """The front of the strongest current, or else voltage. None if the plan has no front."""
     reach_s = SEARCH_S + min(doubt_s, 100e-6)
@@ -67,11 +68,12 @@ def time_arrival(
     planned = max(kinds[0].values(), key=lambda front: abs(front.height))
     if captured is None or captured.rate_hz < MIN_CAPTURE_HZ:
         return Arrival(planned)
+    share = limits.delivery_pct / 100 if calibrated else UNCALIBRATED_SHARE
     # Once calibrated, all inputs keep time together, so a voltage can time a faint current.
     for kind in kinds if calibrated else kinds[:1]:
         least = ALIKE * max(abs(front.height) for front in kind.values())
         matches = [
-            _match(wave, front, wire, captured, reach_s)
+            _match(wave, front, wire, captured, reach_s, share)
             for wire in watched
             if (front := kind.get(wire.name))
             and abs(front.height) >= max(least, 10 * resolution(wire))
@@ -84,7 +86,7 @@ def time_arrival(
 
 
 def _match(
-    wave: Waveform, front: Front, wire: Wire, captured: Trace, reach_s: float
+    wave: Waveform, front: Front, wire: Wire, captured: Trace, reach_s: float, share: float
 ) -> tuple[float, float]:
     """The delay that best lays the planned front over the capture, and its uncertainty."""
     rate_hz, values = captured.rate_hz, captured.values[captured.rows.index(wire.row)]
@@ -106,9 +108,11 @@ def _match(
         design = np.stack([plan - plan[0], per_us, np.ones(count), np.linspace(-1, 1, count)], 1)
         inverse = np.linalg.pinv(design)
         fit = inverse @ got
-        if not abs(fit[0] - 1) <= UNCALIBRATED_SHARE:
-            sizes = f"{front.height:.3g} {wire.unit} came as {fit[0] * front.height:.3g}"
-            raise bad_injection(wire, f"a first wave of {sizes} {wire.unit}")
+        if not fit[0] > 1 - 2 * UNCALIBRATED_SHARE:
+            break
         late_s += 1e-6 * fit[1] / fit[0]
+    if not abs(fit[0] - 1) <= share + resolution(wire) / abs(front.height):
+        sizes = f"{front.height:.3g} {wire.unit} came as {fit[0] * front.height:.3g} {wire.unit}"
+        raise bad_injection(wire, f"a first wave of {sizes}")
     scatter = float(np.linalg.norm(got - design @ fit)) / math.sqrt(count - 4)
     return float(late_s), 1e-6 * scatter * float(np.linalg.norm(inverse[1]))

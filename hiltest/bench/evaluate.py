@@ -59,6 +59,7 @@ def evaluate(
             watched[end],
             captured.get(end),
             calibrated,
+            setup.limits,
         )
     timed = [(a.late_s, a.noise_s) for a in arrivals.values() if a and a.late_s is not None]
     late_s = float(np.mean([late_s for late_s, _ in timed])) if timed else 0.0

@@ -70,7 +70,10 @@ class Instrument(ABC):
 
     @abstractmethod
     def off(self) -> None:
-        """Stop, and put every output off or at zero, wired or not. Works in any state."""
+        """Stop, and put every output off or at zero, wired or not. Works in any state.
+
+        That includes before `connect`, and after it has failed.
+        """
 
     @abstractmethod
     def is_off(self) -> bool:

@@ -11,7 +11,7 @@ from .instruments import SourceLimits
 from .limits import check_amplitudes, check_request, cool_down_s
 from .plan_fast import Window, fitting_rate_hz, inputs_without_waves, plan_fast
 from .plan_sampled import plan_sampled
-from .plan_states import plan_states
+from .plan_states import departures, plan_states
 from .programs import Expected, ExternalProgram, Grid, Programs, SlowProgram
 from .setup import Setup
 
@@ -43,11 +43,13 @@ def plan(
     external = can.sampled is None and can.state_peaks is None
     check_request(stimulus, setup, trigger_s, fast or external)
     slow: SlowProgram
+    remarks: tuple[str, ...] = ()
     if can.sampled:
         rate_hz = timing.slow_rate_hz
         slow, expected = plan_sampled(stimulus, wires, calibration, rate_hz, trigger_s)
     elif can.state_peaks is not None:
         slow, expected = plan_states(stimulus, wires, calibration, can.state_step_s, trigger_s)
+        remarks = departures(stimulus, expected)
     else:
         slow = ExternalProgram(stimulus, trigger_s)
         expected = {e: Expected(w, None, stimulus.arrival_s[e]) for e, w in stimulus.ends.items()}
@@ -84,7 +86,7 @@ def plan(
             stimulus.stop_s - trigger_s, min(timing.contact_rate_hz, can.contact_rate_hz)
         ),
         cool_down_s=cool_down_s(programs, setup.limits),
-        warnings=_gaps(setup, expected, fast),
+        warnings=(*remarks, *_gaps(setup, expected, fast)),
     )
 
 

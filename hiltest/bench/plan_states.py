@@ -17,6 +17,8 @@ from .setup import Wire
 MAX_EVENTS = 8
 MODEL_RATE_HZ = 50e3
 FIT_RATE_HZ = 10e3
+DRIFT = 0.1
+NEEDS_SAMPLES = "a swing or frequency ramp needs a sample-based slow source"
 
 
 def plan_states(
@@ -28,7 +30,7 @@ def plan_states(
 ) -> tuple[StateProgram, dict[str, Expected]]:
     """The program, and what it alone puts on each relay's terminals."""
     if stimulus.onset_s < 0:
-        raise LimitError("a swing or frequency ramp needs a sample-based slow source")
+        raise LimitError(NEEDS_SAMPLES)
     if len(stimulus.events_s) > MAX_EVENTS:
         raise LimitError(f"a state-based test set plays {MAX_EVENTS} events in a shot at most")
     trigger = math.ceil((trigger_s - stimulus.start_s) / step_s)
@@ -48,11 +50,11 @@ def plan_states(
         # Never before the wave, even if the trigger output is slower than the analog outputs.
         wait_s = max(0.0, -min(delays_s))
         added = {
-            math.ceil((begin_s + wait_s - start_s) / step_s): _phasors(wave, begin_s, until_s)
+            math.ceil((begin_s + wait_s - start_s) / step_s): fault_phasors(wave, begin_s, until_s)
             for begin_s, until_s in pairwise([*arrivals_s, wave.stop_s])
             if begin_s + wait_s + step_s < wave.stop_s
         }
-        count = round((stop - trigger) * step_s * MODEL_RATE_HZ)
+        count = round((stop - trigger) * step_s * MODEL_RATE_HZ) + 4
         spectra = Spectra(count, MODEL_RATE_HZ, 0.02)
         delivered, prefault = np.zeros((len(wave.prefault), count)), np.zeros_like(wave.prefault)
         for wire, port, response in fed:
@@ -77,6 +79,26 @@ def plan_states(
     return StateProgram(frequency_hz, tuple(states)), expected
 
 
+def departures(stimulus: Stimulus, expected: Mapping[str, Expected]) -> tuple[str, ...]:
+    """Say so where held phasors are not the signal; refuse if the drift is the whole event."""
+    worst = 0.0
+    for end, wave in stimulus.ends.items():
+        span_s = (wave.stop_s - 2 / wave.frequency_hz, wave.stop_s)
+        if span_s[0] > max(stimulus.events_s, default=0.0):
+            held = expected[end].slow
+            wanted, played = (w.prefault + fault_phasors(w, *span_s) for w in (wave, held))
+            for rows in (slice(0, 3), slice(3, 6)):
+                size = max(np.abs(wanted[rows]).max(), np.abs(wave.prefault[rows]).max(), 0.1)
+                driven = played[rows] != 0
+                worst = max(worst, np.abs((wanted - played)[rows] * driven).max() / size)
+    if worst > DRIFT and not stimulus.events_s:
+        raise LimitError(NEEDS_SAMPLES)
+    remark = (
+        f"the test set holds steady phasors, {worst:.0%} from the signal by the end of the shot"
+    )
+    return (remark,) if worst > DRIFT else ()
+
+
 def held_sinusoids(
     phasors: Mapping[float, complex], frequency_hz: float, start_s: float, count: int
 ) -> Array:
@@ -90,7 +112,7 @@ def held_sinusoids(
     return out
 
 
-def _phasors(wave: Waveform, begin_s: float, until_s: float) -> ComplexArray:
+def fault_phasors(wave: Waveform, begin_s: float, until_s: float) -> ComplexArray:
     """The power-frequency part of the increment over its first two cycles."""
     span_s = min(until_s - begin_s, 2 / wave.frequency_hz)
     count = max(3, math.floor(span_s * FIT_RATE_HZ))

@@ -1,7 +1,7 @@
 """The instruments of one bench file: connecting them, one run of their programs, and off."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -87,26 +87,36 @@ class Rig:
         kinds = (SlowSource, FastSource)
         return {name: one for name, one in self.instruments.items() if isinstance(one, kinds)}
 
-    def connect(self) -> dict[str, str]:
-        """Connect each instrument, sources first and off at once. Returns who failed, and why."""
+    def connect(self) -> None:
+        """Switch off whatever an earlier controller left on, and identify each instrument."""
         failed = {}
         for name, instrument in {**self.sources, **self.instruments}.items():
             try:
                 self.identities[name] = instrument.connect()
             except (InstrumentError, InputError) as error:
                 failed[name] = str(error).removeprefix(f"{name}: ")
-            if name in self.identities and name in self.sources:
-                self._switch({name: instrument})
-        return failed
+            else:
+                # At once, since the next instrument may take seconds to fail.
+                self._switch({name: instrument} if name in self.sources else {})
+        unknown, _ = self._switch({n: one for n, one in self.sources.items() if n in failed})
+        self.off(self.identities)
+        if failed:
+            raise BenchFault(
+                "; ".join(
+                    f"{name}: {why}"
+                    + (" (SO ITS OUTPUTS ARE NOT CONFIRMED OFF)" * (name in unknown))
+                    for name, why in failed.items()
+                )
+            )
 
-    def off(self) -> None:
-        """Switch off and read back all that is connected, or raise `UnsafeState`."""
-        unknown, retried = self._switch({name: self.instruments[name] for name in self.identities})
-        live = {name: why for name, why in unknown.items() if name in self.sources}
-        if live:
-            raise unsafe(live)
+    def off(self, names: Iterable[str]) -> None:
+        """Switch these off and read them back, or raise `UnsafeState`."""
+        unknown, retried = self._switch({name: self.instruments[name] for name in names})
+        if live := [name for name in unknown if name in self.sources]:
+            why = "; ".join(f"{name}: {unknown[name]}" for name in live)
+            raise UnsafeState(f"OUTPUTS MAY BE LIVE. SWITCH OFF BY HAND: {', '.join(live)}. {why}")
         for name, problem in {**retried, **unknown}.items():
-            warn(f"{name}: trouble while switching off ({problem}); every source is confirmed off")
+            warn(f"{name}: trouble while switching off ({problem}); all sources are confirmed off")
 
     def close(self) -> None:
         """Release every instrument."""
@@ -182,12 +192,6 @@ class Rig:
                     generator.load(volts, fast.rate_hz, fast.delay_s)
                     playing.append(generator)
         return playing
-
-
-def unsafe(reasons: Mapping[str, str]) -> UnsafeState:
-    """The one message for outputs whose state is unknown."""
-    details = "; ".join(f"{name}: {why}" for name, why in reasons.items())
-    return UnsafeState(f"OUTPUTS MAY BE LIVE. SWITCH OFF BY HAND: {', '.join(reasons)}. {details}")
 
 
 def _driver(

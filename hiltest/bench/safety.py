@@ -94,6 +94,6 @@ class OffSwitch:
                 )
                 self._guards[name].start()
         for name, instrument in instruments.items():
-            deadline = began + 2 + 6 * instrument.connection.timeout_s
+            deadline = began + 2 + 8 * instrument.connection.timeout_s
             self._guards[name].join(max(0.0, deadline - time.monotonic()))
         return dict(unknown), dict(retried)

@@ -1,13 +1,13 @@
 """A bench made of instruments, real or emulated: the same code either way."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..errors import Aborted, BenchFault, HiltestError, InputError, UnsafeState
+from ..errors import Aborted, HiltestError, InputError, UnsafeState
 from ..files import FileModel, load_toml, save_toml
 from ..signals import ENDS, Stimulus
 from .base import Bench, Finding, Prepared
@@ -20,7 +20,7 @@ from .lock import BenchLock
 from .plan import plan
 from .programs import Programs
 from .result import BenchInfo, Shot
-from .rig import Capture, Rig, unsafe
+from .rig import Capture, Rig
 from .safety import signals_request
 from .setup import Setup
 
@@ -58,11 +58,8 @@ class WiredBench(Bench):
             self.cleanup.callback(self._lock.release)
             self.cleanup.callback(self._rig.close)
             with signals_request(self.stop):
-                failed = self._rig.connect()
-                self.safe()
+                self._rig.connect()
             self.raise_if_stopped()
-            if failed:
-                raise BenchFault("; ".join(f"{name}: {why}" for name, why in failed.items()))
             self._can = self._rig.abilities()
             self._load_calibration()
             self.cleanup.callback(self._leave)
@@ -104,7 +101,7 @@ class WiredBench(Bench):
         """Switch every output off and read it back, or raise `UnsafeState`."""
         with signals_request(self.stop):
             try:
-                self._rig.off()
+                self._rig.off(self._rig.instruments)
             except UnsafeState:
                 self._set_live(True)
                 raise
@@ -225,20 +222,8 @@ def _as_json(model: FileModel) -> dict[str, Any]:
 
 
 def make_safe(setup: Setup, folder: Path, trace: Callable[[str], None] | None = None) -> list[str]:
-    """Switch off every source that answers, whoever holds the lock. Returns their names."""
+    """Switch off every source, whoever holds the lock. Returns their names."""
     rig = Rig(setup, folder, trace, lambda question: False)
-    rig.instruments = rig.sources
-    with signals_request(lambda: None):
-        try:
-            unreached = rig.connect()
-            try:
-                rig.off()
-            except UnsafeState as error:
-                if unreached:
-                    raise UnsafeState(f"{error}. {unsafe(unreached)}") from None
-                raise
-        finally:
-            rig.close()
-    if unreached:
-        raise unsafe(unreached)
+    with signals_request(lambda: None), closing(rig):
+        rig.off(rig.sources)
     return list(rig.sources)

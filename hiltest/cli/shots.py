@@ -28,9 +28,20 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 HEADINGS = ("Relay", "Trip", "Operate µs", "± µs", "From inception µs", "Arrival µs", "Elements")
+
+
+def _picture_file(path: Path | None) -> Path | None:
+    """Checked before the shot, not after it."""
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf")
+    return path
+
+
 PictureOption = Annotated[
     Path | None,
-    typer.Option("--picture", metavar="FILE", help="Draw the shot in a PNG, SVG or PDF file."),
+    typer.Option(
+        "--picture", metavar="FILE", callback=_picture_file, help="Draw the shot: PNG, SVG or PDF."
+    ),
 ]
 
 

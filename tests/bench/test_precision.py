@@ -1,0 +1,42 @@
+import importlib.util
+from pathlib import Path
+
+import pytest
+from support.bench_helpers import STOPWATCH_US, short_case, small_bench, small_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
+spec = importlib.util.spec_from_file_location(
+    "precision", Path(__file__).parents[2] / "benchmarks" / "precision.py"
+)
+precision = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(precision)
+
+
+@pytest.mark.parametrize("kind", ["sim", "sim-cmc"])
+@pytest.mark.parametrize("seeds", [[1], pytest.param(range(1, 21), marks=pytest.mark.study)])
+def test_the_targets_are_met_with_calibration_and_missed_without(kind, seeds):
+    errors, inside = precision.study(kind, seeds)
+    for name, target in precision.TARGETS.items():
+        if kind == "sim" or "incremental" not in name:
+            assert max(errors["calibrated"][name]) <= target, name
+    assert min(inside.values()) >= 95
+    assert max(errors["uncalibrated"]["arrival difference error, ns"]) > 100
+    assert max(errors["uncalibrated, no monitors"]["operating-time error, µs"]) > 2
+
+
+def test_a_late_trip_is_corrected_for_the_daq_clock():
+    with small_bench(seed=3) as (simulated, bench):
+        simulated.world.stopwatch_us = 150e3
+        error_ppm = 1e6 * (simulated.world.clock("contacts", True) - 1)
+        assert abs(error_ppm) > 10, "this seed no longer tests anything"
+        relay = bench.fire(short_case(**{"record.fault_ms": 160})).relays["S"]
+    assert abs(relay.operate_us - 150e3) < min(0.4, relay.uncertainty_us)
+
+
+def test_the_delay_of_the_contact_input_is_taken_off_and_budgeted():
+    table = small_table()
+    table["timing"] |= {"contact_delay_us": 20, "contact_delay_tolerance_us": 3}
+    with small_bench(table) as (_, bench):
+        relay = bench.fire(short_case()).relays["S"]
+    assert relay.operate_us == pytest.approx(STOPWATCH_US - 20, abs=0.3)
+    assert relay.uncertainty_us == pytest.approx(2 * 3 / 3**0.5, rel=0.01)

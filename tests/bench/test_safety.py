@@ -1,0 +1,214 @@
+"""Outputs end off on every path. Faults at each exchange are in test_injected_faults.py."""
+
+import json
+import signal
+import sys
+import threading
+import time
+from types import SimpleNamespace
+
+import pytest
+from support.bench_helpers import short_case, small_bench, small_table, start, until
+
+from hiltest.bench import safety
+from hiltest.bench.lock import BenchLock
+from hiltest.bench.setup import Setup
+from hiltest.bench.wired import WiredBench
+from hiltest.errors import Aborted, BenchFault, InputError, UnsafeState
+from hiltest.files import save_toml
+from hiltest.network import save_case
+from hiltest.results import Results
+from hiltest.sim.bench import SimulatedBench
+
+pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
+
+
+@pytest.mark.parametrize("kind", ["sim", "sim-cmc"])
+def test_a_stop_at_any_exchange_ends_off_with_nothing_stored(kind, tmp_path):
+    with small_bench(small_table(kind)) as (simulated, bench), Results(tmp_path) as bench.store:
+        prepared, seen = bench.prepare(short_case()), []
+
+        def exchange():
+            seen.append(None)
+            if len(seen) == stop_at:
+                bench.stop()
+
+        for emulator in simulated.emulators.values():
+            emulator.faults.on_exchange = exchange
+        stop_at = 0
+        bench.fire(prepared)
+        assert len(seen) > 20
+        for stop_at in range(1, len(seen) - 2, 3):  # noqa: B007
+            seen.clear()
+            with pytest.raises(Aborted):
+                bench.fire(prepared)
+            assert not simulated.live() and not bench.live
+            with pytest.raises(Aborted):
+                bench.fire(prepared)
+            bench.reset()
+        assert bench.store.count() == 1
+
+
+def test_a_bug_in_mid_shot_still_ends_off(monkeypatch):
+    with small_bench(calibrate=False) as (simulated, bench):
+        states = []
+        bench.on_live = states.append
+        monkeypatch.setattr(bench._rig.slow, "done", lambda: 1 / len(simulated.live()) / 0)
+        with pytest.raises(ZeroDivisionError):
+            bench.fire(short_case())
+        assert not simulated.live() and states == [True, False]
+
+
+def test_a_lost_instrument_is_shouted_and_the_others_still_go_off():
+    with small_bench(calibrate=False) as (simulated, bench):
+        generator = simulated.emulators["awg1"].faults
+        simulated.world.on_firing = lambda truth: setattr(generator, "dead", True)
+        bench._rig.generators["awg1"].connection.__dict__["timeout_s"] = 0.3
+        with pytest.raises(UnsafeState, match="SWITCH OFF BY HAND: awg1"):
+            bench.fire(short_case())
+        assert simulated.live() == ["awg1"] and bench.live
+        simulated.world.on_firing, generator.dead = lambda truth: None, False
+        bench._rig.generators["awg1"].connection.__dict__["timeout_s"] = 10
+        assert bench.fire(short_case()).relays["S"].tripped
+        assert not simulated.live() and not bench.live
+
+
+def test_a_driver_that_hangs_or_lies_cannot_hold_up_another():
+    release, switched = threading.Event(), []
+
+    def instrument(off, is_off=True):
+        return SimpleNamespace(
+            off=off, is_off=lambda: is_off, connection=SimpleNamespace(timeout_s=0)
+        )
+
+    unknown, _ = safety.OffSwitch()(
+        {
+            "hangs": instrument(release.wait),
+            "raises": instrument(lambda: {}["x"]),
+            "lies": instrument(lambda: None, is_off=False),
+            "works": instrument(lambda: switched.append(True)),
+        }
+    )
+    release.set()
+    assert set(unknown) == {"hangs", "raises", "lies"} and switched == [True]
+
+
+def test_a_missing_trigger_and_a_stuck_contact():
+    table = small_table()
+    table["instrument"]["contacts"]["timeout_s"] = 1.5
+    with small_bench(table) as (simulated, bench):
+        for name, cause in (("contacts", "contacts: no trigger edge"), ("awg1", "awg1:1")):
+            simulated.world.no_trigger = {name}
+            with pytest.raises(BenchFault, match=cause):
+                bench.fire(short_case())
+            assert not simulated.live()
+        simulated.world.no_trigger, simulated.world.stuck = set(), {("R", "TRIP")}
+        shot = bench.fire(short_case())
+    stuck = shot.relays["R"]
+    assert stuck.misoperation and not stuck.tripped and stuck.operate_us is shot.scheme_us is None
+    assert "contacts:Dev4/port0/line16" in shot.warnings[-1] and "stuck" in shot.warnings[-1]
+
+
+def test_a_bench_from_a_file_asks_once_before_energising():
+    answers, fired = [False, True], []
+    with small_bench(calibrate=False, yes=False, prompt=lambda _: answers.pop(0)) as (sim, bench):
+        sim.world.on_firing = fired.append
+        bench.check()
+        with pytest.raises(Aborted, match="--yes"):
+            bench.fire(short_case())
+        assert not fired
+        bench.fire(short_case())
+        bench.fire(short_case())
+        assert len(fired) == 2 and not answers
+        bench.close()
+        with pytest.raises(InputError, match="closed"):
+            bench.fire(short_case())
+
+
+def test_the_cool_down_follows_the_heat_and_outlives_the_controller():
+    table = small_table()
+    table["limits"]["continuous_a"] = 0.02
+    with small_bench(table, calibrate=False) as (simulated, bench):
+        prepared = bench.prepare(short_case())
+        wave = prepared.stimulus.ends["S"]
+        heat = (wave.excerpt(wave.start_s, wave.stop_s, 1e5).values[3] ** 2).sum() / 1e5
+        assert prepared.duration_s == pytest.approx(heat / 0.02**2, rel=0.03)
+        bench.fire(prepared)
+        bench.close()
+        fired = []
+        simulated.world.on_firing = fired.append
+        with WiredBench(simulated.setup, yes=True) as later:
+            assert later._lock.rest_left_s > prepared.duration_s / 2
+            threading.Timer(0.5, later.stop).start()
+            with pytest.raises(Aborted):
+                later.fire(short_case())
+            later._lock.rest(0)
+        assert not fired
+
+
+@pytest.fixture
+def served(tmp_path):
+    """A paced bench in this process, and the words that fire a long shot at it from another."""
+    setup = Setup.model_validate(small_table())
+    with SimulatedBench(setup, 1, stopwatch_us=100, pace=20) as simulated:
+        save_toml(tmp_path / "bench.toml", simulated.setup)
+        save_case(short_case(**{"record.prefault_ms": 3000}), tmp_path / "case.toml")
+        bench = ("--bench", tmp_path / "bench.toml")
+        yield simulated, ("shot", tmp_path / "case.toml", *bench, "--yes", "--json")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_repeated_signals_end_off_with_status_3(served, number):
+    simulated, words = served
+    with start(*words) as process:
+        until(lambda: simulated.world.playing("ao"))
+        assert "awg1" in simulated.live()
+        for emulator in simulated.emulators.values():
+            emulator.faults.on_exchange = lambda: (process.send_signal(number), time.sleep(0.01))
+        process.send_signal(number)
+        out, err = process.communicate(timeout=120)
+    assert not simulated.live()
+    assert process.returncode == json.loads(out)["exit_status"] == 3
+    assert "Traceback" not in err
+
+
+def test_one_controller_at_a_time_and_a_killed_one_leaves_no_lock(served, cli):
+    simulated, words = served
+    with start(*words) as process:
+        until(lambda: simulated.world.playing("ao"))
+        with pytest.raises(BenchFault, match="in use by another"):
+            BenchLock(simulated.setup).acquire()
+        process.kill()
+    assert "awg1" in simulated.live()
+    with WiredBench(simulated.setup):
+        assert not simulated.live()
+
+
+def test_safe_works_while_another_controller_holds_the_bench(served, cli):
+    simulated, words = served
+    with WiredBench(simulated.setup, yes=True) as bench:
+        generator = bench._rig.generators["awg1"]
+        waves = bench.prepare(short_case()).programs.fast
+        generator.load({port.channel: v for port, v in waves.volts.items()}, waves.rate_hz, 0)
+        generator.arm()
+        assert simulated.live() == ["awg1"]
+        assert cli("safe", *words[2:4])[0] == 0
+        assert not simulated.live()
+
+
+def test_closing_a_windows_console_waits_for_the_safe_state(monkeypatch):
+    handlers, order = [], []
+    fake = SimpleNamespace(
+        SetConsoleCtrlHandler=lambda handler, add: (handlers.append if add else handlers.remove)(
+            handler
+        )
+    )
+    monkeypatch.setitem(sys.modules, "win32api", fake)
+    with safety._console_close_waits(lambda: order.append("stop")):
+        closing = threading.Thread(target=lambda: (handlers[0](2), order.append("process ends")))
+        closing.start()
+        until(lambda: order)
+        order.append("off")
+    closing.join()
+    assert order == ["stop", "off", "process ends"] and not handlers
