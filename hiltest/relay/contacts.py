@@ -19,6 +19,8 @@ def contact_edges(
     settings: ContactSettings, name: str, changes_s: Sequence[float], stop_s: float
 ) -> tuple[float, ...]:
     """When a contact closes, opens, closes and so on, for logic that changes at these times."""
+    if not changes_s:
+        return ()
     delay_s = operate_s(settings, name)
     bounces = settings.kind == "electromechanical"
     if name.startswith("TRIP") and settings.interposing_ms:

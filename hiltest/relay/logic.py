@@ -31,7 +31,7 @@ def held(bits: Bits, count: int) -> Bits:
     done = 0 if bits.any() else count
     while done < min(count, bits.shape[-1]):
         step = min(done + 1, count - done)
-        out[..., step:] |= out[..., :-step].copy()
+        out[..., step:] = out[..., step:] | out[..., :-step]
         done += step
     return out
 
@@ -59,9 +59,15 @@ def flip_flop(set_: Bits, reset: Bits) -> Bits:
     return np.maximum.accumulate(index * set_) > np.maximum.accumulate(index * reset)
 
 
+def changes(bits: Bits) -> list[int]:
+    """The ticks at which the input becomes true, false, true and so on."""
+    later: list[int] = ((bits[1:] != bits[:-1]).nonzero()[0] + 1).tolist()
+    return [0, *later] if bits[0] else later
+
+
 def rises(bits: Bits) -> list[int]:
     """The ticks at which the input becomes true."""
-    return [int(tick) for tick in np.flatnonzero(bits & ~delayed(bits, 1))]
+    return changes(bits)[::2]
 
 
 def sliding_max(values: Array, count: int) -> Array:

@@ -15,8 +15,8 @@ _LOW_VOLTAGE_PU = 0.2
 _HEALTHY_PU = 0.7
 _SHORT_MEMORY_CYCLES = 0.5
 # The error that a CCVT's transient leaves in a phasor, per unit of the pre-fault voltage.
-_CCVT_ERROR_PU = {1.0: 0.1, 0.5: 0.2, 0.25: 0.3}
-_CCVT_ALLOWED_PU = 0.2
+_CCVT_ERROR_PU = {1.0: 0.04, 0.5: 0.09, 0.25: 0.16}
+_CCVT_ALLOWED_PU = 0.1
 CCVT_CYCLES = 2.0
 
 

@@ -13,7 +13,7 @@ from .channel import Channel
 from .contacts import contact_edges
 from .elements import Trip, standard_elements
 from .frontend import TICK_S, Acquisition, acquire
-from .logic import Bits, rises
+from .logic import Bits, changes, rises
 from .output import Event, Recorder, RelayOutput
 from .relay import Element, Relay
 from .settings import RelaySettings
@@ -121,33 +121,30 @@ def _output(
     relay: Relay, chain: list[Element], terminals: Terminals, samples: Acquisition, start_s: float
 ) -> RelayOutput:
     def changes_s(bits: Bits) -> list[float]:
-        if not bits.any():
-            return []
-        changed = np.flatnonzero(np.diff(bits, prepend=False))
-        return [start_s + tick * TICK_S for tick in changed.tolist()]
+        return [start_s + tick * TICK_S for tick in changes(bits)]
 
     settings = relay.settings
-    changes = {name: changes_s(bits) for name, bits in relay.bits.items()}
+    logic_s = {name: changes_s(bits) for name, bits in relay.bits.items()}
     contacts = {}
     for name, sources in _mapping(settings, chain).items():
-        logic = changes[name] if sources == (name,) else changes_s(relay.any_of(*sources))
+        logic = logic_s[name] if sources == (name,) else changes_s(relay.any_of(*sources))
         contacts[name] = contact_edges(settings.contacts, name, logic, terminals.stop_s)
     events = [
         Event(time_s, name, index % 2 == 0)
-        for name, times_s in changes.items()
+        for name, times_s in logic_s.items()
         for index, time_s in enumerate(times_s)
     ]
     events.sort(key=lambda event: event.time_s)
-    causes = [name for element in chain for name in element.trips if changes[name]]
-    causes.sort(key=lambda name: changes[name][0])
+    causes = [name for element in chain for name in element.trips if logic_s[name]]
+    causes.sort(key=lambda name: logic_s[name][0])
     trigger_s = relay.first_disturbance_s
-    if trigger_s is None and changes["TRIP"]:
+    if trigger_s is None and logic_s["TRIP"]:
         trigger_s = rises(relay.bits["TRIP"])[0] * TICK_S
     recorded = {name: relay.bits[name] for name in contacts if name in relay.bits}
     return RelayOutput(
         contacts,
         tuple(events),
-        ("TRIP", *causes) if changes["TRIP"] else (),
+        ("TRIP", *causes) if logic_s["TRIP"] else (),
         relay.fault_type,
         relay.location_km,
         None if trigger_s is None else start_s + trigger_s,

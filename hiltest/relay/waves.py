@@ -72,11 +72,12 @@ class Waves:
         output = MODES[mode] @ self._filtered(centre - reach - 1, centre + reach + 1)[3:]
         return float(output[np.abs(output).argmax()])
 
-    def following(self, wave: Wave, span_s: float, share: float) -> list[Wave]:
-        """The later sharp waves in the same mode that reach a share of this one."""
+    def following(self, wave: Wave, span_s: tuple[float, float], share: float) -> list[Wave]:
+        """The sharp waves in the same mode, so long after this one, that reach a share of it."""
         half = self._window // 2
-        begin = round(wave.time_s * RATE_HZ) - self._origin + 3 * half
-        end = min(begin + round(span_s * RATE_HZ), self._fast.shape[1] - 4 * half)
+        arrival = round(wave.time_s * RATE_HZ) - self._origin
+        begin = arrival + max(round(span_s[0] * RATE_HZ), 3 * half)
+        end = min(arrival + round(span_s[1] * RATE_HZ), self._fast.shape[1] - 4 * half)
         if end <= begin:
             return []
         output = MODES[wave.mode] @ self._filtered(begin - half, end)[3:]

@@ -12,6 +12,7 @@ _KEYS = {
     "pilot": ("PILOT",),
     "Z2": ("Z2",),
 }
+_EXTENSION_S = 4e-3
 # These see every event, so they may key but trip only with a fault's current.
 _UNSUPERVISED = ("TW32", "TD32", "HS32")
 
@@ -32,5 +33,7 @@ class Keying(Element):
             bits = relay.any_of(*_KEYS[name]) & ~reverse
             keyed |= bits
             forward |= bits & relay.bits["TD67"] if name in _UNSUPERVISED else bits
+        # The extension bridges the gaps that a half-filled window leaves in a phasor element.
+        keyed = held(keyed, ticks(_EXTENSION_S)) & ~reverse
         key = {"pott": keyed, "blocking": reverse, "none": relay.never()}[settings.kind]
         return {"KEY": key, "FORWARD": forward, "REVERSE": reverse}

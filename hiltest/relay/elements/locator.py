@@ -89,9 +89,10 @@ def _two_ended(relay: Relay, wave: Wave, travel_s: float) -> float | None:
 
 def _one_ended(relay: Relay, wave: Wave, travel_s: float, guess: float | None) -> float | None:
     """From the wave's round trip to the fault: the impedance says which reflection that is."""
-    later = relay.waves.following(wave, 2.05 * travel_s, _SMALLEST_REFLECTION)
-    places = [(each.time_s - wave.time_s) / (2 * travel_s) for each in later]
-    if guess is None:
-        return places[0] if places and relay.settings.test_mode else None
-    near = [place for place in places if abs(place - guess) < _SEARCH_PU]
-    return min(near, key=lambda place: abs(place - guess), default=None)
+    if guess is None and not relay.settings.test_mode:
+        return None
+    low, high = (0, 1 + _BEYOND_PU) if guess is None else (guess - _SEARCH_PU, guess + _SEARCH_PU)
+    trip_s = 2 * travel_s
+    later = relay.waves.following(wave, (low * trip_s, high * trip_s), _SMALLEST_REFLECTION)
+    places = [(each.time_s - wave.time_s) / trip_s for each in later]
+    return min(places, key=lambda place: abs(place - (guess or 0)), default=None)
