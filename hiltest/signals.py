@@ -178,6 +178,8 @@ class Nameplate(FileModel):
     series_capacitor_ohm: float = 0
     ct_ratio: dict[str, float] = {}
     vt_ratio: dict[str, float] = {}
+    ccvt: dict[str, bool] = {}
+    """Per end, whether the voltage comes through a CCVT."""
     source_x1_ohm: dict[str, float] = {}
     """Per end, from the short-circuit study."""
 

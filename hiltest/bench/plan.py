@@ -9,10 +9,11 @@ from ..signals import INPUTS, Stimulus
 from .calibration import Calibration
 from .instruments import SourceLimits
 from .limits import check_amplitudes, check_request, cool_down_s
+from .plan_external import makes_waves, plan_external
 from .plan_fast import Window, fitting_rate_hz, inputs_without_waves, plan_fast
 from .plan_sampled import plan_sampled
 from .plan_states import departures, plan_states
-from .programs import Expected, ExternalProgram, Grid, Programs, SlowProgram
+from .programs import Expected, Grid, Programs, SlowProgram
 from .setup import Setup
 
 MAX_CONTACT_SAMPLES = 1_000_000
@@ -41,7 +42,7 @@ def plan(
     first_s = min(stimulus.onset_s, 0.0, *stimulus.events_s)
     trigger_s = math.floor((first_s - timing.lead_ms / 1e3) * 1e4 + 1e-6) / 1e4
     external = can.sampled is None and can.state_peaks is None
-    check_request(stimulus, setup, trigger_s, fast or external)
+    check_request(stimulus, setup, trigger_s, fast or (external and makes_waves(wires)))
     slow: SlowProgram
     remarks: tuple[str, ...] = ()
     if can.sampled:
@@ -51,8 +52,7 @@ def plan(
         slow, expected = plan_states(stimulus, wires, calibration, can.state_step_s, trigger_s)
         remarks = departures(stimulus, expected)
     else:
-        slow = ExternalProgram(stimulus, trigger_s)
-        expected = {e: Expected(w, None, stimulus.arrival_s[e]) for e, w in stimulus.ends.items()}
+        slow, expected = plan_external(stimulus, wires, trigger_s)
     programs = Programs(slow, trigger_s=trigger_s, expected=expected)
     if fast:
         if external:

@@ -121,6 +121,8 @@ def fitting_rate_hz(window: Window, wanted_hz: float, limits: Mapping[str, Sourc
 
 
 def inputs_without_waves(expected: Expected) -> tuple[str, ...]:
-    """The inputs that no generator feeds in this shot."""
+    """The inputs that no wave reaches in this shot."""
+    if expected.slow.wideband_s:
+        return ()
     rows = expected.fast.rows if expected.fast else ()
     return tuple(name for row, name in enumerate(INPUTS) if row not in rows)

@@ -53,6 +53,7 @@ def plan_sampled(
             response = slow_response(wire, calibration)
             path = response.at(spectra.frequency_hz, 1 / rate_hz)
             band_hz = min(BAND_PER_CORNER * (response.lowpass_hz or math.inf), response.natural_hz)
+            band_hz = min(band_hz, rate_hz / 4)
             equaliser = 1 / (1 + (spectra.frequency_hz / band_hz) ** 6) / path
             gate = math.ceil(arrival + (CAUSAL_MARGIN_S - response.delay_us * 1e-6) * rate_hz)
             program = spectra.filtered(target[wire.row], equaliser)

@@ -63,7 +63,7 @@ class PathSetup(FileModel):
     limit: PositiveFloat
     slow_gain: PositiveFloat = 1.0
     slow_limit: PositiveFloat | None = None
-    slow_rise_us: float = Field(default=130.0, ge=10, le=1000)
+    slow_rise_us: float = Field(default=130.0, ge=0.1, le=1000)
     fast_gain: PositiveFloat | None = None
     fast_limit: PositiveFloat | None = None
     fast_rise_us: float = Field(default=0.5, ge=0.01, le=2)
