@@ -52,11 +52,14 @@ def run_campaign(
     progress: Callable[[Progress], None] | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    device: str = "",
+    operator: str = "",
 ) -> Summary:
     """Fire a plan's shots on a bench that was opened with `results`, and judge them.
 
     `resume` is True or a run's number. `progress` is called between shots, and may block to pause;
     `bench.stop()` raises `Aborted`. Only the model bench takes `workers` or an `executor`.
+    `device` and `operator` are for the report.
     """
     results = bench.store
     if not isinstance(results, Results):
@@ -65,6 +68,7 @@ def run_campaign(
     if workers is not None and workers < 1:
         raise InputError("workers must be 1 or more")
     record = record_of(plan) | {"bench": _identity(bench.info), "software": _software()}
+    record |= {"device": device, "operator": operator}
     run = _earlier_run(results, record, resume) or results.start_run(KIND, plan.title, record)
     lock = FileLock(results.folder / f".run-{run}.lock")
     try:
@@ -228,7 +232,8 @@ def _earlier_run(results: Results, record: dict[str, Any], resume: bool | int) -
     }
 
     def changes(meta: dict[str, Any]) -> list[str]:
-        return [words for key, words in parts.items() if meta.get(key) != record[key]]
+        given = parts | ({"device": "the device"} if record["device"] else {})
+        return [words for key, words in given.items() if meta.get(key) != record[key]]
 
     nearest = min(reversed(runs), key=lambda run: len(changes(run.meta)))
     if changed := changes(nearest.meta):

@@ -40,6 +40,7 @@ class Summary:
     run: int | None
     """None for the shots that belong to no run."""
     title: str
+    device: str
     planned: int
     complete: bool
     checks: tuple[Check, ...]
@@ -189,6 +190,7 @@ def conclude(results: Results, run: Run | None, tally: Tally) -> Summary:
     return Summary(
         run=run.id if run else None,
         title=run.name if run else "Single shots",
+        device=run.meta.get("device", "") if run else "",
         planned=run.meta["shots"] if run and not complete else tally.shots,
         complete=complete,
         checks=checks,

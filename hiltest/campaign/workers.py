@@ -1,5 +1,7 @@
 """Who does a shot's work while the runner waits: a thread beside a bench, or a pool of models."""
 
+import functools
+import json
 import multiprocessing
 import os
 import signal
@@ -139,15 +141,18 @@ def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
 
 def fire_model(simulation: dict[str, Any], point: Point, version: str) -> Shot:
     """A worker's whole job."""
-    from ..benches import open_bench  # Slow to import, and reports have no use for it.
-
     if version != __version__:
         raise BenchFault(f"a worker has hiltest {__version__}, and this computer {version}")
-    with (
-        open_bench("model", results=None, **simulation) as bench,
-        warnings.catch_warnings(action="ignore"),
-    ):
-        return bench.fire(point.stimulus(), fast=point.fast)
+    with warnings.catch_warnings(action="ignore"):
+        return _model(json.dumps(simulation)).fire(point.stimulus(), fast=point.fast)
+
+
+@functools.lru_cache(maxsize=4)
+def _model(simulation: str) -> Bench:
+    """It stores nothing and holds no instrument, so it need never be closed."""
+    from ..benches import open_bench  # Slow to import, and reports have no use for it.
+
+    return open_bench("model", results=None, **json.loads(simulation))
 
 
 def _result(future: Future[T], bench: Bench) -> T:

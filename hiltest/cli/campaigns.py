@@ -52,6 +52,10 @@ def campaign(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the model on this Dask cluster.")
     ] = None,
+    device: Annotated[
+        str, typer.Option(metavar="TEXT", help="The relays under test, for the report.")
+    ] = "",
+    operator: Annotated[str, typer.Option(metavar="NAME", help="For the report.")] = "",
     relay_settings: RelaySettingsOption = None,
     seed: SeedOption = 0,
     yes: YesOption = False,
@@ -84,9 +88,12 @@ def campaign(
                     progress=lambda state: show(state.done, state.total, state.left_s),
                     workers=workers,
                     executor=executor,
+                    device=device,
+                    operator=operator,
                 )
-        except (KeyboardInterrupt, Aborted):
-            raise Aborted("stopped; the finished shots are stored, and --resume goes on") from None
+        except (KeyboardInterrupt, Aborted) as error:
+            why = str(error) or "interrupted"
+            raise Aborted(f"{why}. Finished shots are stored; --resume fires the rest") from None
     if json:
         print_json(summary.to_json() | {"results": str(results)})
     else:

@@ -176,6 +176,8 @@ def test_resume_refuses_a_changed_plan_case_or_bench(tmp_path, bench):
     other = open_bench("model", results=bench.store, relay_settings={"disabled": ["TW87"]})
     with other, pytest.raises(InputError, match="the bench changed"):
         run_campaign(same, other, resume=True)
+    with pytest.raises(InputError, match="the device changed"):
+        run_campaign(same, bench, resume=True, device="another relay")
     assert run_campaign(same, bench, resume=True).run == 1
     assert bench.store.count() == 1
 
