@@ -21,7 +21,7 @@ def settings_for(
         raise InputError(f"there is no end {end!r}; the ends are S and R")
     line = {name: getattr(nameplate, name) for name in _LINE_DATA}
     line |= {"ct_ratio": nameplate.ct_ratio.get(end), "vt_ratio": nameplate.vt_ratio.get(end)}
-    line["ccvt"] = getattr(nameplate, "ccvt", {}).get(end)
+    line["ccvt"] = nameplate.ccvt.get(end)
     settings = _fill(overrides or RelaySettings(), line)
     return _fill(settings, _calculated(settings, nameplate, end))
 

@@ -1,17 +1,15 @@
 """Runs one relay, or two joined by their channel, through a shot."""
 
-import difflib
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from importlib import import_module
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError
 from ..signals import Terminals
+from .chain import contact_map, element_chain, result_names
 from .channel import Channel
 from .contacts import contact_edges
-from .elements import Trip, standard_elements
 from .frontend import TICK_S, Acquisition, acquire
 from .logic import Bits, changes, rises
 from .output import Event, Recorder, RelayOutput
@@ -32,7 +30,7 @@ def run_relays(
     start_s = min(each.start_s for each in terminals.values())
     stop_s = max(each.stop_s for each in terminals.values())
     count = math.floor((stop_s - start_s) / TICK_S + 1e-6) + 1
-    chains = {end: _chain(settings[end], elements) for end in terminals}
+    chains = {end: element_chain(settings[end], elements) for end in terminals}
     samples = {end: acquire(terminals[end], start_s, count) for end in terminals}
     relays = {end: Relay(settings[end], samples[end]) for end in terminals}
     if len(relays) == 2:
@@ -62,46 +60,9 @@ def _check(terminals: Mapping[str, Terminals], settings: Mapping[str, RelaySetti
             raise InputError(f"the reference relay takes up to {MAX_WIDEBAND_S:g} s at 1 MHz")
 
 
-def _chain(settings: RelaySettings, extra: Sequence[Element]) -> list[Element]:
-    """The elements in order, after checking every name in the settings against them."""
-    chain = [*standard_elements(), *map(_imported, settings.elements), *extra]
-    chain.append(Trip([name for element in chain for name in element.trips]))
-    names = [name for element in chain for name in _results(element)]
-    if twice := {name for name in names if names.count(name) > 1}:
-        raise InputError(f"relay settings: two elements have a result called {min(twice)}")
-    mapping = settings.contacts.mapping
-    _known("disabled", settings.disabled, names)
-    _known("contacts.mapping", (name for each in mapping.values() for name in each), names)
-    _known("contacts.delays_us", settings.contacts.delays_us, _mapping(settings, chain))
-    return chain
-
-
-def _results(element: Element) -> Iterable[str]:
-    return dict.fromkeys((*element.outputs, *element.trips, *element.internal))
-
-
-def _known(key: str, given: Iterable[str], names: Collection[str]) -> None:
-    for name in given:
-        if name not in names:
-            near = difflib.get_close_matches(name.upper(), list(names), 1)
-            hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(names)}"
-            raise InputError(f"relay settings: {key}: there is no {name}; {hint}")
-
-
-def _imported(path: str) -> Element:
-    module, _, name = path.partition(":")
-    try:
-        kind = getattr(import_module(module), name)
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"relay settings: elements: {path}: {error}") from None
-    if not (isinstance(kind, type) and issubclass(kind, Element)):
-        raise InputError(f"relay settings: elements: {path} is not a hiltest.relay.Element")
-    return kind()
-
-
 def _run(element: Element, relay: Relay) -> None:
     results = dict(element.run(relay))
-    for name in _results(element):
+    for name in result_names(element):
         bits = results.pop(name, None)
         if bits is None or name in relay.settings.disabled:
             bits = relay.never()
@@ -110,11 +71,6 @@ def _run(element: Element, relay: Relay) -> None:
         relay.bits[name] = np.asarray(bits, bool)
     if results:
         raise InputError(f"{type(element).__name__}: {min(results)} is not among its outputs")
-
-
-def _mapping(settings: RelaySettings, chain: Sequence[Element]) -> dict[str, tuple[str, ...]]:
-    own = {name: (name,) for element in (chain[-1], *chain) for name in element.outputs}
-    return {**own, **settings.contacts.mapping}
 
 
 def _output(
@@ -126,7 +82,7 @@ def _output(
     settings = relay.settings
     logic_s = {name: changes_s(bits) for name, bits in relay.bits.items()}
     contacts = {}
-    for name, sources in _mapping(settings, chain).items():
+    for name, sources in contact_map(settings, chain).items():
         logic = logic_s[name] if sources == (name,) else changes_s(relay.any_of(*sources))
         contacts[name] = contact_edges(settings.contacts, name, logic, terminals.stop_s)
     events = [

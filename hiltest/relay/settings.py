@@ -1,12 +1,11 @@
 """The reference relay's settings. A value left at None is derived from the nameplate."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from ..files import FileModel, load_toml, validate
+from ..files import FileModel, validate
 
 Reach = Annotated[float, Field(gt=0, le=100)]
 DelayUs = Annotated[float, Field(ge=0, le=1e6)]
@@ -119,10 +118,16 @@ class ContactSettings(FileModel):
     """A contact closes for any of its elements. Unlisted ones follow their namesakes."""
 
 
+def _readable(version: int) -> int:
+    if version != 1:
+        raise ValueError("this release reads version 1; a later one needs a newer hiltest")
+    return version
+
+
 class RelaySettings(FileModel):
     """One relay's settings. Line data are primary, for the whole line, as in `Nameplate`."""
 
-    version: Literal[1] = 1
+    version: Annotated[int, AfterValidator(_readable)] = 1
     frequency_hz: Annotated[float, Field(ge=10, le=100)] | None = None
     voltage_kv: PositiveFloat | None = None
     ct_ratio: PositiveFloat | None = None
@@ -165,8 +170,3 @@ class RelaySettings(FileModel):
                 table = table[name]
             table[last] = value
         return validate(RelaySettings, data, "relay settings")
-
-
-def load_relay_settings(path: str | Path) -> RelaySettings:
-    """Read a settings file. Pass the result to `settings_for` to fill in the rest."""
-    return load_toml(path, RelaySettings)

@@ -9,6 +9,7 @@ from ..logic import Bits, flip_flop, latched, rises, sustained, ticks
 from ..mho import steps
 from ..relay import Element, Relay
 
+_UNBALANCE = 0.25
 _TIMER_MARGIN = 1.2
 _SHORTEST_CYCLES = 2
 
@@ -40,7 +41,9 @@ class OutOfStep(Element):
         zone5, zone6 = extent < r5, extent < r6
         between = zone6 & ~zone5
         delay = ticks(settings.delay_ms / 1e3) // PHASOR_TICKS
-        blocked = flip_flop(sustained(between, delay), ~zone6) & settings.blocking
+        # An unbalanced fault can leave the positive sequence between the blinders too.
+        balanced = np.abs(relay.sequences[1][2]) < _UNBALANCE * np.abs(replica)
+        blocked = flip_flop(sustained(between & balanced, delay), ~zone6) & settings.blocking
         if settings.inner_blinders:
             share = _TIMER_MARGIN * inner_share(line, r1, r5, r6)
             for first in rises(blocked):
