@@ -3,7 +3,7 @@
     python benchmarks/solver.py [--rounds 9] [--reference ../shared/reference]
 
 Needs ngspice on the PATH, and `pip install dpsim` for the second peer. The contenders take turns,
-and each keeps its best wall-clock time. The exit status is 1 if a target is missed.
+and each keeps its best processor time. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -23,11 +23,19 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 import numpy as np  # noqa: E402
-from support.network_helpers import reference, reference_error  # noqa: E402
+from support.network_helpers import TYPES, reference, reference_error  # noqa: E402
 
 from hiltest.network import solve  # noqa: E402
 
-TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG")
+
+def clock():
+    """Processor seconds, with ngspice's. Windows does not count a child's, so it gets wall time."""
+    if os.name == "nt":
+        return time.perf_counter()
+    import resource
+
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def forget():
@@ -42,16 +50,16 @@ def forget():
 def ours(cases):
     """Seconds per case, starting from nothing."""
     forget()
-    began = time.perf_counter()
+    began = clock()
     for case in cases:
         solve(case)
-    return (time.perf_counter() - began) / len(cases)
+    return (clock() - began) / len(cases)
 
 
 def ngspice(deck):
-    began = time.perf_counter()
+    began = clock()
     subprocess.run(["ngspice", "-n", "-b", "-r", "out.raw", deck], capture_output=True, check=True)
-    return time.perf_counter() - began
+    return clock() - began
 
 
 def dpsim(case):
@@ -60,7 +68,7 @@ def dpsim(case):
 
     ph3, eye, omega = dpsimpy.emt.ph3, np.eye(3), 2 * np.pi * case.system.frequency_hz
     line, ground = case.line, dpsimpy.emt.SimNode.gnd
-    began = time.perf_counter()
+    began = clock()
     nodes, parts = [], []
 
     def node():
@@ -97,7 +105,7 @@ def dpsim(case):
     run.set_final_time(0.05)
     run.add_event(dpsimpy.event.SwitchEvent3Ph(0.0208, switch, True))
     run.run()
-    elapsed = time.perf_counter() - began
+    elapsed = clock() - began
     volts = np.abs(fault.attr("v").get()).ravel()
     if not volts[0] < 1e3 < volts[1:].max() < 1e7:
         raise RuntimeError(f"DPsim did not solve the fault: {volts} V")

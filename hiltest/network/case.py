@@ -135,6 +135,7 @@ class Case(FileModel):
             series_capacitor_ohm=sum(bank.reactance_ohm for bank in self.series_capacitor),
             ct_ratio={end: self.terminal[end].ct_ratio for end in ENDS},
             vt_ratio={end: self.terminal[end].vt_ratio for end in ENDS},
+            ccvt={end: self.terminal[end].ccvt is not None for end in ENDS},
             source_x1_ohm={e: source_ohms(self.terminal[e], (one, zero))[0].imag for e in ENDS},
         )
 

@@ -39,6 +39,11 @@ def raised_cosine(x: Array) -> Array:
     return result
 
 
+def remove_repeat(rows: Array) -> None:
+    """Make samples start from zero: what precedes time 0 is the last of the transform's repeat."""
+    rows -= rows[..., : LEAD // 2].sum(axis=-1, keepdims=True) / (LEAD // 2)
+
+
 @dataclass(frozen=True)
 class Grid:
     """`count` samples from time 0, and the complex frequencies that give them."""
@@ -46,7 +51,7 @@ class Grid:
     rate_hz: float
     count: int
     single: bool
-    """Single precision, which is enough for one switching in a well-conditioned circuit."""
+    """Single precision, which is enough for one fault in a well-conditioned circuit."""
 
     @cached_property
     def size(self) -> int:
@@ -102,35 +107,19 @@ class Grid:
         steps = np.arange(-LEAD, self.size, dtype=self.real_type)
         return np.exp(steps * (self.damping_per_s / self.rate_hz))
 
-    def sine(self, phasor: complex, hz: float) -> ComplexArray:
-        """The transform of a sinusoid that is switched on at time 0."""
-        of_cosine, of_sine = _sinusoids(self, hz)
-        peak = math.sqrt(2) * complex(phasor)
-        result: ComplexArray = of_cosine * peak.imag + of_sine * peak.real
-        return result
+    def cosine(self, hz: float) -> ComplexArray:
+        """The transform of a cosine that is switched on at time 0."""
+        return _cosine(self, hz)
 
     def delay(self, time_s: float) -> ComplexArray:
         """The factor that delays a signal."""
         return np.asarray(np.exp(-time_s * self.s))
 
-    def samples(self, spectra: ComplexArray, weights: Array, out: Array) -> None:
-        """Fill `out`, from `LEAD` before time 0, with weighted sums of band-limited spectra.
-
-        The shapes are (groups, modes, bins), (groups, rows, modes) and (groups, rows, samples).
-        """
-        modal = fft.irfft(spectra, self.size)
-        before, after = modal[..., -LEAD:], modal[..., : self.count]
-        before *= self._growth[:LEAD]
-        after *= self._growth[LEAD : LEAD + self.count]
-        # What precedes time 0 is the last trace of the repeat. Without it the rows start at zero.
-        repeat = before[..., : LEAD // 2].sum(axis=-1, keepdims=True) / (LEAD // 2)
-        before -= repeat
-        after -= repeat
-        # A matrix product over a single mode misses numpy's fast path.
-        mix = np.matmul if spectra.shape[1] > 1 else np.multiply
-        weights = weights.astype(self.real_type)
-        mix(weights, before, out=out[..., :LEAD])
-        mix(weights, after, out=out[..., LEAD:])
+    def samples(self, spectra: ComplexArray, out: Array) -> None:
+        """Fill `out` with the samples of band-limited spectra, from `LEAD` before time 0."""
+        damped, growth = fft.irfft(spectra, self.size), self._growth
+        np.multiply(damped[..., -LEAD:], growth[:LEAD], out=out[..., :LEAD])
+        np.multiply(damped[..., : self.count], growth[LEAD:][: self.count], out=out[..., LEAD:])
 
     def signal(self, spectrum: ComplexArray) -> Array:
         """One period of samples from time 0, over nearly the whole band, for `switched_on`."""
@@ -166,12 +155,12 @@ def grid_for(rate_hz: float, count: int, single: bool) -> Grid:
 
 
 @lru_cache(maxsize=4)
-def _sinusoids(grid: Grid, hz: float) -> tuple[ComplexArray, ComplexArray]:
-    omega = 2 * math.pi * hz
-    s = grid.s.astype(grid.complex_type)
-    poles: ComplexArray = np.reciprocal((s - 1j * omega) * (s + 1j * omega))
-    poles[:_EXACT_BINS] = 1 / (grid.s[:_EXACT_BINS] ** 2 + omega**2)
-    return s * poles, poles * complex(omega)
+def _cosine(grid: Grid, hz: float) -> ComplexArray:
+    square = (2 * math.pi * hz) ** 2
+    s, low = grid.s.astype(grid.complex_type), grid.s[:_EXACT_BINS]
+    result: ComplexArray = s * np.reciprocal(s * s + square)
+    result[:_EXACT_BINS] = low / (low * low + square)
+    return result
 
 
 @lru_cache(maxsize=1)

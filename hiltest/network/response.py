@@ -199,7 +199,7 @@ def _response_over(circuit: Circuit, grid: Grid) -> Response:
     return out
 
 
-_kept_response = lru_cache(maxsize=12)(_response_over)
+_kept_response = lru_cache(maxsize=8)(_response_over)
 
 
 def response_bytes(circuit: Circuit, grid: Grid) -> int:

@@ -1,13 +1,14 @@
 """Instrument transformers: a linear response per meter, then CT saturation."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..signals import WIDEBAND_HZ, Array, ComplexArray, Trace, Waveform
-from .laplace import FAST_HZ
-from .plant import Ccvt, Ct, System, Terminal
+from ..signals import ENDS, WIDEBAND_HZ, Array, ComplexArray, Trace, Waveform
+from .laplace import FAST_HZ, Grid
+from .plant import Ccvt, Ct, Ends, System, Terminal
 from .towers import LIGHT_KM_PER_S
 
 _CABLE_M_PER_S = 0.6 * LIGHT_KM_PER_S * 1e3
@@ -23,7 +24,7 @@ def cable_delay_s(ct: Ct | None) -> float:
     return ct.cable_m / _CABLE_M_PER_S if ct else 0.0
 
 
-def ct_gain(ct: Ct | None, s: ComplexArray) -> ComplexArray | None:
+def _ct_gain(ct: Ct | None, s: ComplexArray) -> ComplexArray | None:
     """Relay current over ideal secondary current; None for an ideal CT."""
     if ct is None or not (ct.bandwidth_khz or ct.cable_m):
         return None
@@ -63,7 +64,7 @@ def _ccvt_gain(ccvt: Ccvt, system: System, s: ComplexArray) -> ComplexArray:
     return np.asarray(primary / (primary + reactor + 1 / (s * farads)) * load / (leakage + load))
 
 
-def vt_gain(terminal: Terminal, system: System, s: ComplexArray) -> ComplexArray | None:
+def _vt_gain(terminal: Terminal, system: System, s: ComplexArray) -> ComplexArray | None:
     """Relay voltage over ideal secondary voltage; None for an ideal VT."""
     if terminal.ccvt:
         # The taps are set for the right ratio at the power frequency.
@@ -74,6 +75,42 @@ def vt_gain(terminal: Terminal, system: System, s: ComplexArray) -> ComplexArray
         x = s / (2e3 * math.pi * terminal.vt.resonance_khz)
         return np.asarray(1 / (1 + 2 * terminal.vt.damping * x + x * x))
     return None
+
+
+@dataclass(frozen=True)
+class Meters:
+    """The four measurements, V and I at S and then at R, as the relays get them."""
+
+    system: System
+    ends: Ends
+    primary: bool
+    """The line's own values instead."""
+
+    @property
+    def scales(self) -> list[float]:
+        """The inverse of each ratio."""
+        ratios = [x for end in ENDS for x in (self.ends[end].vt_ratio, self.ends[end].ct_ratio)]
+        return [1.0 if self.primary else 1 / ratio for ratio in ratios]
+
+    def _sensors(self, s: ComplexArray) -> list[ComplexArray | None]:
+        if self.primary:
+            return [None] * 4
+        both = (self.ends.S, self.ends.R)
+        return [gain for t in both for gain in (_vt_gain(t, self.system, s), _ct_gain(t.ct, s))]
+
+    def filter(self, spectra: ComplexArray, grid: Grid) -> None:
+        """Pass each meter's spectra through its transformer, in place and without the ratio."""
+        for rows, sensor in zip(spectra, self._sensors(grid.s), strict=True):
+            if sensor is not None:
+                rows *= sensor
+
+    def gains(self, hz: ArrayLike) -> ComplexArray:
+        """Relay values over primary values, shaped (4, len(hz))."""
+        s = 2j * np.pi * np.asarray(hz)
+        gains = np.empty((4, len(s)), complex)
+        for row, scale, sensor in zip(gains, self.scales, self._sensors(s), strict=True):
+            row[:] = scale if sensor is None else scale * sensor
+        return gains
 
 
 def _exciting_current(ideal: Array, ct: Ct, hz: float) -> Array:

@@ -4,18 +4,18 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..signals import ENDS, ComplexArray, Stimulus, Trace, Waveform
+from ..signals import ENDS, Stimulus, Trace, Waveform
 from .case import Case
 from .circuit import Run, arrivals_s
 from .events import LAST_EVENT_MS
 from .laplace import FAST_HZ, LEAD, SLOW_HZ, Grid, grid_for, raised_cosine
 from .response import response_bytes
 from .schedule import Action, Schedule
-from .sensors import cable_delay_s, ct_gain, saturation_trace, vt_gain
+from .sensors import Meters, cable_delay_s, saturation_trace
 from .shapes import TYPE_TEST_BAND_HZ, noise_rate_hz, noise_trace, type_test_traces
+from .single_fault import SingleFault, is_single_fault
 from .steady import ROTATION
 from .transient import Transient
 
@@ -28,45 +28,12 @@ _DRIFT_HZ = 10e3
 _LAST_ACTION_S = 2 * LAST_EVENT_MS / 1e3 + 0.1
 
 
-class _Meters:
-    """The four measurements, V and I at S and then at R, as the relays get them."""
-
-    def __init__(self, case: Case, primary: bool) -> None:
-        self.case, self.primary = case, primary
-        terminals = [case.terminal[end] for end in ENDS]
-        ratios = [ratio for t in terminals for ratio in (t.vt_ratio, t.ct_ratio)]
-        self.scales = [1.0 if primary else 1 / ratio for ratio in ratios]
-
-    def sensors(self, s: ComplexArray) -> list[ComplexArray | None]:
-        if self.primary:
-            return [None] * 4
-        terminals = [self.case.terminal[end] for end in ENDS]
-        return [g for t in terminals for g in (vt_gain(t, self.case.system, s), ct_gain(t.ct, s))]
-
-    def gains(self, hz: ArrayLike) -> ComplexArray:
-        """Relay values over primary values, shaped (4, len(hz))."""
-        s = 2j * np.pi * np.asarray(hz)
-        gains = np.empty((4, len(s)), complex)
-        for row, scale, sensor in zip(gains, self.scales, self.sensors(s), strict=True):
-            row[:] = scale if sensor is None else scale * sensor
-        return gains
-
-
-def _single_is_enough(schedule: Schedule) -> bool:
-    """Rounding grows with each later switching, and with the sharp resonances of a short line."""
-    case = schedule.case
-    runs_km = [part.length_km for part in schedule.circuit.elements if isinstance(part, Run)]
-    return (
-        len(case.fault) == len(case.events) == len(schedule.circuit.ports) == 1
-        and case.fault[0].duration_ms is None
-        and not schedule.steady.moving
-        and min(runs_km) >= 1
-        and max(runs_km) >= 25
-    )
-
-
 def _grid(schedule: Schedule, rate_hz: float, span_s: float) -> Grid:
-    circuit, single = schedule.circuit, rate_hz == FAST_HZ and _single_is_enough(schedule)
+    circuit = schedule.circuit
+    runs_km = [part.length_km for part in circuit.elements if isinstance(part, Run)]
+    # Rounding grows with each later switching, and with the sharp resonances of a short line.
+    single = rate_hz == FAST_HZ and is_single_fault(schedule)
+    single = single and min(runs_km) >= 1 and max(runs_km) >= 25
     grid = grid_for(rate_hz, math.ceil(span_s * rate_hz - 1e-6) + 1, single)
     needed = response_bytes(circuit, grid) + (len(schedule.branches) + 36) * 16 * grid.bins
     if needed > MEMORY_LIMIT_BYTES:
@@ -78,19 +45,20 @@ def _grid(schedule: Schedule, rate_hz: float, span_s: float) -> Grid:
     return grid
 
 
-def _run(schedule: Schedule) -> tuple[Transient, Transient | None]:
+def _run(schedule: Schedule) -> tuple[Transient | SingleFault, Transient | None]:
     """The solution at 1 MHz until after the last action, and the slow one if the record goes on."""
     record = schedule.case.record
     stop_s, after_s = record.fault_ms / 1e3, record.wideband_ms / 1e3 + _FADE_S
     cycle_s = 1 / schedule.steady.hz
     last_s = max(a.time_s + (cycle_s if a.kind in ("open", "gap") else 0) for a in schedule.actions)
+    method = SingleFault if is_single_fault(schedule) else Transient
     while True:
         span_s = min(stop_s, last_s + after_s)
         grid = _grid(schedule, FAST_HZ, span_s)
         if span_s == stop_s:
-            return Transient(schedule, grid, schedule.actions), None
+            return method(schedule, grid, schedule.actions), None
         slow_grid = _grid(schedule, SLOW_HZ, stop_s + 2 / SLOW_HZ)
-        fast = Transient(schedule, grid, schedule.actions)
+        fast = method(schedule, grid, schedule.actions)
         # The slow solution repeats what happened, and finds what the fast one ended too soon for.
         waiting = [action._replace(time_s=max(action.time_s, span_s)) for action in fast.waiting]
         slow = Transient(schedule, slow_grid, fast.done + waiting)
@@ -106,19 +74,19 @@ def _run(schedule: Schedule) -> tuple[Transient, Transient | None]:
 
 
 def _transient_traces(
-    fast: Transient, slow: Transient | None, meters: _Meters
+    fast: Transient | SingleFault, slow: Transient | None, meters: Meters
 ) -> list[list[Trace]]:
     """Each end's traces."""
-    if not fast.currents:
+    if not fast.done:
         return [[], []]
-    values = fast.samples(meters.sensors(fast.grid.s), meters.scales)
+    values = fast.samples(meters)
     traces = [[Trace(-LEAD / FAST_HZ, FAST_HZ, rows)] for rows in values]
     if slow:
         fade = round(_FADE_S * FAST_HZ)
         fade_s = (fast.grid.count - 1 - fade) / FAST_HZ
         values[..., -fade:] *= raised_cosine(np.arange(1, fade + 1) / fade)
         first = math.floor(fade_s * SLOW_HZ) - 2
-        tail = slow.samples(meters.sensors(slow.grid.s), meters.scales)[..., LEAD + first :]
+        tail = slow.samples(meters)[..., LEAD + first :]
         time_s = (first + np.arange(tail.shape[-1])) / SLOW_HZ
         tail *= 1 - raised_cosine((time_s - fade_s) / _FADE_S)
         for own, rows in zip(traces, tail, strict=True):
@@ -126,7 +94,7 @@ def _transient_traces(
     return traces
 
 
-def _drift_trace(schedule: Schedule, meters: _Meters, end: int, stop_s: float) -> Trace:
+def _drift_trace(schedule: Schedule, meters: Meters, end: int, stop_s: float) -> Trace:
     steady = schedule.steady
     first = math.floor(steady.onset_s * _DRIFT_HZ)
     time_s = np.arange(first, math.ceil(stop_s * _DRIFT_HZ) + 3) / _DRIFT_HZ
@@ -155,7 +123,7 @@ def solve(case: Case, *, primary: bool = False) -> Stimulus:
 
     `primary` gives the line's own volts and amperes, as no instrument transformer has seen them.
     """
-    schedule, meters = Schedule(case), _Meters(case, primary)
+    schedule, meters = Schedule(case), Meters(case.system, case.terminal, primary)
     steady, test = schedule.steady, case.type_test
     start_s, stop_s = steady.onset_s - case.record.prefault_ms / 1e3, case.record.fault_ms / 1e3
     if test and primary:

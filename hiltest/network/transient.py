@@ -7,19 +7,19 @@ one that cancels its current. The circuit never changes, so its response serves 
 import cmath
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from operator import mul
 from typing import Literal
 
 import numpy as np
 
 from ..signals import Array, ComplexArray
-from .laplace import LEAD, Grid
+from .laplace import LEAD, Grid, remove_repeat
 from .response import impedance, response_over
 from .schedule import Action, Schedule, Vector
+from .sensors import Meters
 from .shapes import double_exponential
 
-_BLOCK = 32768
+_BLOCK = 8192
 _ORDER = {"close": 0, "cut": 1, "stroke": 2}
 
 
@@ -121,7 +121,9 @@ class Transient:
         """The transform of a branch's current or voltage from an instant on."""
         steady = self.schedule.steady
         phasor = self._phasor(index) * cmath.exp(2j * math.pi * steady.hz * time_s)
-        result = self.grid.sine(phasor, steady.hz)
+        peak, omega = math.sqrt(2) * phasor, 2 * math.pi * steady.hz
+        result: ComplexArray = self.grid.cosine(steady.hz)
+        result = result * (peak.imag + peak.real * omega / self.grid.s)
         if time_s:
             result *= self.grid.delay(time_s)
         if self.currents or steady.moving:
@@ -145,7 +147,7 @@ class Transient:
             tail_s, front_s, scale = double_exponential(stroke.front_us, stroke.tail_us)
             shape = 1 / (self.grid.s + 1 / tail_s) - 1 / (self.grid.s + 1 / front_s)
             drawn = -1e3 * stroke.peak_ka * scale * shape * self.grid.delay(first.time_s)
-            self._step({}, {first.branch: drawn.astype(self.grid.complex_type)})
+            self._step({}, {first.branch: drawn})
         elif first.kind == "cut":
             if first.branch not in self.closed:
                 return
@@ -164,10 +166,9 @@ class Transient:
     def _step(self, volts: Mapping[int, ComplexArray], forced: Mapping[int, ComplexArray]) -> None:
         """Add the currents that sources in closed branches, and forced currents, give rise to."""
         grid, closed = self.grid, sorted(self.closed)
-        added = {index: np.empty(grid.bins, grid.complex_type) for index in closed}
-        width = _BLOCK if len(closed) <= 3 else _BLOCK // 8
-        for start in range(0, grid.bins, width):
-            block = slice(start, start + width)
+        added = {index: np.empty(grid.bins, complex) for index in closed}
+        for start in range(0, grid.bins, _BLOCK):
+            block = slice(start, start + _BLOCK)
             rows = [
                 [self._ohms(i, j, block) for j in closed[: k + 1]] for k, i in enumerate(closed)
             ]
@@ -187,37 +188,36 @@ class Transient:
                 current = current + self.currents[index]
             self.currents[index] = current
 
-    def samples(self, sensors: Sequence[ComplexArray | None], scales: Sequence[float]) -> Array:
-        """The twelve signals, shaped (end, input, sample), through each meter's sensor."""
+    def samples(self, meters: Meters) -> Array:
+        """The twelve signals, shaped (end, input, sample)."""
         grid, branches = self.grid, self.schedule.branches
-        modes = _modes(tuple(branches[index].vector for index in self.currents))
+        modes = _modes([branches[index].vector for index in self.currents])
         # Per mode, the band-limited current that each port draws.
         drawn: list[dict[int, ComplexArray]] = [{} for _ in modes]
         for index, current in self.currents.items():
             limited = current * grid.band
             port = branches[index].port
             for ports, mode in zip(drawn, modes, strict=True):
-                weight = sum(map(mul, mode, branches[index].vector))
+                weight = mode @ branches[index].vector
                 if abs(weight) > 1e-9:
                     part = limited * weight
                     ports[port] = ports[port] + part if port in ports else part
-        spectra = np.empty((4, len(modes), grid.bins), grid.complex_type)
+        spectra = np.empty((4, len(modes), grid.bins), complex)
         for k, (mode, ports) in enumerate(zip(modes, drawn, strict=True)):
             transfer = self.response.meters[:, :, int(sum(mode) > 0.5)]
             (port, current), *others = ports.items()
             np.multiply(transfer[:, port], current, out=spectra[:, k])
             for port, current in others:
                 spectra[:, k] += transfer[:, port] * current
-        for meter, sensor in enumerate(sensors):
-            if sensor is not None:
-                spectra[meter] *= sensor
-        result = np.empty((4, 3, LEAD + grid.count), np.float32)
-        grid.samples(spectra, np.multiply.outer(scales, -np.array(modes).T), result)
+        meters.filter(spectra, grid)
+        modal = np.empty((4, len(modes), LEAD + grid.count), np.float32)
+        grid.samples(spectra, modal)
+        remove_repeat(modal)
+        result: Array = np.multiply.outer(meters.scales, -modes.T).astype(np.float32) @ modal
         return result.reshape(2, 6, -1)
 
 
-@lru_cache(maxsize=64)
-def _modes(vectors: tuple[Vector, ...]) -> list[Vector]:
+def _modes(vectors: list[Vector]) -> Array:
     """As few orthonormal modes as carry these branches' currents, since each costs four FFTs."""
     modes: list[Array] = []
     for vector in np.array(vectors, dtype=float):
@@ -228,4 +228,4 @@ def _modes(vectors: tuple[Vector, ...]) -> list[Vector]:
             modes.append(rest / size)
     if any(abs(sum(vector)) > 1e-6 for vector in vectors):
         modes.append(np.full(3, 1 / math.sqrt(3)))
-    return [tuple(mode.tolist()) for mode in modes]
+    return np.array(modes)

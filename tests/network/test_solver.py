@@ -188,6 +188,13 @@ def test_the_slow_tail_joins_without_a_seam(values):
     assert (np.abs(np.diff(ours[:, int(fast.stop_s * 1e6) - 5 :], 2)) < 3e-4 * size).all()
 
 
+@pytest.mark.parametrize("kind", TYPES)
+def test_the_quick_way_for_one_fault_agrees_with_the_general_one(kind):
+    case = case_with({"record.fault_ms": 9}, type=kind, resistance_ohm=7, point_on_wave_deg=33)
+    general = case.with_values({"duration_ms": 100})
+    assert error(*(increments(solve(c), 0, 9000) for c in (case, general))) < 5e-4
+
+
 def test_threads_and_caches_change_nothing():
     cases = [
         case_with({"record.fault_ms": 3}, location_pu=k % 3 / 4, type=TYPES[k]) for k in range(11)
