@@ -12,7 +12,7 @@ _LEVELS = 65535
 
 def pack(trace: Trace) -> tuple[dict[str, Any], bytes]:
     """The JSON layout and the samples of a trace."""
-    values = np.asarray(trace.values, dtype=float)
+    values = np.ascontiguousarray(trace.values, dtype=float)
     layout: dict[str, Any] = {
         "start_s": float(trace.start_s),
         "rate_hz": float(trace.rate_hz),
@@ -23,22 +23,26 @@ def pack(trace: Trace) -> tuple[dict[str, Any], bytes]:
         return layout | {"coding": "float32"}, zlib.compress(values.astype("<f4").tobytes(), 1)
     low = values.min(axis=1, keepdims=True)
     step = (values.max(axis=1, keepdims=True) - low) / _LEVELS
-    codes = np.rint((values - low) / np.where(step > 0, step, 1)).astype("<u2")
-    # Differences wrap around exactly, and their high bytes compress well when kept together.
-    codes[:, 1:] = np.diff(codes, axis=1)
-    planes = np.frombuffer(codes.tobytes(), np.uint8).reshape(-1, 2).T
-    layout |= {"coding": "delta16", "low": low.ravel().tolist(), "step": step.ravel().tolist()}
-    return layout, zlib.compress(planes.tobytes(), 1)
+    codes = ((values - low) * (1 / np.where(step > 0, step, 1)) + 0.5).astype(np.uint16)
+    # Differences wrap around exactly. With the sign moved to the lowest bit, their high bytes are
+    # mostly zero; the low bytes are noise, and not worth the time between two shots.
+    changes = np.diff(codes, axis=1, prepend=np.uint16(0)).view(np.int16)
+    folded = ((changes << 1) ^ (changes >> 15)).view(np.uint16)
+    deflate = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    high_bytes = deflate.compress((folded >> 8).astype(np.uint8).tobytes()) + deflate.flush()
+    layout |= {"coding": "zigzag16", "low": low.ravel().tolist(), "step": step.ravel().tolist()}
+    return layout, folded.astype(np.uint8).tobytes() + high_bytes
 
 
 def unpack(layout: dict[str, Any], data: bytes) -> Trace:
     """The inverse of `pack`."""
     shape = (len(layout["rows"]), layout["count"])
-    raw = zlib.decompress(data)
     if layout["coding"] == "float32":
-        values = np.frombuffer(raw, "<f4").reshape(shape).astype(float)
+        values = np.frombuffer(zlib.decompress(data), "<f4").reshape(shape).astype(float)
     else:
-        low_bytes, high_bytes = np.frombuffer(raw, np.uint8).reshape(2, *shape).astype(np.uint16)
-        codes = np.cumsum(low_bytes | high_bytes << 8, axis=1, dtype=np.uint16)
+        size = shape[0] * shape[1]
+        high_bytes = np.frombuffer(zlib.decompress(data[size:]), np.uint8).astype(np.uint16)
+        folded = (high_bytes << 8 | np.frombuffer(data, np.uint8, size)).reshape(shape)
+        codes = np.cumsum((folded >> 1) ^ (folded & 1) * _LEVELS, axis=1, dtype=np.uint16)
         values = codes * np.array(layout["step"])[:, None] + np.array(layout["low"])[:, None]
     return Trace(layout["start_s"], layout["rate_hz"], values, tuple(layout["rows"]))
