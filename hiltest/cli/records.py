@@ -285,10 +285,9 @@ def play(
         ratios = stimulus.description["ratios"][end]
         known = [f"{key.upper()} ratio {ratios[key]:.6g}" for key in ("ct", "vt") if ratios[key]]
         note("; ".join([map_line(f"End {end}", inputs), *known]))
-        note(
-            f"End {end}: the arrival is {stimulus.description['arrival_in_record_s'][end] * 1e3:.4f}"
-            f" ms into the record, ± {stimulus.arrival_uncertainty_s * 1e3:.2g} ms"
-        )
+        at_ms = stimulus.description["arrival_in_record_s"][end] * 1e3
+        doubt_ms = stimulus.arrival_uncertainty_s * 1e3
+        note(f"End {end}: the arrival is {at_ms:.7g} ms into the record, ± {doubt_ms:.2g} ms")
     with bench_from_options(
         bench, results=results, relay_settings=relay_settings, seed=seed, yes=yes, trace=trace
     ) as opened:

@@ -194,6 +194,9 @@ def _one(
         result = replace(result, waves=waves, candidates=suggest_locations(waves, line))
         if first.clipped:
             said.append("the first wave is clipped, so its time is less certain")
+        if first.precursor_s:
+            lead_us = first.precursor_s * 1e6
+            said.append(f"a much smaller change {lead_us:.0f} µs earlier was taken as a precursor")
         if "I" not in found.waves:
             said.append("the currents show no first wave, so it was timed on the voltages")
     notes += [f"{record.name}: {text}" for text in said]
@@ -206,14 +209,13 @@ def _fault_type(found: Arrival, notes: list[str]) -> str | None:
         for kind, part in found.phases.items()
         if len(part.names) == 3 and found.frequency_hz
     }
-    if not (currents := phasors.get("I")):
+    if not (currents := phasors.get("I")) or not currents.clear:
         notes.append("the fault type needs three currents and most of a power-frequency cycle")
         return None
-    kind = fault_type(*currents)
-    if kind == "ABC" and "V" in found.phases:
+    kind = fault_type(currents.before, currents.during)
+    if kind == "ABC" and (volts := phasors.get("V")):
         # Switching on a load or a line also changes three currents alike, but keeps the voltage up.
-        volts = phasors.get("V")
-        kind = kind if volts and np.abs(volts[1]).sum() < 0.99 * np.abs(volts[0]).sum() else None
+        kind = kind if np.abs(volts.during).sum() < 0.99 * np.abs(volts.before).sum() else None
     if kind is None:
         notes.append("the first disturbance does not look like the start of a fault")
     return kind

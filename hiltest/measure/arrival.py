@@ -145,15 +145,8 @@ def _frequency(phases: dict[str, Phases]) -> float | None:
 
 
 def _pick(phases: dict[str, Phases], frequency_hz: float | None) -> Arrival:
-    waves: dict[str, Wave] = {}
     onsets: dict[str, Onset] = {}
     for kind, part in phases.items():
-        if part.rate_hz > WIDEBAND_HZ and (
-            wave := first_wave(part.values, part.rate_hz, part.resolution)
-        ):
-            index = np.arange(len(part.time_s))
-            time_s = float(np.interp(wave.time_s * part.rate_hz, index, part.time_s))
-            waves[kind] = replace(wave, time_s=time_s)
         found = (
             find_onset(part.time_s, part.values, hz, part.resolution)
             for hz in ([frequency_hz] if frequency_hz else [50, 60])
@@ -165,10 +158,9 @@ def _pick(phases: dict[str, Phases], frequency_hz: float | None) -> Arrival:
     if onset and (other := onsets.get("V")):
         apart = abs(other.time_s - onset.time_s) > other.uncertainty_s + onset.uncertainty_s
         onset = onset if apart else min(onset, other, key=lambda o: o.uncertainty_s)
-    if onset:
-        # A wave well after the signals began to move is not the first.
-        latest = onset.time_s + 2 * onset.uncertainty_s + 100e-6
-        waves = {kind: wave for kind, wave in waves.items() if wave.time_s <= latest}
+    # A wave well after the signals began to move is not the first.
+    latest_s = onset.time_s + 2 * onset.uncertainty_s + 100e-6 if onset else None
+    waves = {kind: wave for kind, part in phases.items() if (wave := _wave(part, latest_s))}
     if len(waves) == 2:
         apart_s = waves["I"].time_s - waves["V"].time_s
         if abs(apart_s) > 20e-6 + waves["I"].rise_s + waves["V"].rise_s:
@@ -176,5 +168,20 @@ def _pick(phases: dict[str, Phases], frequency_hz: float | None) -> Arrival:
             del waves["I" if 0 < apart_s < 5e-3 else "V"]
     arrival = Arrival(None, frequency_hz=frequency_hz, phases=phases, waves=waves)
     if best := arrival.wave or onset:
-        return replace(arrival, time_s=best.time_s, uncertainty_s=best.uncertainty_s)
+        # The capacitance of a bus holds its voltage back.
+        lag_s = waves["V"].rise_s / 2 if waves.keys() == {"V"} else 0
+        return replace(arrival, time_s=best.time_s, uncertainty_s=best.uncertainty_s + lag_s)
     return replace(arrival, reason="no change stands clear of the noise after a steady start")
+
+
+def _wave(part: Phases, latest_s: float | None) -> Wave | None:
+    if part.rate_hz <= WIDEBAND_HZ:
+        return None
+    by_s = None if latest_s is None else latest_s - float(part.time_s[0])
+    wave = first_wave(part.values, part.rate_hz, part.resolution, by_s)
+    if wave is None or (by_s is not None and wave.time_s > by_s):
+        return None
+    position = wave.time_s * part.rate_hz
+    return replace(
+        wave, time_s=float(np.interp(position, np.arange(len(part.time_s)), part.time_s))
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .arrival import Arrival
+from .incident import incident_delay_s
 from .onset import change_of_phasors
 from .waves import Wave, locate_km
 
@@ -89,12 +90,14 @@ def suggest_locations(waves: Sequence[Wave], line: Line) -> tuple[Candidate, ...
             if not slack < echo < round_trip - slack:
                 continue
             score, support = 0.0, 0
-            for other, size in later:
+            for order, (other, size) in enumerate(later, 1):
+                # Early waves have had the least chance to be something else.
+                weight = math.sqrt(abs(size)) / order
                 bounces = round(other / echo)
                 if bounces and abs(other - bounces * echo) < slack * math.sqrt(bounces):
-                    score += abs(size) * (1 if size > 0 else 0.3) / bounces**2
+                    score += weight * (1 if size > 0 else 0.3) / bounces
                 elif abs(other + echo - round_trip) < slack:
-                    score += abs(size) * (0.8 if size < 0 else 0.3)
+                    score += weight * (0.8 if size < 0 else 0.3)
                 else:
                     continue
                 support += 1
@@ -138,6 +141,8 @@ def compare_ends(
     assert near and far and offset_s is not None
     delay_s = far.time_s + offset_s - near.time_s
     error_s = math.hypot(near.uncertainty_s, far.uncertainty_s, (near.rise_s - far.rise_s) / 2)
+    if fitted := incident_delay_s(first, second):
+        delay_s, error_s = fitted[0] + offset_s, fitted[1]
     alike = _same_polarity(first, second)
     inside = next((sign for sign in (fed, _both_forward(first, second)) if sign is not None), None)
     verdict = Verdict(alike if inside is None else inside, delay_us=delay_s * 1e6)
@@ -192,9 +197,9 @@ def _fed_from_both_ends(first: Arrival, second: Arrival) -> bool | None:
         if not part or part.names != first.phases["I"].names or not end.frequency_hz:
             return None
         pair = change_of_phasors(part.time_s, part.values, end.time_s or 0, end.frequency_hz)
-        if pair is None:
+        if pair is None or not pair.clear:
             return None
-        changes.append(list(pair[1] - pair[0]))
+        changes.append(list(pair.during - pair.before))
     sizes = [np.linalg.norm(change) for change in changes]
     agree = _agreement(*changes)
     # Current that passes through is as large at both ends, but their CTs may differ.

@@ -25,6 +25,16 @@ class Onset:
     """At 95%."""
 
 
+@dataclass(frozen=True, eq=False)
+class Change:
+    """RMS phasors before a disturbance and in its first cycle, timed from its onset."""
+
+    before: ComplexArray
+    during: ComplexArray
+    clear: bool
+    """They differ by more than the rest of the signal, unlike those of a high-pass channel."""
+
+
 def find_onset(time_s: Array, rows: Array, frequency_hz: float, resolution: float) -> Onset | None:
     """The first lasting departure of evenly sampled rows from their steady sinusoids."""
     step_s = float(time_s[-1] - time_s[0]) / (len(time_s) - 1)
@@ -65,7 +75,7 @@ def _departs(change: tuple[int, Array], rows: Array, cycle: float, resolution: f
     blind, residue = change
     size = np.linalg.norm(residue, axis=0)
     by_cycle = blind >= cycle
-    history = max(5, round(cycle / (6 if by_cycle else 20)))
+    history = max(5, round(cycle / 6) if by_cycle else blind // 2)
     guard = max(2, round(cycle / 8)) if by_cycle else blind // 2
     if len(size) <= history + guard + 2:
         return None
@@ -118,24 +128,21 @@ def _refined(
     # the gentlest, hides for as long as it then takes to grow fourfold.
     grown = np.flatnonzero(size[first:] >= 4 * low)
     hidden = int(grown[0]) if len(grown) else 2 * int(size[first:].argmax())
-    hidden = hidden if hidden > 1 else 0
-    return Onset(float(time_s[first]) - (0.5 + 0.6 * hidden) * step_s, (1 + hidden) * step_s)
+    early = 0.5 + (0.6 * hidden if hidden > 1 else 0)
+    return Onset(float(time_s[first]) - early * step_s, (1 + hidden) * step_s)
 
 
 def change_of_phasors(
     time_s: Array, rows: Array, onset_s: float, frequency_hz: float
-) -> tuple[ComplexArray, ComplexArray] | None:
-    """The phasors before a disturbance and in its first cycle, timed from the onset.
-
-    None if the samples are too few, or hold no power frequency.
-    """
+) -> Change | None:
+    """Fit the phasors on both sides of an onset; None if the samples are too few."""
     cycles = (time_s - onset_s) * frequency_hz
     before, after = (cycles > -2.1) & (cycles < -0.03), (cycles > 0.08) & (cycles < 1.08)
     if min(before.sum(), after.sum()) < 6 or cycles[after][-1] < 0.7 or cycles[0] > -0.1:
         return None
     old, _ = fit_phasors(time_s[before] - onset_s, rows[:, before], frequency_hz)
     new, left = fit_phasors(time_s[after] - onset_s, rows[:, after], frequency_hz, trend=1)
-    return (old, new) if np.abs(new - old).max() > left else None
+    return Change(old, new, bool(np.abs(new - old).max() > left))
 
 
 def fault_type(before: ComplexArray, during: ComplexArray) -> str | None:

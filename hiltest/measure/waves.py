@@ -13,8 +13,10 @@ __all__ = ["Wave", "differentiator_smoother", "find_waves", "first_wave", "locat
 # A change counts if it is this many times the noise before it...
 SIGNIFICANT = 7.0
 # ...and no mere precursor of what follows within LOOK_AHEAD_S.
-PRECURSOR = 0.15
+PRECURSOR = 0.3
 LOOK_AHEAD_S = 2e-3
+# Within that time before a sure sign of a disturbance, less will do.
+FAINT = 5.5
 SLOWEST_RISE_S = 100e-6
 MOST_WAVES = 200
 # A front has ended where its slope is this share of its steepest.
@@ -37,6 +39,8 @@ class Wave:
     amplitudes: tuple[float, ...] = ()
     """In each row."""
     clipped: bool = False
+    precursor_s: float | None = None
+    """How long before it a much smaller change was passed over, if well apart from it."""
 
 
 def locate_km(first_s: float, second_s: float, length_km: float, travel_s: float) -> float:
@@ -55,17 +59,23 @@ def differentiator_smoother(values: Array, rate_hz: float, window_s: float = 20e
     return result
 
 
-def first_wave(values: Array, rate_hz: float, resolution: float = 0.0) -> Wave | None:
+def first_wave(
+    values: Array, rate_hz: float, resolution: float = 0.0, by_s: float | None = None
+) -> Wave | None:
     """The first front in one row or three phases, timed from the first sample; None if none.
 
-    Of three phases only the aerial modes count, since the ground mode is slower.
+    Of three phases only the aerial modes count, since the ground mode is slower. `resolution` is
+    the size of a count, and `by_s` a time by which a disturbance is known to have begun.
     """
     phases = _despiked(np.atleast_2d(values))
-    modes = _aerial(phases)
-    index = _first_change(modes, rate_hz, resolution)
-    if index is None:
+    modes = aerial(phases)
+    found = _first_change(modes, rate_hz, resolution, by_s)
+    if found is None:
         return None
+    index, earliest = found
     wave = _front(modes, rate_hz, index, resolution)
+    if wave and (lead_s := wave.time_s - earliest / rate_hz) > 50e-6 + 2 * wave.rise_s:
+        wave = replace(wave, precursor_s=lead_s)
     if wave is None or not (clipped := _clipped(phases, rate_hz, wave)):
         return wave
     # The healthy phases carry the same front at half the height.
@@ -94,7 +104,7 @@ def later_waves(
 ) -> list[Wave]:
     """The fronts after `first`, in its mode. A front's own tail and ringing are not fronts."""
     start = max(0, round((first.time_s - 1e-3) * rate_hz))
-    modes = _aerial(np.atleast_2d(values)[:, start : round((first.time_s + within_s) * rate_hz)])
+    modes = aerial(np.atleast_2d(values)[:, start : round((first.time_s + within_s) * rate_hz)])
     pattern = np.array(first.amplitudes) / first.amplitude
     along = pattern @ modes / (pattern @ pattern)
     rise = max(1.0, first.rise_s * rate_hz)
@@ -105,14 +115,17 @@ def later_waves(
     at = round(first.time_s * rate_hz) - start
     size, quiet = np.abs(slope), slope[: max(2, at - 3 * gap)]
     own = size[max(0, at - gap) : at + gap].max(initial=0)
-    loud = np.flatnonzero(size > max(5 * float(quiet.std()), 0.04 * own))
+    noise = float(quiet.std())
+    loud = np.flatnonzero(size > max(5 * noise, 0.04 * own))
     waves = []
     for burst in np.split(loud, np.flatnonzero(np.diff(loud) > gap) + 1):
         if not len(burst) or burst[0] <= at + gap or burst[-1] + 1 >= len(size):
             continue
-        peak = int(burst[np.argmax(size[burst] >= 0.35 * size[burst].max())])
-        while size[peak + 1] > size[peak] and slope[peak + 1] * slope[peak] > 0:
-            peak += 1
+        # An echo from a capacitive bus falls more steeply than it rose; the rise comes first.
+        lead = max(1, int(burst[0]) - round(2 * rise) - 1)
+        tall = size[lead : burst[-1] + 1] >= max(2.5 * noise, 0.25 * size[burst].max())
+        peak = lead + int(tall.argmax())
+        peak = _lobe(slope * slope[peak], peak)
         share = float(slope[peak] / own * np.sign(first.amplitude))
         delay = _vertex(size, peak) - _vertex(size, _lobe(slope * first.amplitude, at))
         waves.append(
@@ -124,6 +137,7 @@ def later_waves(
                 uncertainty_s=first.uncertainty_s / min(1, abs(share)) + rise / rate_hz,
                 amplitudes=tuple(share * part for part in first.amplitudes),
                 clipped=False,
+                precursor_s=None,
             )
         )
     return waves[:MOST_WAVES]
@@ -140,10 +154,13 @@ def _lobe(values: Array, index: int) -> int:
 def _vertex(values: Array, index: int) -> float:
     before, top, after = values[index - 1 : index + 2]
     curve = before - 2 * top + after
-    return index + (float(np.clip((before - after) / (2 * curve), -0.5, 0.5)) if curve < 0 else 0)
+    return int(index) + (
+        float(np.clip((before - after) / (2 * curve), -0.5, 0.5)) if curve < 0 else 0
+    )
 
 
-def _aerial(phases: Array) -> Array:
+def aerial(phases: Array) -> Array:
+    """Three phases less their ground mode; fewer are left as they are."""
     return phases - phases.mean(axis=0) if len(phases) == 3 else phases
 
 
@@ -165,10 +182,13 @@ def _despiked(phases: Array) -> Array:
     return cleaned
 
 
-def _first_change(rows: Array, rate_hz: float, resolution: float) -> int | None:
-    """Roughly where the first wave is: differences of means, from one sample wide to 40 µs.
+def _first_change(
+    rows: Array, rate_hz: float, resolution: float, by_s: float | None
+) -> tuple[int, int] | None:
+    """Roughly where the first wave is, and where the first lesser change.
 
-    One width would not do: a wide one averages ringing away, a narrow one misses slow fronts.
+    It takes differences of means from one sample wide to 40 µs: a wide one alone would average
+    ringing away, and a narrow one would miss slow fronts.
     """
     count, bin_size = rows.shape[1], max(1, round(50e-6 * rate_hz))
     largest = np.zeros(count // bin_size + 1)
@@ -185,20 +205,25 @@ def _first_change(rows: Array, rate_hz: float, resolution: float) -> int | None:
         history, guard = 30, 6
         power = np.cumsum(change[:, :-guard] ** 2, axis=1)[:, history:]
         power /= np.arange(history, history + power.shape[1]) + 1
-        limit = SIGNIFICANT**2 * np.maximum(power, resolution**2 / 12)
-        hits = np.flatnonzero((change[:, history + guard :] ** 2 > limit).any(axis=0))
-        hits += history + guard
+        ratio = change[:, history + guard :] ** 2 / np.maximum(power, resolution**2 / 12 + 1e-200)
+        ratio = np.pad(ratio.max(axis=0), (history + guard, 0))
+        hits = np.flatnonzero(ratio > FAINT**2)
         size = change.max(axis=0)
         np.maximum.at(largest, (np.arange(len(size)) * stride + width) // bin_size, size)
-        found.append((hits * stride + width, size[hits]))
+        found.append((hits * stride + width, size[hits], ratio[hits] > SIGNIFICANT**2))
         width *= 2
     if not found:
         return None
     ahead = math.ceil(LOOK_AHEAD_S * rate_hz / bin_size) // 2
     following = ndimage.maximum_filter1d(largest, 2 * ahead + 1, origin=-ahead, mode="nearest")
-    index, size = (np.concatenate(part) for part in zip(*found, strict=True))
+    index, size, sure = (np.concatenate(part) for part in zip(*found, strict=True))
     real = size >= np.maximum(PRECURSOR * following[index // bin_size], 0.03 * largest.max())
-    return int(index[real].min()) if real.any() else None
+    anchor = index[real & sure].min() if (real & sure).any() else math.inf
+    anchor = min(anchor, math.inf if by_s is None else by_s * rate_hz)
+    faint = (size >= 0.35 * following[index // bin_size]) & (index <= anchor)
+    real &= sure | (faint & (index >= anchor - LOOK_AHEAD_S * rate_hz))
+    lesser = real | (sure & (size >= 0.05 * largest.max()))
+    return (int(index[real].min()), int(index[lesser].min())) if real.any() else None
 
 
 def _departure(rows: Array, baseline: slice) -> Array:
@@ -272,7 +297,7 @@ def _least_blur(moved: Array, calm: int, near: slice, most: int) -> float:
         slope = np.diff(_blurred(moved, sigma))
         row = np.abs(slope[:, near]).max(axis=1).argmax()
         steepest, noise = np.abs(slope[row, near]).max(), slope[row, :calm].std()
-        if steepest >= 25 * noise:
+        if steepest >= 13 * noise:
             return sigma
         if steepest / noise > 1.1 * best_ratio:
             best, best_ratio = sigma, steepest / noise
@@ -300,6 +325,14 @@ def _first_edge(moved: Array, near: slice, hold: int) -> tuple[int, int] | None:
     ended = np.flatnonzero(slope[at:] < _FLAT * steepest)
     if not len(ended):
         return None
+    # It also ends in a lull before the next step.
+    rising = slope[at : at + ended[0]]
+    lulled = np.minimum.accumulate(np.where(rising < 0.5 * steepest[: ended[0]], rising, np.inf))
+    again = rising - lulled > np.maximum(
+        6 * slope[1 : near.start].std(), 0.3 * steepest[: ended[0]]
+    )
+    if again.any():
+        ended = np.flatnonzero(rising == lulled[again.argmax()])
     begun = np.flatnonzero(slope[1:at] < _FLAT * steepest[ended[0]])
     foot = int(begun[-1]) + 1 if len(begun) else near.start
     return foot, max(foot + 1, at + int(ended[0]) - 1)
