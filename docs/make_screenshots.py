@@ -12,8 +12,7 @@ from pathlib import Path
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 from PIL import Image
-from PySide6.QtCore import QSettings
-from PySide6.QtTest import QTest
+from PySide6.QtCore import QEventLoop, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
 from hiltest.network import example_case, solve
@@ -34,10 +33,13 @@ point_on_wave_deg = [5, 90]
 
 def settle(window: Window) -> None:
     """Wait for every thread, and agree to whatever is asked."""
-    QTest.qWait(100)
-    while window.rig.job or window.quick.pending or window.slow.pending:
+    loop = QEventLoop()
+    while True:
+        QTimer.singleShot(100, loop.quit)
+        loop.exec()
+        if not (window.rig.job or window.quick.pending or window.slow.pending):
+            break
         window.question.yes.click()
-        QTest.qWait(100)
     if window.banner.isVisible() and window.banner.property("state") == "error":
         raise SystemExit(window.banner.message.text())
 
@@ -52,7 +54,7 @@ def tour(window: Window, folder: Path) -> None:
         path = folder / f"gui-{name}.png"
         window.grab().save(str(path))
         with Image.open(path) as picture:
-            small = picture.convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, dither=0)
+            small = picture.convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
         small.save(path, optimize=True)
         print(f"{path}: {path.stat().st_size // 1000} kB")
 

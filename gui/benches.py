@@ -53,7 +53,7 @@ class BenchPage(QWidget):
         )
         left.setStretch(1, 3)
         left.setStretch(4, 2)
-        panel(column(splitter("bench", (panel(left), 690), (scroll, 640))), 8, self)
+        panel(column(splitter("bench", (panel(left), 740), (scroll, 590))), 8, self)
         rig.changed.connect(self._refresh)
         rig.opened.connect(self._forget)
 
@@ -74,7 +74,9 @@ class BenchPage(QWidget):
             for item, finding in zip(self.findings.fill(rows), findings, strict=True):
                 item.setForeground(0, colour("good" if finding.ok else "bad"))
             passed = sum(finding.ok for finding in findings)
-            self.summary.setText(f"At {datetime.now():%H:%M}, {passed} of {len(findings)} passed.")
+            self.summary.setText(
+                f"Checked at {datetime.now():%H:%M}: {passed} of {len(findings)} ok."
+            )
 
         self._rig.run("Checking the bench", lambda bench: bench.check(), checked)
 
@@ -127,6 +129,6 @@ def _calibration(info: BenchInfo | None, setup: Setup | None) -> str:
         return "⚠ Not calibrated: the bench file's nominal values are used."
     date = datetime.fromisoformat(info.calibration["date"])
     days, limit = (datetime.now(UTC) - date).total_seconds() / 86400, setup.limits.calibration_days
-    age = f"{days:.0f} days ago" if days >= 2 else f"{days * 24:.0f} h ago"
+    age = f"{days:.0f} days ago" if days >= 2 else f"{days * 24:.1f} hours ago"
     text = f"Calibrated {date.astimezone():%Y-%m-%d %H:%M}, {age}"
     return f"⚠ {text}: older than {limit:g} days." if days > limit else f"{text}."

@@ -14,7 +14,7 @@ from hiltest.signals import Array
 from .theme import SERIES, colour
 from .widgets import Elided, column, label, panel, row
 
-_SYMBOLS = (("o", "●"), ("t1", "▲"), ("s", "■"), ("d", "◆"))
+_SYMBOLS = (("o", "○"), ("t1", "△"), ("s", "□"), ("d", "◇"))
 _CELLS = 100
 _REACH_PIXELS = 10
 
@@ -78,7 +78,9 @@ class Chart(QWidget):
             if lines:
                 item = pg.PlotCurveItem(pen=pg.mkPen(ink, width=2))
             else:
-                item = pg.ScatterPlotItem(pen=None, brush=ink, symbol=symbol, size=9)
+                item = pg.ScatterPlotItem(
+                    pen=pg.mkPen(ink, width=2), brush=None, symbol=symbol, size=11
+                )
             self.canvas.addItem(item)
             self._items.append(item)
         self.setMinimumSize(260, 170)

@@ -227,6 +227,8 @@ class WavePlot(QWidget):
         for band in self._bands:
             if band.kind == "heading":
                 self._draw_markers(painter, band, box)
+        origin = "From fault" if self.sheet.origin == "inception" else "In record"
+        draw_text(painter, 2, box.bottom() + 12, origin, colour("muted"), align=0)
         for number, cursor in enumerate(self.cursors, 1):
             x = self._x(cursor.value())
             if cursor.isVisible() and box.left() <= x <= box.right():

@@ -76,7 +76,7 @@ class ResultsPage(QWidget):
         self.element.activated.connect(lambda: self._load_overview())
         self.chart = Chart("Operating time (ms)")
         self.chart.picked.connect(lambda shot: self.open_shot(shot, self.folder))
-        self.shot_filter = _search("Filter shots, for example: AG 30%", self._turn)
+        self.shot_filter = _search("Filter shots, for example: AG 0.3", self._turn)
         self.outcome = QComboBox()
         self.outcome.setAccessibleName("Outcome")
         self.outcome.addItems(list(_OUTCOMES))
@@ -92,7 +92,7 @@ class ResultsPage(QWidget):
         filters = (self.shot_filter, self.outcome, self.count, self.newer, self.older)
         bottom = column(row(*filters, grow=self.shot_filter), self.shots, grow=self.shots)
         right = splitter("results-shots", (panel(top), 330), (panel(bottom), 260), vertical=True)
-        panel(column(splitter("results", (panel(left), 440), (right, 900))), 8, self)
+        panel(column(splitter("results", (panel(left), 490), (right, 850))), 8, self)
         rig.stored.connect(lambda: self.reload() if self.isVisible() else None)
 
     @property
@@ -177,7 +177,7 @@ class ResultsPage(QWidget):
     def _list_runs(self, runs: list[Run]) -> None:
         chosen = self.chosen
         self._runs = {run.id: run for run in reversed(runs)}
-        rows = [(r.id, _local(r.started), f"{r.name} ({r.kind})", r.status) for r in reversed(runs)]
+        rows = [(r.id, _local(r.started), _name(r), r.status) for r in reversed(runs)]
         self.runs.blockSignals(True)
         items = self.runs.fill([("All", "", "every shot", ""), *rows])
         for item, run in zip(items, [None, *self._runs], strict=True):
@@ -286,6 +286,10 @@ def _search(hint: str, changed: Callable[[], object]) -> QLineEdit:
     edit.setClearButtonEnabled(True)
     edit.textChanged.connect(lambda: changed())
     return edit
+
+
+def _name(run: Run) -> str:
+    return ", ".join(filter(None, (f"{run.name} ({run.kind})", run.meta.get("serial"))))
 
 
 def _outcome(shot: ShotRow) -> str:

@@ -63,7 +63,7 @@ class Table:
                 default = None if required else info.default
                 choices = (False, True) if kind is bool else choices
                 found.append(Entry(name, kind, choices, required, default, info.description or ""))
-        return found
+        return sorted(found, key=lambda entry: entry.name != "length_km")
 
 
 def tables(model: type[BaseModel], data: Any, key: Key = ()) -> Iterator[Table]:

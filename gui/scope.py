@@ -19,7 +19,8 @@ class WaveView(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.plot = WavePlot()
-        self._zoom: Callable[[], None] = self.zoom_cycles
+        self.first_zoom: Callable[[], None] = self.zoom_cycles
+        self._zoom = self.first_zoom
         self._zoomed_to = self.plot.span_s
         self.zooms = {
             "all": button("All", self.zoom_all, "Everything. Turn the wheel to zoom, drag to pan."),
@@ -56,7 +57,7 @@ class WaveView(QWidget):
         if sheet.origin != "inception":
             self.zoom_all()
         elif not (comparable and by_hand):
-            (self._zoom if comparable else self.zoom_cycles)()
+            (self._zoom if comparable else self.first_zoom)()
         for name, zoom in self.zooms.items():
             zoom.setEnabled(bool(sheet.groups if name == "all" else sheet.arrivals_s))
         self.zooms["trip"].setVisible(any(group.trip_s is not None for group in sheet.groups))

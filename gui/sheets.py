@@ -159,7 +159,10 @@ def _outcome(relay: RelayResult) -> str:
 
 def verdict(shot: Shot) -> str:
     """A line per relay, and the scheme's time."""
-    lines = [f"{end}: {_outcome(relay)}" for end, relay in shot.relays.items()]
+    lines = [
+        f"{end}: {'trip after ' * (relay.operate_us is not None)}{_outcome(relay)}"
+        for end, relay in shot.relays.items()
+    ]
     if shot.scheme_us is not None and len(shot.relays) > 1:
         lines.append(f"Scheme: {microseconds(shot.scheme_us)}")
     return "\n".join(lines)

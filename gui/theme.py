@@ -44,6 +44,9 @@ _STYLE = """
 QLabel[role="muted"] {{ color: {muted}; }}
 QLabel[role="heading"] {{ font-weight: bold; }}
 QLabel[role="problem"] {{ color: {bad}; }}
+QCheckBox::indicator:unchecked {{ width: 12px; height: 12px; border: 1px solid {muted};
+    border-radius: 2px; background: {base}; }}
+QCheckBox::indicator:unchecked:focus {{ width: 10px; height: 10px; border: 2px solid {accent}; }}
 QLineEdit[invalid="true"] {{ border: 2px solid {bad}; background: {error}; }}
 QLabel#badge, QLabel#lamp {{ font-weight: bold; padding: 6px 12px; border-radius: 4px;
     border: 1px solid {line}; color: {muted}; }}
@@ -56,6 +59,7 @@ QWidget#frame[state="real"] {{ border-color: {caution}; }}
 QWidget#frame[state="live"] {{ border-color: {danger}; }}
 QPushButton#arm, QPushButton#fire, QPushButton#stop {{ font-weight: bold; padding: 7px 18px;
     border: 2px solid {line}; border-radius: 4px; background: {button}; }}
+QPushButton#arm:disabled, QPushButton#fire:disabled {{ color: {line}; background: {window}; }}
 QPushButton#arm:checked {{ background: {caution}; color: black; }}
 QPushButton#fire:enabled {{ background: {accent}; color: white; border-color: {accent}; }}
 QPushButton#stop {{ background: {danger}; color: white; border-color: {danger}; }}

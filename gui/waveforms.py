@@ -44,6 +44,7 @@ class WaveformsPage(QWidget):
         self._helper, self._say = helper, say
         self.shot: Shot | None = None
         self.view = Scope()
+        self.view.first_zoom = self.view.zoom_trip
         self.plot = self.view.plot
         self.plot.empty_text = "No shot yet. Press Fire, or pick one under Results."
         self.title = Elided()

@@ -25,7 +25,7 @@ def test_edit_and_fire(open_window, settle, tmp_path):
     assert shot.stimulus["case"]["fault"][0]["location_pu"] == 0.62
     page = window.tabs.currentWidget()
     assert page is window.waveforms
-    assert f"S: {shot.relays['S'].operate_us:.1f} ± " in page.verdict.text()
+    assert f"S: trip after {shot.relays['S'].operate_us:.1f} ± " in page.verdict.text()
     assert ["Arrival from", "monitor", "monitor"] in cells(page.facts)
     assert page.plot.sheet.layers == {"planned", "captured", "slow", "fast"}
     assert len(page.plot.drawn()) == 24

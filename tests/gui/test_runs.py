@@ -13,7 +13,7 @@ from hiltest.sequence import step
 @step()
 def label(test):
     """Read the label."""
-    test.note(test.ask("tag", "What is on the <b>label</b>?"))
+    test.note(test.ask("What is on the <b>label</b>?"))
 
 @step(measures={"operate": "us"})
 def too_slow(test):
@@ -21,7 +21,9 @@ def too_slow(test):
 '''
 
 
-def test_a_campaign_pauses_stops_resumes_and_is_browsed(window, settle, until, tmp_path, browsed):
+def test_a_campaign_pauses_stops_resumes_and_is_browsed(
+    window, qtbot, settle, until, tmp_path, browsed
+):
     page = window.campaign
     transport = page.transport
     drop(window, write_plan(tmp_path, [0.1, 0.3, 0.6, 0.9]))
@@ -32,7 +34,7 @@ def test_a_campaign_pauses_stops_resumes_and_is_browsed(window, settle, until, t
     click(transport.start)
     click(transport.pause)
     until(lambda: page.table.rows())
-    QTest.qWait(200)
+    qtbot.wait(300)
     assert (page.done, window.controls.subject.text()) == (1, "Running a campaign: paused")
     click(transport.stop)
     settle(window)
