@@ -58,17 +58,20 @@ def even_runs(time_s: Array) -> list[slice]:
 
 
 def fit_phasors(
-    time_s: Array, values: Array, frequency_hz: float, trend: int = 0
+    time_s: Array, values: Array, frequency_hz: float, trend: int = 0, harmonics: bool = False
 ) -> tuple[ComplexArray, float]:
     """Each row's RMS phasor, as in `sinusoids`, and the RMS of what is left.
 
     `trend` is the number of polynomial terms fitted beside it: 1 for an offset, 2 for a drift.
+    Fitting the low odd `harmonics` too keeps them from pulling a short fit.
     """
     stride = max(1, len(time_s) // 4000)
     time_s, values = time_s[::stride], values[:, ::stride]
     angle = 2 * np.pi * frequency_hz * time_s
     ramp = np.linspace(-1, 1, len(time_s))
-    basis = np.stack([np.sin(angle), np.cos(angle), *(ramp**n for n in range(trend))], axis=1)
+    orders = [1, *(n for n in (3, 5, 7) if harmonics and n * (angle[1] - angle[0]) < 2.5)]
+    waves = (wave(order * angle) for order in orders for wave in (np.sin, np.cos))
+    basis = np.stack([*waves, *(ramp**n for n in range(trend))], axis=1)
     weights = np.linalg.lstsq(basis, values.T, rcond=None)[0]
     left = float(np.sqrt(np.mean((basis @ weights - values.T) ** 2)))
     return (weights[0] + 1j * weights[1]) / math.sqrt(2), left
@@ -82,11 +85,12 @@ def fit_frequency(time_s: Array, values: Array, nominal_hz: float | None) -> flo
     scale = values.std(axis=1, keepdims=True)
     if time_s[-1] - time_s[0] < 0.03 or not scale.any():
         return None
-    values = values / scale.max()
+    stride = max(1, len(time_s) // 1000)
+    time_s, values = time_s[::stride], values[:, ::stride] / scale.max()
     from scipy.optimize import minimize_scalar
 
     def left(hz: float) -> float:
-        return fit_phasors(time_s, values, hz, trend=1)[1]
+        return fit_phasors(time_s, values, hz, trend=1, harmonics=True)[1]
 
     centre = nominal_hz or min((50.0, 60.0), key=left)
     reach = min(0.08 * centre, 0.5 / float(time_s[-1] - time_s[0]))

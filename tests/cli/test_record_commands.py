@@ -1,0 +1,93 @@
+import json
+
+import pytest
+from support.records_helpers import LINE, recorded, solved
+
+from hiltest.record import read_record, write_record
+
+LINE_OPTIONS = ("--length-km", LINE["length_km"], "--travel-us", LINE["travel_us"])
+
+
+@pytest.fixture
+def ends(tmp_path):
+    return [write_record(recorded(solved(), end)[0], tmp_path / f"{end}.cfg")[0] for end in "SR"]
+
+
+@pytest.fixture
+def field(shared):
+    return shared / "records/go-comtrade/line87l_275kV.cfg"
+
+
+def test_info(cli, field):
+    facts = json.loads(cli("info", field, "--json")[1])
+    assert (facts["samples"], facts["duration_s"], len(facts["status"])) == (11001, 11, 84)
+    assert facts["analog"][2] == facts["map"]["IC"] == "LINE SUM ILC"
+    assert "IC = LINE SUM ILC" in cli("info", field)[1]
+
+
+def test_warnings_go_to_standard_error(cli, shared):
+    status, out, err = cli("info", shared / "records/comtrade-io/bad_headers.cff", "--json")
+    assert (status, json.loads(out)["samples"]) == (0, 186)
+    assert "truncated" in err
+
+
+def test_convert_makes_a_file_for_a_test_set(cli, field, tmp_path):
+    options = "--start-ms 900 --stop-ms 1100 --prefault-ms 1000 --rate-hz 10000 --revision 1999"
+    assert (
+        cli("convert", field, "t.cfg", *options.split(), "--ct-ratio", "600:5", "--vt-ratio", 2500)[
+            0
+        ]
+        == 0
+    )
+    made = read_record(tmp_path / "t.cfg")
+    assert (made.rate_hz, made.channel("IC").side, len(made.analog)) == (10_000, "secondary", 6)
+    assert made.channel("IC").values.max() == pytest.approx(3713 / 120, rel=0.01)
+    result = json.loads(cli("analyze", "t.cfg", "--json")[1])["records"][0]
+    assert 1 <= result["arrival_s"] < 1.021
+    assert result["operate_us"] == pytest.approx(27_000, abs=1500)
+
+
+def test_two_csv_files_share_their_time_axis(cli, ends):
+    assert [cli("convert", end, f"{end.stem}.csv")[0] for end in ends] == [0, 0]
+    result = json.loads(cli("analyze", "S.csv", "R.csv", *LINE_OPTIONS, "--json")[1])
+    assert (result["internal"], result["location_km"]) == (True, pytest.approx(48.3, abs=0.01))
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_analyze_prints_and_draws(cli, ends, tmp_path, count):
+    status, out, _ = cli("analyze", *ends[:count], *LINE_OPTIONS)
+    assert status == 0
+    assert "48." in out and "AG" in out
+    assert (tmp_path / "S-analysis.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_field_record_trips_overcurrent_through_the_drivers(cli, field):
+    status, out, err = cli("play", field, "--ct-ratio", "600:5", "--vt-ratio", 2500, "--json")
+    shot = json.loads(out)
+    assert (status, shot["simulated"], list(shot["relays"])) == (0, True, ["S"])
+    assert shot["relays"]["S"]["contacts"]["OC"]["operated"]
+    assert 0 < shot["relays"]["S"]["operate_us"] < 30_000
+    assert shot["relays"]["S"]["uncertainty_us"] >= 1000
+    assert "971.5 ms into the record" in err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("info absent.cfg", "absent.cfg: no such file"),
+        ("info .", "is a folder"),
+        ("convert S.cfg S.cfg", "replace the original"),
+        ("convert S.cfg out.xlsx", ".cfg, .cff or .csv"),
+        ("convert S.cfg out.cfg --rate-hz 1e12", "too large"),
+        ("analyze S.cfg --trip TRIP", "no status channel 'TRIP'"),
+        ("analyze S.cfg S.cfg", "given twice"),
+        ("analyze S.cfg --length-km nan", "length"),
+        ("analyze S.cfg --json --picture a.bmp", ".png"),
+        ("play S.cfg --map IA", "INPUT=CHANNEL"),
+        ("play S.cfg --ct-ratio 600:0", "not a ratio"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(cli, ends, words, message):
+    status, _, err = cli(*words.split())
+    assert (status, err.count("\n")) == (2, 1)
+    assert message in err

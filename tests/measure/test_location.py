@@ -1,0 +1,154 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.records_helpers import (
+    LINE,
+    changed,
+    currents_only,
+    filtered,
+    noisy,
+    recorded,
+    solved,
+    step_record,
+)
+
+from hiltest.errors import InputError
+from hiltest.measure.analysis import analyze
+from hiltest.measure.waves import locate_km
+from hiltest.network import example_case, solve
+
+
+def pair(stimulus, stop_s=20e-3):
+    """The ends start at different instants."""
+    return [
+        recorded(stimulus, end, start, stop_s)[0] for end, start in (("S", -3e-3), ("R", -2.345e-3))
+    ]
+
+
+def lecture(delay_s, far_a):
+    def wave(peak_a, at_s):
+        return step_record(lambda t: peak_a * (1 - np.exp(-t / 1e-6)), at_s=1e-3 + at_s)
+
+    records = [wave(-838, 171e-6), wave(far_a, 171e-6 + delay_s)]
+    return analyze(records, length_km=200, travel_us=200 / 289_017.341 * 1e6)
+
+
+def test_the_worked_examples():
+    assert round(locate_km(171e-6, 516e-6, 200, 200 / 289_017.341), 2) == 50.14
+    inside, outside = lecture(345e-6, -236), lecture(692e-6, 196)
+    assert (inside.internal, round(inside.location_km, 2)) == (True, 50.14)
+    assert (outside.internal, outside.location_km) == (False, None)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {},
+        {"type": "BC", "location_pu": 0.0455},
+        {"type": "BCG", "location_pu": 0.7945, "point_on_wave_deg": 60, "resistance_ohm": 5},
+        {"location_pu": 0.6002, "terminal__R__bus_capacitance_nf": 100, "terminal__R__sir": 2},
+    ],
+)
+def test_within_30_m_at_one_percent_noise(values):
+    records = pair(solved(**values))
+    for seed in range(2):
+        result = analyze([noisy(r, 0.01, 2 * seed + n) for n, r in enumerate(records)], **LINE)
+        assert result.internal
+        assert result.location_km == pytest.approx(161 * values.get("location_pu", 0.3), abs=0.03)
+
+
+def test_high_pass_currents_alone_locate_too():
+    records = [filtered(currents_only(r), 10e3, "highpass") for r in pair(solved(), 3e-3)]
+    result = analyze([noisy(r, 0.01, n) for n, r in enumerate(records)], **LINE)
+    assert (result.internal, result.location_km) == (True, pytest.approx(48.3, abs=0.03))
+
+
+@pytest.mark.parametrize("place", ["behind-S", "behind-R", "parallel"])
+@pytest.mark.parametrize("stop_s", [3e-3, 20e-3])
+def test_external_faults(place, stop_s):
+    records = pair(solved(place=place), stop_s)
+    result = analyze([noisy(r, 0.003, n) for n, r in enumerate(records)], **LINE)
+    assert (result.internal, result.location_km) == (False, None)
+
+
+def test_a_reversed_ct_is_not_called_external():
+    near, far = pair(solved())
+    result = analyze([currents_only(near), changed(currents_only(far), np.negative)], **LINE)
+    assert result.internal is None
+    assert "polarity of the CTs" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize(
+    ("change", "word"),
+    [
+        (lambda r: replace(r, start_ns=r.start_ns + 10**6), "check the clocks"),
+        (lambda r: replace(r, start_ns=r.start_ns + 7 * 10**9), "cannot be aligned"),
+        (lambda r: replace(r, start_ns=None), "no date"),
+        (lambda r: replace(r, clock_error_s=1e-3), "not locked"),
+    ],
+)
+def test_a_doubtful_clock_gives_no_location(change, word):
+    near, far = pair(solved())
+    result = analyze([near, change(far)], **LINE)
+    assert (result.internal, result.location_km) == (True, None)
+    assert word in " ".join(result.notes)
+
+
+def test_the_line_may_come_from_the_header_or_from_its_length_alone():
+    near, far = pair(solved())
+    header = (
+        f'LL,"100.04"\nLLUNIT,"mi"\nTWLPT,"{LINE["travel_us"]:.2f}"\nFirst_TW_Time_Local,"$$$$"'
+    )
+    assert analyze([replace(near, header=header), far]).location_km == pytest.approx(48.3, abs=0.01)
+    rough = analyze([near, far], length_km=161)
+    assert abs(rough.location_km - 48.3) < rough.location_uncertainty_km < 1
+
+
+def test_impossible_line_data_are_refused():
+    with pytest.raises(InputError, match="speed of light"):
+        analyze(pair(solved()), length_km=161, travel_us=274)
+
+
+@pytest.mark.parametrize(("kind", "location_pu"), [("AG", 0.3), ("BC", 0.0455), ("ABC", 0.888)])
+def test_one_end_suggests_the_true_place_first(kind, location_pu):
+    record, _ = recorded(solved(type=kind, location_pu=location_pu))
+    places = analyze([record], **LINE).records[0].candidates_km
+    assert places[0] == pytest.approx(161 * location_pu, abs=0.3)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("line", ["constant", "adjacent lines", "towers and sensors"])
+def test_location_study(line):
+    """Prints the figures in docs/records.md; run with -s."""
+    draw, errors_m, covered, suggested = np.random.default_rng(5), [], 0, 0
+    for _ in range(50):
+        values = {
+            "type": str(
+                draw.choice(["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"])
+            ),
+            "location_pu": float(draw.uniform(0.02, 0.98)),
+            "point_on_wave_deg": float(draw.uniform(45, 135)),
+            "resistance_ohm": float(draw.choice([0.01, 10, 50])),
+            "terminal.R.bus_capacitance_nf": float(draw.choice([10, 30, 100])),
+        }
+        if line == "adjacent lines":
+            values |= {f"terminal.{end}.adjacent": [{"length_km": 77, "sir": 1}] for end in "SR"}
+        if line == "towers and sensors":
+            values |= {"line": {"length_km": 161, "tower": "500kV"}}
+            values |= {f"terminal.{end}.{part}": {} for end in "SR" for part in ("ct", "ccvt")}
+        stimulus = solve(example_case().with_values(values))
+        records = [noisy(r, 0.01, int(draw.integers(2**31))) for r in pair(stimulus, 50e-3)]
+        result = analyze(records, length_km=161, travel_us=stimulus.nameplate.travel_us)
+        true_km = 161 * values["location_pu"]
+        assert result.internal
+        suggested += any(abs(km - true_km) < 1 for km in result.records[0].candidates_km[:3])
+        if result.location_km is not None:
+            errors_m.append(abs(result.location_km - true_km) * 1e3)
+            covered += errors_m[-1] <= result.location_uncertainty_km * 1e3
+    print(
+        f"\n{line}: {len(errors_m)} of 50 located, median {np.median(errors_m):.0f} m, "
+        f"worst {max(errors_m):.0f} m, {sum(e <= 30 for e in errors_m)} within 30 m, "
+        f"{covered} within their uncertainty; {suggested} among one end's first three"
+    )
+    assert line == "towers and sensors" or (len(errors_m) == 50 and max(errors_m) < 30)
