@@ -11,7 +11,7 @@ from ..loopback import HOST, LoopbackServer, ignore, reset_on_close
 from .reports import checksum
 from .ymodem import ACK, CAN, EOT, POLL, block
 
-_FID = "SEL-T400L-R000-V0-Z000000-D20000101"
+_FID = "hiltest-reference-relay-R000-V0-Z000000-D20000101"
 _SER_ROWS = 1000
 _HISTORY_ROWS = 100
 _LABELS = "REC_NUM REF_NUM MONTH DAY YEAR HOUR MIN SEC MSEC EVENT LOCATION TARGETS"

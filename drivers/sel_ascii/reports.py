@@ -33,9 +33,10 @@ def read_identity(reply: str) -> Identity:
     fields = {key: value.strip() for key, value in re.findall(r'"(\w+)=([^"]*)"', reply)}
     if not fields.get("FID"):
         raise ValueError("it has no FID")
+    maker, _, model = re.split(r"-[RX]\d{3}", fields["FID"])[0].partition("-")
     return Identity(
-        maker="SEL",
-        model=re.split(r"-[RX]\d{3}", fields["FID"])[0],
+        maker=maker,
+        model=model,
         serial=fields.get("SERIALNO") or f"named {fields.get('DEVID') or 'nothing'}",
         firmware=fields["FID"],
     )

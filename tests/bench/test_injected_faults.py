@@ -56,7 +56,11 @@ class Lab:
     def _watch(self, line):
         """Timeouts are short only until one has struck, so that load cannot fail the recovery."""
         if " ! no answer" in line:
-            set_timeout(self.drivers[line.split()[0]], PATIENT_S)
+            name = line.split()[0]
+            set_timeout(self.drivers[name], PATIENT_S)
+            # If load caused it, the fault that is still to come would be waited out in full.
+            self.missed = bool(self.sim.emulators[name].faults.planned)
+            self.sim.emulators[name].faults.planned.clear()
 
     def good_shot(self):
         shot = self.bench.fire(self.prepared)
@@ -87,6 +91,7 @@ class Lab:
         """Whether the fault stopped the shot. If not, the shot was measured rightly."""
         faults = self.sim.emulators[name].faults
         faults.inject(fault, after)
+        self.missed = False
         try:
             with self.impatient(name), warnings.catch_warnings():
                 if fault not in ("timeout", "late-reply"):
@@ -137,8 +142,12 @@ def test_a_fault_at_any_exchange(labs, kind, name, fault, samples, record_proper
     offset = (FAULTS.index(fault) + 2 * (kind == "sim")) % len(FAULTS)
     stopped = []
     for after in spread(lab.count_exchanges(name), samples, offset):
-        stopped.append(lab.spoil(name, fault, after))
-        lab.good_shot()
+        for _ in range(5):
+            result = lab.spoil(name, fault, after)
+            lab.good_shot()
+            if not lab.missed:
+                stopped.append(result)
+                break
     record_property("stopped", f"{sum(stopped)} of {len(stopped)}")
     assert any(stopped) or samples
 

@@ -43,7 +43,7 @@ def assert_reads_everything(driver, relay):
 
 
 def test_the_conversation(guarded):
-    assert str(guarded.driver.connect()) == "SEL SEL-T400L SIM0000002A"
+    assert str(guarded.driver.connect()) == "hiltest reference-relay SIM0000002A"
     assert_reads_everything(guarded.driver, guarded.wiring.port)
     guarded.driver.close()
     assert SECRET not in "".join(guarded.trace)
@@ -246,4 +246,4 @@ def test_files_are_ordered_by_event_number_and_a_device_name_is_never_a_simulato
     listing = "HISTORY.TXT R\r\nHR_10000.CFG R 01/02/2026\r\n  C4_9999.TXT\r\nTime: 12:00:00.123"
     assert reports.read_directory(listing) == ["C4_9999.TXT", "HR_10000.CFG"]
     identity = reports.read_identity('"FID=SEL-421-4-R320-V0-Z1-D1","0"\r"DEVID=SIMCOE","0"')
-    assert identity.model == "SEL-421-4" and not identity.simulated
+    assert str(identity) == "SEL 421-4 named SIMCOE" and not identity.simulated
