@@ -84,14 +84,24 @@ def _internal_s(
     filter_s = relay.settings.waves.window_us / 1e6
     # On the border between two modes the ends may choose differently.
     far = remote.current_a if remote.mode == mode else channel.peak(mode, remote.time_s, 1e-6)
-    pairs = [(far, relay.waves.peak(mode, remote.time_s + travel_s, search_s))]
+    place = location_pu(local.time_s, remote.time_s, travel_s)
+
+    def counted(leaving_a: float, share: float) -> float:
+        """An exit wave, unless a fault `share` of the line from that end reflects one just then."""
+        trip_s, wait_s = 2 * share * travel_s, 2 * (1 - share) * travel_s
+        nearest_s = max(round(wait_s / trip_s), 1) * trip_s
+        explained = abs(wait_s - nearest_s) < search_s + filter_s
+        # The supervision then tells a parallel line's fault from ours, so it must be there.
+        return 0.0 if explained and not relay.settings.test_mode else leaving_a
+
+    pairs = [(far, counted(relay.waves.peak(mode, remote.time_s + travel_s, search_s), place))]
     ready_s = max(channel.known_s(remote.time_s), remote.time_s + travel_s + search_s + filter_s)
     ready_s = max(ready_s, local.time_s + 2 * filter_s)
     if settings.exit_waves == "both":
         leaving_s = local.time_s + travel_s
         if not channel.delivers(leaving_s):
             return None
-        pairs.append((local.current_a, channel.peak(mode, leaving_s, search_s)))
+        pairs.append((local.current_a, counted(channel.peak(mode, leaving_s, search_s), 1 - place)))
         ready_s = max(ready_s, channel.known_s(leaving_s))
     operate, restraint = compare(local.current_a, far, *pairs)
     same_polarity = local.current_a * far > 0
@@ -138,6 +148,7 @@ def _is_fault(relay: Relay, wave: Wave, round_trip_s: float, ready_s: float) -> 
     down = mean > np.maximum(
         max(least, _SLOW_COLLAPSE_PU), sliding_max(np.abs(mean), len(mean)) / 4
     )
+    down[2 * _SLOW_TICKS :] = False
     bits[first:end] |= latched(sustained(down, _SLOW_TICKS)) | relay.bits["TD67"][first:end]
     return bits
 
