@@ -137,6 +137,9 @@ def main():
         "one new case, tower": [tower],
         "per case in a sweep, tower": sweep(tower),
         "500 ms, all at 1 MHz": [long],
+        "per case, only ohms change": [
+            case.with_values({"resistance_ohm": ohms}) for ohms in range(1, 41)
+        ],
         "500 ms, slow tail": [case.with_values({"record.fault_ms": 500})],
     }
     peers = {"ngspice": lambda: ngspice(folder / "speed.cir")}
@@ -160,7 +163,7 @@ def main():
     peer = min(best[name] for name in peers)
     for name, seconds in best.items():
         print(f"{name:28}{seconds * 1e3:9.2f} ms")
-    one, swept, one_tower, swept_tower, wide, _ = (best[label] for label in work)
+    one, swept, one_tower, swept_tower, wide, *_ = (best[label] for label in work)
     checks = [
         ("worst error against the reference, %", 100 * max(errors), "<=", 0.5),
         ("faster peer over one new case", peer / one, ">=", 50),

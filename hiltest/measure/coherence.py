@@ -30,12 +30,18 @@ def check_coherence(stimulus: Stimulus) -> list[str]:
         quiet_s = min(stimulus.onset_s, arrival_s) if stimulus.onset_s < 0 else arrival_s
         broken = list(_prefault(wave, quiet_s))
         cycle_s = 1 / wave.frequency_hz
-        second_event = any(0 < time_s < 1.2 * cycle_s for time_s in stimulus.events_s)
-        if wave.start_s <= arrival_s - 2.2 * cycle_s <= wave.stop_s - 3.3 * cycle_s:
-            series_capacitor = stimulus.nameplate.series_capacitor_ohm > 0
-            broken += [] if second_event else _fault(wave, arrival_s, series_capacitor)
+        room = wave.start_s <= arrival_s - 2.2 * cycle_s <= wave.stop_s - 3.3 * cycle_s
+        if room and _may_be_one_fault(stimulus):
+            broken += _fault(wave, arrival_s, stimulus.nameplate.series_capacitor_ohm > 0)
         found += [f"{rule} rule, end {end}: {problem}" for rule, problem in broken]
     return found
+
+
+def _may_be_one_fault(stimulus: Stimulus) -> bool:
+    """The rules about loops hold for a single fault, and a case says when it is something else."""
+    case = stimulus.description.get("case", {})
+    others = case.get("fault", [])[1:] or case.get("switching") or case.get("lightning")
+    return len(stimulus.events_s) <= 1 and not others
 
 
 def _cycle(wave: Waveform, start_s: float) -> tuple[ComplexArray, Array]:

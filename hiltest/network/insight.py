@@ -50,13 +50,9 @@ def fault_times_s(case: Case) -> dict[str, float]:
 
 def first_wave_a(case: Case) -> dict[str, float]:
     """Per end, the largest change of a secondary current within 10 us of the first arrival."""
-    at_once = {
-        key: [event.model_dump() for event in getattr(case, key) if not event.time_ms]
-        for key in ("fault", "lightning")
-    }
-    brief_ms = 1 + 3e-3 * (case.nameplate.travel_us or 0)
-    brief_ms += max((step.time_ms for step in case.switching), default=0)
-    stimulus = solve(case.with_values({**at_once, "noise": None, "record.fault_ms": brief_ms}))
+    schedule = Schedule(case)
+    brief_ms = 1 + 1e3 * max(*schedule.arrivals_s(measured=True), *schedule.times_s)
+    stimulus = solve(case.with_values({"noise": None, "record.fault_ms": brief_ms}))
     result = {}
     for end, wave in stimulus.ends.items():
         start_us = int(stimulus.arrival_s[end] * 1e6) - 4

@@ -194,6 +194,7 @@ class Smooth:
         for k, (first, last) in enumerate(self._pieces):
             if block.start <= first < block.stop:
                 out = result[:, first - block.start : last - block.start]
-                basis = _polynomials()[:, :: _BLOCK // (last - first)][:, : out.shape[1]]
-                np.matmul(self._series[:, k], np.ascontiguousarray(basis), out=out)
+                stride = _BLOCK // (last - first)
+                basis = _polynomials()[:, ::stride][:, : out.shape[1]]
+                np.matmul(self._series[:, k], basis.copy() if stride > 1 else basis, out=out)
         return result

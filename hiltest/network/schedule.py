@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .case import Case
-from .circuit import Layout, Rlc, build, spot
+from .circuit import Layout, Rlc, arrivals_s, build, spot
 from .events import Fault, Lightning, Switching
 from .steady import ROTATION, Steady
 
@@ -91,7 +91,7 @@ class Schedule:
             self.steady.turn(math.radians(wanted) - cmath.phase(self._drive(live[0], 0)))
         first = live[0] if live else None
         self.times_s = [0.0 if event is first else self._instant(event) for event in events]
-        self.first_ports = {
+        self._first_ports = {
             port
             for event, time_s in zip(events, self.times_s, strict=True)
             if not time_s and (event in live or not live)
@@ -190,6 +190,11 @@ class Schedule:
             self.actions += [
                 Action("gap", self._poles[port, p], 0, bank.gap_kv * 1e3) for p in PHASE
             ]
+
+    def arrivals_s(self, *, measured: bool) -> list[float]:
+        """When the events at time 0 first reach S and R."""
+        each = [arrivals_s(self.circuit, port, measured=measured) for port in self._first_ports]
+        return [min((times[k] for times in each), default=0.0) for k in (0, 1)]
 
     def remaining_pu(self, fault: Fault, ohms: float) -> float:
         """The settled loop voltage at a fault over its pre-fault value, if it struck alone."""

@@ -20,6 +20,8 @@ from .steady import ROTATION
 
 # Longer responses are not kept, which bounds the cache at about 60 MB.
 _KEPT_SAMPLES = 60_000
+_RUN = 32
+_SUMS = np.triu(np.ones((_RUN, _RUN), np.float32))
 
 
 def is_single_fault(schedule: Schedule) -> bool:
@@ -51,6 +53,15 @@ def _loops(vectors: tuple[Vector, ...]) -> list[tuple[float, float, complex, Arr
     return loops
 
 
+def _running_sums(rows: Array, out: Array) -> None:
+    """`np.cumsum` at several times its speed, as a matrix product over short runs of samples."""
+    runs = rows.reshape(*rows.shape[:-1], -1, _RUN)
+    firsts = runs[..., 0].copy()
+    runs[..., 1:, 0] += np.cumsum(runs[..., :-1, :] @ _SUMS[0], axis=-1)
+    np.matmul(runs, _SUMS, out=out.reshape(runs.shape))
+    runs[..., 0] = firsts
+
+
 def _loop_response(
     circuit: Circuit, grid: Grid, meters: Meters, share: float, ohms: float
 ) -> Array:
@@ -61,13 +72,17 @@ def _loop_response(
     current = np.reciprocal(loop, out=loop)
     current *= grid.cosine(meters.system.frequency_hz)
     current *= grid.band
-    spectra = response.meters[:, 0, :networks] * current
-    meters.filter(spectra, grid)
-    rows = np.empty((4, 2 * networks, LEAD + grid.count), np.float32)
-    grid.samples(spectra, rows[:, :networks])
-    np.cumsum(rows[:, :networks], axis=-1, out=rows[:, networks:])
+    count = LEAD + grid.count
+    rows = np.empty((4, 2 * networks, -(-count // _RUN) * _RUN), np.float32)
+    rows[..., count:] = 0
+    # Four transforms at a time fill the processor's vectors, and more would only cost memory.
+    for network in range(networks):
+        spectra = response.meters[:, 0, network] * current
+        meters.filter(spectra, grid)
+        grid.samples(spectra, rows[:, network, :count])
+    _running_sums(rows[:, :networks], rows[:, networks:])
     remove_repeat(rows[:, :networks])
-    return rows
+    return rows[..., :count]
 
 
 _kept_loop_response = lru_cache(maxsize=16)(_loop_response)

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..signals import ENDS, Stimulus, Trace, Waveform
 from .case import Case
-from .circuit import Run, arrivals_s
+from .circuit import Run
 from .events import LAST_EVENT_MS
 from .laplace import FAST_HZ, LEAD, SLOW_HZ, Grid, grid_for, raised_cosine
 from .response import response_bytes
@@ -104,11 +104,6 @@ def _drift_trace(schedule: Schedule, meters: Meters, end: int, stop_s: float) ->
     return Trace(first / _DRIFT_HZ, _DRIFT_HZ, steady.wave(phasors, time_s))
 
 
-def _arrivals(schedule: Schedule, *, measured: bool) -> list[float]:
-    each = [arrivals_s(schedule.circuit, port, measured=measured) for port in schedule.first_ports]
-    return [min((times[k] for times in each), default=0.0) for k in range(len(ENDS))]
-
-
 def _unfinished(actions: list[Action], stop_s: float) -> tuple[str, ...]:
     notes = []
     if any(action.kind == "open" and action.time_s < stop_s for action in actions):
@@ -164,7 +159,7 @@ def solve(case: Case, *, primary: bool = False) -> Stimulus:
             own += type_test_traces(test)
         ends[end] = replace(wave, traces=tuple(own))
 
-    foot, measured = _arrivals(schedule, measured=False), _arrivals(schedule, measured=True)
+    foot, measured = schedule.arrivals_s(measured=False), schedule.arrivals_s(measured=True)
     lags = [
         late - early + cable_delay_s(case.terminal[end].ct)
         for end, early, late in zip(ENDS, foot, measured, strict=True)

@@ -54,19 +54,28 @@ class Transient:
         """What had not happened by the end of the grid."""
         now_s, end_s = 0.0, (grid.count - 1) / grid.rate_hz
         while self.waiting:
-            due = [self._due(action, now_s) for action in self.waiting]
-            first = min(due, key=lambda action: (action.time_s, _ORDER[action.kind]))
+            due = self._soonest(now_s)
+            first = min(due.values(), key=lambda action: (action.time_s, _ORDER[action.kind]))
             if first.time_s >= end_s:
                 break
             now_s = first.time_s
             chosen = [
                 k
-                for k, action in enumerate(due)
+                for k, action in due.items()
                 if action is first
                 or (action.kind == first.kind == "close" and action.time_s == now_s)
             ]
             self.waiting = [action for k, action in enumerate(self.waiting) if k not in chosen]
             self._apply([due[k] for k in chosen])
+
+    def _soonest(self, now_s: float) -> dict[int, Action]:
+        """The waiting actions that might be next, by index, each at its instant."""
+        due: dict[int, Action] = {}
+        for k, action in sorted(enumerate(self.waiting), key=lambda pair: pair[1].time_s):
+            if any(other.time_s < action.time_s for other in due.values()):
+                break
+            due[k] = self._due(action, now_s)
+        return due
 
     def _due(self, action: Action, now_s: float) -> Action:
         """An action at its instant as things stand, which is infinity if it never comes."""

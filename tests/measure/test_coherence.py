@@ -67,6 +67,16 @@ def test_silent_for_the_solver(seed):
     assert check_coherence(solve(random_case(seed, 25))) == []
 
 
+def test_silent_for_two_solved_faults_at_once():
+    faults = [
+        {"type": "BG", "location_pu": 0.1, "place": "behind-R"},
+        {"type": "CG", "location_pu": 1},
+    ]
+    stimulus = solve(case_with({"fault": faults, "record.fault_ms": 25}))
+    assert check_coherence(stimulus) == []
+    assert check_coherence(replace(stimulus, description={}))
+
+
 @pytest.mark.parametrize(
     ("name", "picks", "ratios"),
     [
