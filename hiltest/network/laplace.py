@@ -50,6 +50,7 @@ class Grid:
 
     rate_hz: float
     count: int
+    power_hz: float
     single: bool
     """Single precision, which is enough for one fault in a well-conditioned circuit."""
 
@@ -107,9 +108,14 @@ class Grid:
         steps = np.arange(-LEAD, self.size, dtype=self.real_type)
         return np.exp(steps * (self.damping_per_s / self.rate_hz))
 
-    def cosine(self, hz: float) -> ComplexArray:
-        """The transform of a cosine that is switched on at time 0."""
-        return _cosine(self, hz)
+    @cached_property
+    def cosine(self) -> ComplexArray:
+        """The transform of a cosine at the power frequency that is switched on at time 0."""
+        square = (2 * math.pi * self.power_hz) ** 2
+        s, low = self.s.astype(self.complex_type), self.s[:_EXACT_BINS]
+        result: ComplexArray = s * np.reciprocal(s * s + square)
+        result[:_EXACT_BINS] = low / (low * low + square)
+        return result
 
     def delay(self, time_s: float) -> ComplexArray:
         """The factor that delays a signal."""
@@ -148,19 +154,12 @@ class Grid:
                 yield part, self.complex_type if first else np.complex128
 
 
-@lru_cache(maxsize=4)
-def grid_for(rate_hz: float, count: int, single: bool) -> Grid:
-    """A shared grid, so that its tables are made once."""
-    return Grid(rate_hz, count, single)
+_kept_grid = lru_cache(maxsize=4)(Grid)
 
 
-@lru_cache(maxsize=4)
-def _cosine(grid: Grid, hz: float) -> ComplexArray:
-    square = (2 * math.pi * hz) ** 2
-    s, low = grid.s.astype(grid.complex_type), grid.s[:_EXACT_BINS]
-    result: ComplexArray = s * np.reciprocal(s * s + square)
-    result[:_EXACT_BINS] = low / (low * low + square)
-    return result
+def grid_for(rate_hz: float, count: int, power_hz: float, single: bool) -> Grid:
+    """A grid; a small one is shared, so that its tables are made once."""
+    return (_kept_grid if count <= 100_000 else Grid)(rate_hz, count, power_hz, single)
 
 
 @lru_cache(maxsize=1)

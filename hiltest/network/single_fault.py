@@ -70,7 +70,7 @@ def _loop_response(
     aerial, zero = response.ohms[0, 0]
     loop = aerial * (1 - share) + zero * share + ohms if share else aerial + ohms
     current = np.reciprocal(loop, out=loop)
-    current *= grid.cosine(meters.system.frequency_hz)
+    current *= grid.cosine
     current *= grid.band
     count = LEAD + grid.count
     rows = np.empty((4, 2 * networks, -(-count // _RUN) * _RUN), np.float32)

@@ -34,7 +34,7 @@ def _grid(schedule: Schedule, rate_hz: float, span_s: float) -> Grid:
     # Rounding grows with each later switching, and with the sharp resonances of a short line.
     single = rate_hz == FAST_HZ and is_single_fault(schedule)
     single = single and min(runs_km) >= 1 and max(runs_km) >= 25
-    grid = grid_for(rate_hz, math.ceil(span_s * rate_hz - 1e-6) + 1, single)
+    grid = grid_for(rate_hz, math.ceil(span_s * rate_hz - 1e-6) + 1, schedule.steady.hz, single)
     needed = response_bytes(circuit, grid) + (len(schedule.branches) + 36) * 16 * grid.bins
     if needed > MEMORY_LIMIT_BYTES:
         raise InputError(

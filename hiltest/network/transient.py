@@ -131,8 +131,7 @@ class Transient:
         steady = self.schedule.steady
         phasor = self._phasor(index) * cmath.exp(2j * math.pi * steady.hz * time_s)
         peak, omega = math.sqrt(2) * phasor, 2 * math.pi * steady.hz
-        result: ComplexArray = self.grid.cosine(steady.hz)
-        result = result * (peak.imag + peak.real * omega / self.grid.s)
+        result: ComplexArray = self.grid.cosine * (peak.imag + peak.real * omega / self.grid.s)
         if time_s:
             result *= self.grid.delay(time_s)
         if self.currents or steady.moving:
