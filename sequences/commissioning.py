@@ -64,6 +64,11 @@ def both_ways(test: Test) -> dict[str, Case]:
     return {"ahead": fault(test, "BG", 0.45)} | {e: behind(test, "BG", e) for e in test.ends}
 
 
+def waves_both_ways(test: Test) -> dict[str, Case]:
+    """The same, on a line that brings current waves to both relays."""
+    return both_ways(test) | {"ahead": wave_fault(test, "BG", 0.45)}
+
+
 def _directions(test: Test, element: str, inputs: tuple[str, ...]) -> None:
     ahead = fire_waves(test, "ahead", inputs)
     for end in test.ends:
@@ -74,7 +79,7 @@ def _directions(test: Test, element: str, inputs: tuple[str, ...]) -> None:
             test.measure(f"{where}.{end}", word, cause=f"{element} {state} at end {end}")
 
 
-@step(measures={"{ahead,behind}.{end}": ""}, shots=both_ways, contacts=["TW32F", "TW32R"])
+@step(measures={"{ahead,behind}.{end}": ""}, shots=waves_both_ways, contacts=["TW32F", "TW32R"])
 def tw32(test: Test) -> None:
     """TW32 tells a fault ahead from one behind."""
     _directions(test, "TW32", INPUTS)
@@ -95,10 +100,7 @@ def td21_faults(test: Test) -> dict[str, Case]:
 @step(measures={"{inside,beyond}.{end}": ""}, shots=td21_faults, contacts=["TD21"])
 def td21_reach(test: Test) -> None:
     """TD21 operates well inside its reach, and not just beyond it."""
-    for name in test.planned:
-        end = name[-1]
-        cause = f"Wrong TD21 reach or line impedance setting at end {end}"
-        test.measure(name, closed(test.fire(name), end, "TD21"), cause=cause)
+    wiring.measure_reach(test, "TD21", "TD21 reach or line impedance setting")
 
 
 @step(

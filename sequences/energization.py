@@ -66,7 +66,7 @@ def _record(test: Test, end: str) -> Record:
 
 
 @step(
-    measures={"setting-error": "%"},
+    measures={"setting-error": "µs"},
     records={"travel-time": "µs", "speed": "of light"},
     shots=rehearsal,
     critical=True,
@@ -94,8 +94,7 @@ def line_travel_time(test: Test) -> None:
     test.measure("travel-time", travel_us, doubt_us)
     test.measure("speed", speed, speed * doubt_us / travel_us)
     cause = f"Wrong travel time of {sheet_us:.1f} µs on the sheet; the line's is {travel_us:.1f} µs"
-    error_pct = 100 * (sheet_us / travel_us - 1)
-    test.measure("setting-error", error_pct, 100 * doubt_us / travel_us, cause=cause)
+    test.measure("setting-error", sheet_us - travel_us, doubt_us, cause=cause)
 
 
 def _round_trip(waves: list[Wave], travel_s: float) -> tuple[Wave, Wave] | None:
@@ -116,7 +115,7 @@ def setting_faults(test: Test) -> dict[str, Case]:
     return locator_faults(test)
 
 
-@step(measures={"setting-error.{end}": "%"}, shots=setting_faults, both_ends=True)
+@step(measures={"setting-error.{end}": "µs"}, shots=setting_faults, both_ends=True)
 def relay_settings(test: Test) -> None:
     """Each relay's fault locations show that it holds the measured travel time."""
     if "travel" not in test.memory:
@@ -131,6 +130,5 @@ def relay_settings(test: Test) -> None:
         cause += f" for a line of {travel_us:.1f} µs"
         if math.isnan(found.travel_us):
             cause = f"The locator at end {end} gives no location"
-        doubt_pct = 100 * math.hypot(doubt_us, found.travel_doubt_us) / travel_us
-        error_pct = 100 * (found.travel_us / travel_us - 1)
-        test.measure(f"setting-error.{end}", error_pct, doubt_pct, cause=cause)
+        both_us = math.hypot(doubt_us, found.travel_doubt_us)
+        test.measure(f"setting-error.{end}", found.travel_us - travel_us, both_us, cause=cause)

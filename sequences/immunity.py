@@ -95,7 +95,7 @@ def breaker(test: Test) -> dict[str, dict[str, Any]]:
 @no_trip
 def lightning(test: Test) -> dict[str, dict[str, Any]]:
     """No trip for a stroke to the line that causes no flashover."""
-    # The stroke raises the line to about twice its peak voltage, which it withstands.
+    # The stroke adds about twice the peak voltage, which the line withstands.
     peak_ka = 3 * test.case.system.voltage_kv / (test.case.nameplate.surge_ohm or 300)
     return {
         f"a stroke of {ka:+.1f} kA": {"lightning": [{"location_pu": 0.4, "peak_ka": ka}]}

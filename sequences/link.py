@@ -11,7 +11,6 @@ from hiltest.errors import InputError
 from hiltest.record import Record, record_from_files
 from hiltest.sequence import Test
 
-
 _POLL_S = 0.5
 _PATIENCE_S = 10.0
 _COMTRADE = (".CFG", ".DAT", ".CFF")

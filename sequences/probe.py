@@ -15,23 +15,20 @@ from hiltest.measure.channels import choose_channels, own_ratio, phase_signals, 
 from hiltest.measure.onset import find_onset
 from hiltest.measure.waves import differentiator_smoother, first_wave
 from hiltest.record import Record
-from hiltest.record.sampling import fit_phasors
 from hiltest.sequence import Test
-from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray
+from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray, Waveform
 
 from .link import need_link, new_record
 from .shots import CURRENTS, fault
 
-# At this angle no phase is at a zero, so each of the six inputs gets a wave.
-_POINT_ON_WAVE_DEG = 90
 _CYCLES = (0.25, 2.25)
 _AROUND_S = np.arange(-40, 41) * 1e-6
 _FILTER_DELAY_S = 1e-6
 
 
 def probe_fault(test: Test) -> dict[str, Case]:
-    """The declared shot of a step that calls `probe`."""
-    return {"probe": fault(test, "ABC", 0.4, point_on_wave_deg=_POINT_ON_WAVE_DEG)}
+    """The declared shot of a step that calls `probe`. All six inputs get a wave."""
+    return {"probe": fault(test, "ABC", 0.4)}
 
 
 def linked_probe_fault(test: Test) -> dict[str, Case]:
@@ -75,7 +72,7 @@ class Witness:
     end: str
     record: Record
     values: Array
-    frequency_hz: float
+    injected: Waveform
     arrival_s: float
     """From the record's first sample."""
     doubt_s: float
@@ -88,21 +85,29 @@ class Witness:
     @cached_property
     def phasors(self) -> tuple[ComplexArray, ComplexArray]:
         """Of the fault, as recorded and as injected."""
-        injected = self.shot.waveforms[self.end]["overview"]
         recorded_s = self.record.time_s - self.arrival_s
-        last = min(_CYCLES[1], recorded_s[-1] * self.frequency_hz)
+        start_s = _CYCLES[0] / self.injected.frequency_hz
+        stop_s = min(_CYCLES[1] / self.injected.frequency_hz, recorded_s[-1])
+        within = (recorded_s > start_s) & (recorded_s < stop_s)
+        injected = self.injected.excerpt(self._due_s + start_s, self._due_s + stop_s, 1e6)
 
         def fit(time_s: Array, values: Array) -> ComplexArray:
-            cycles = time_s * self.frequency_hz
-            within = (cycles > _CYCLES[0]) & (cycles < last)
-            return fit_phasors(time_s[within], values[:, within], self.frequency_hz, trend=2)[0]
+            # Every sample counts: thinned out, a short line's ringing would alias to 60 Hz.
+            angle = 2 * np.pi * self.injected.frequency_hz * time_s
+            terms = np.stack([np.sin(angle), np.cos(angle), np.ones_like(angle), angle], axis=1)
+            weights = np.linalg.lstsq(terms, values.T, rcond=None)[0]
+            phasors: ComplexArray = weights[0] + 1j * weights[1]
+            return phasors
 
-        return fit(recorded_s, self.values), fit(injected.time_s - self._due_s, injected.values)
+        return (
+            fit(recorded_s[within], self.values[:, within]),
+            fit(injected.time_s - self._due_s, injected.values),
+        )
 
     @cached_property
     def waves(self) -> tuple[Array, Array]:
         """The first wave through a differentiator-smoother, as recorded and as injected."""
-        injected = self.shot.waveforms[self.end]["planned"]
+        injected = self.injected.excerpt(self._due_s - 40e-6, self._due_s + 40e-6, 1e6)
 
         def filtered(time_s: Array, values: Array) -> Array:
             rows = np.array([np.interp(_AROUND_S, time_s, row) for row in values])
@@ -149,4 +154,7 @@ def _witness(test: Test, shot: Shot, end: str, record: Record) -> Witness:
         raise AssertionError(f"Open current circuit at end {end}: its record shows no fault")
     if (record.duration_s - onset.time_s) * frequency_hz < _CYCLES[0] + 1:
         test.skip(f"the record at end {end} is too short; set the relay to keep two fault cycles")
-    return Witness(shot, end, record, values, frequency_hz, onset.time_s, onset.uncertainty_s)
+    # A state-based test set plays less than the case holds, so take what the bench made of it.
+    plan = test.planned["probe"]
+    injected = plan.programs.expected[end].total if plan.programs else plan.stimulus.ends[end]
+    return Witness(shot, end, record, values, injected, onset.time_s, onset.uncertainty_s)

@@ -20,6 +20,7 @@ from .shots import PHASES, behind, closed, direction, fault, fire_waves, plain_w
 EACH_INPUT = "{end}.{VA,VB,VC,IA,IB,IC}"
 TRANSFORMER = {"V": "VT", "I": "CT"}
 _DEAD = 0.1
+_BEYOND = 1.12
 
 
 @step(
@@ -32,7 +33,7 @@ def inputs(test: Test) -> None:
     amplitude_doubt = test.parameters["bench_amplitude_pct"] / 100
     for end, witness in probe(test).items():
         recorded, injected = witness.phasors
-        angle_doubt = math.hypot(360 * witness.frequency_hz * witness.doubt_s, 0.5)
+        angle_doubt = math.hypot(360 * test.case.system.frequency_hz * witness.doubt_s, 0.5)
         for name, phasor in zip(INPUTS, recorded, strict=True):
             source, gain = _source(name, phasor, injected)
             kind = TRANSFORMER[name[0]]
@@ -158,34 +159,45 @@ def poles(test: Test) -> None:
             test.measure(f"poles.{end}.{phase}", tripped or "none", cause=cause)
 
 
-def reach_faults(test: Test, element: str, reach_pu: float, inside: float) -> dict[str, Case]:
-    """From each end, one fault at `inside` times an element's reach and one 12% beyond it."""
+def reach_faults(
+    test: Test, element: str, reach_pu: float, inside: float, kinds: tuple[str, ...] = ("BC",)
+) -> dict[str, Case]:
+    """From each end, faults at `inside` times an element's reach, and one 12% beyond it."""
     if test.case.series_capacitor:
         test.skip(f"a series capacitor leaves {element} no sharp reach")
-    if not 0 < 1.12 * reach_pu <= 1:
+    if not 0 < _BEYOND * reach_pu <= 1:
         test.skip(f"a reach of {reach_pu:g} pu leaves no room to test {element} on the line")
+    places = [("inside", kind, inside) for kind in kinds] + [("beyond", "BC", _BEYOND)]
     # Behind a weak source a relay waits out its CCVT's transient before it uses the full reach.
     lasting = {"record.fault_ms": 100, "record.wideband_ms": 20}
     return {
-        f"{where}.{end}": fault(test, "BC", share * reach_pu, end).with_values(lasting)
+        f"{where}.{end} {kind}": fault(test, kind, share * reach_pu, end).with_values(lasting)
         for end in test.ends
-        for where, share in (("inside", inside), ("beyond", 1.12))
+        for where, kind, share in places
     }
 
 
+def measure_reach(test: Test, contact: str, wrong: str) -> None:
+    """Fire the `reach_faults`: the contact must close for all inside, and not beyond."""
+    for end in test.ends:
+        for where in (f"inside.{end}", f"beyond.{end}"):
+            shots = [test.fire(name) for name in test.planned if name.startswith(where)]
+            operates = all(closed(shot, end, contact) for shot in shots)
+            test.measure(where, operates, cause=f"Wrong {wrong} at end {end}")
+
+
 def zone1_faults(test: Test) -> dict[str, Case]:
-    """Either side of the Zone 1 reach."""
-    return reach_faults(test, "Zone 1", test.parameters["zone1_reach_pu"], 0.88)
+    """Either side of the reach; on every phase, unless the records have shown the ratios."""
+    kinds = ("BC",) if "ratios checked" in test.memory else ("AG", "BG", "CG")
+    return reach_faults(test, "Zone 1", test.parameters["zone1_reach_pu"], 0.88, kinds)
 
 
 @step(measures={"{inside,beyond}.{end}": ""}, shots=zone1_faults, contacts=["Z1"], critical=True)
 def zone1_reach(test: Test) -> None:
     """Zone 1 reaches as far as it is set, which checks the ratios by contacts alone."""
-    for name in test.planned:
-        end = name[-1]
-        checked = test.memory.get("ratios checked")
-        wrong = "Zone 1 reach setting" if checked else "CT or VT ratio, or Zone 1 setting,"
-        test.measure(name, closed(test.fire(name), end, "Z1"), cause=f"Wrong {wrong} at end {end}")
+    checked = "ratios checked" in test.memory
+    wrong = "Zone 1 reach setting" if checked else "CT or VT ratio, or Zone 1 setting,"
+    measure_reach(test, "Z1", wrong)
 
 
 def mixed_faults(test: Test) -> dict[str, Case]:

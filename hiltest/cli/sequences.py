@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -70,6 +71,9 @@ def run(
     defects: Annotated[
         Words, _option("--defect", "NAME:END", "Plant a mistake in a simulated installation.")
     ] = None,
+    copy: Annotated[
+        Path | None, _option("--copy", "FILE.py", "Copy it and its limits, to edit; run nothing.")
+    ] = None,
     report: ReportOption = None,
     junit: JunitOption = None,
     csv: CsvOption = None,
@@ -89,7 +93,11 @@ def run(
 
     if sequence is None:
         return _list(as_json)
-    loaded = load_sequence(sequence, limits, _pairs("--set", values))
+    # What a user's sequence prints must not get into --json.
+    with redirect_stdout(sys.stderr):
+        loaded = load_sequence(sequence, limits, _pairs("--set", values))
+    if copy is not None:
+        return _copy(Path(loaded.source), copy)
     only = [name for word in steps or () for name in word.split(",")]
     loaded.choose(only)
     line = None if case is None else load_case(case)
@@ -98,20 +106,25 @@ def run(
     if bench == NO_BENCH and defects:
         raise InputError("--defect needs a simulated bench")
     opener = open_no_bench if bench == NO_BENCH else bench_from_options
-    with opener(
-        bench,
-        results=None if dry else results,
-        yes=yes,
-        prompt=(lambda question: False) if unattended else None,
-        seed=seed,
-        defects=defects or (),
-        relay_settings=relay_settings,
-        trace=trace,
-        ends=None if end is None else [end.upper()],
-    ) as opened:
+    stdout = sys.stdout
+    with (
+        redirect_stdout(sys.stderr),
+        opener(
+            bench,
+            results=None if dry else results,
+            yes=yes,
+            prompt=(lambda question: False) if unattended else None,
+            seed=seed,
+            defects=defects or (),
+            relay_settings=relay_settings,
+            trace=trace,
+            ends=None if end is None else [end.upper()],
+        ) as opened,
+    ):
         if dry:
             forecasts = dry_run(loaded, opened, case=line, only=only)
-            return _show_dry_run(loaded, forecasts, tuple(opened.contacts), as_json)
+            with redirect_stdout(stdout):
+                return _show_dry_run(loaded, forecasts, tuple(opened.contacts), as_json)
         result = run_sequence(
             loaded,
             opened,
@@ -220,6 +233,20 @@ def _list(as_json: bool) -> None:
         print_json({"sequences": titles})
     else:
         print_table(("Sequence", "What it does"), titles.items())
+
+
+def _copy(source: Path, target: Path) -> None:
+    from ..files import write_atomically
+
+    if target.suffix != ".py":
+        raise InputError(f"--copy needs a name that ends in .py, not {target}")
+    suffixes = [one for one in (".py", ".limits.toml") if source.with_suffix(one).is_file()]
+    for suffix in suffixes:
+        if target.with_suffix(suffix).exists():
+            raise InputError(f"{target.with_suffix(suffix)} exists; choose another name")
+    for suffix in suffixes:
+        write_atomically(target.with_suffix(suffix), source.with_suffix(suffix).read_bytes())
+        note(f"wrote {target.with_suffix(suffix)}")
 
 
 def _pairs(option: str, words: Words) -> dict[str, str]:

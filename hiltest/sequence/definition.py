@@ -1,5 +1,6 @@
 """Steps, and the loading of a sequence with its limits."""
 
+import ast
 import hashlib
 import importlib
 import inspect
@@ -17,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import HiltestError, InputError
 from ..plugins import installed
 from ..signals import ENDS
+from ..text import decode
 from .limits import PARAMETERS, Limit, LimitsFile, covers, read_limits, unknown
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from .context import Test
     from .merge import Merged
 
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
 Shots = Callable[["Test"], Mapping[str, "Case | Stimulus"]]
 
 
@@ -32,7 +35,7 @@ Shots = Callable[["Test"], Mapping[str, "Case | Stimulus"]]
 class Step:
     """One step of a sequence. Make it with the `step` decorator."""
 
-    function: Callable[[Any], None]
+    function: Callable[[Any], object]
     name: str
     title: str
     measures: Mapping[str, str] = field(default_factory=dict)
@@ -204,9 +207,14 @@ def _execute(path: Path) -> ModuleType:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    code = content.decode("utf-16") if content[:2] in (b"\xff\xfe", b"\xfe\xff") else content
     module = ModuleType(f"hiltest_user_sequence_{path.stem}")
     module.__file__ = str(path.resolve())
+    # In a copy of a shipped sequence, relative imports still mean the shipped helpers.
+    module.__package__ = "hiltest_sequences"
+    code = ast.parse(decode(content, path)[0], module.__file__)
+    names = [n.name for n in code.body if isinstance(n, ast.FunctionDef) and n.decorator_list]
+    if twice := [name for name in names if names.count(name) > 1 and name != "_"]:
+        raise InputError(f"{path}: {twice[0]} is defined twice, so the first would never run")
     sys.modules[module.__name__] = module
     folder = str(path.resolve().parent)
     sys.path.append(folder)  # for its own helpers; last, so that it can shadow nothing
@@ -294,9 +302,8 @@ def _overridden(defaults: Mapping[str, Any], new: Mapping[str, Any], source: str
         try:
             values[key] = _like(defaults[key], value)
         except (TypeError, ValueError, KeyError):
-            raise InputError(
-                f"{source}: {key} must be like {defaults[key]!r}, not {value!r}"
-            ) from None
+            kind = _KINDS.get(type(defaults[key]), f"like {defaults[key]!r}")
+            raise InputError(f"{source}: {key} must be {kind}, not {value!r}") from None
     return values
 
 

@@ -126,8 +126,10 @@ def explain(readings: list[Reading]) -> list[str]:
         first = min(group, key=lambda reading: reading.verdict != "fail")
         text = str(first) + (f"; {len(group) - 1} more like it" if group[1:] else "")
         if first.verdict == "marginal":
-            text = f"marginal, too near its limit to tell: {text}"
-        messages.append(f"{first.cause} ({text})" if first.cause else text)
+            possibly = f". Possibly: {first.cause}" if first.cause else ""
+            messages.append(f"Marginal, too near its limit to tell: {text}{possibly}")
+        else:
+            messages.append(f"{first.cause} ({text})" if first.cause else text)
     return messages
 
 

@@ -70,6 +70,7 @@ def run_sequence(
     except HiltestError as unsafe:
         error = unsafe
     except BaseException:
+        recorder.on_step = None  # It may be what failed.
         recorder.finish(error or Aborted("interrupted"))
         raise
     return recorder.finish(error)
@@ -121,7 +122,8 @@ def _attempt(
 
     def work() -> None:
         prepare(test, step)
-        step.function(test)
+        if step.function(test) is False:
+            raise InputError(f"{step.name} returned False; use test.fail or assert to fail a step")
 
     return perform(test, attempt, work)
 

@@ -102,7 +102,7 @@ class Sheet:
 
 
 def perform(
-    sheet: Sheet, attempt: int, work: Callable[[], None]
+    sheet: Sheet, attempt: int, work: Callable[[], object]
 ) -> tuple[StepResult, HiltestError | None]:
     """Do a step's work and judge it. The error, if any, is what cut it short."""
     step, log = sheet._step, sheet._log
