@@ -58,6 +58,8 @@ def _dependability(axes: Axes, tally: Tally, name: str, trials: Mask) -> None:
             low, high = 100 * np.array([bounds for _, bounds in shares]).T
             axes.fill_between(x, low, high, color=COLOURS[n], alpha=0.15, linewidth=0)
             _line(axes, x, [100 * share for share, _ in shares], n, label)
+            # Dashes let the metallic curve show where the two coincide.
+            axes.lines[-1].set_linestyle("--" if n else "-")
     _mark_reach(axes, tally, name)
     axes.set(xlim=(0, 1), ylim=(-4, 104))
 
@@ -144,7 +146,7 @@ _LABELS = {
     "point_on_wave_deg": "Point on wave (°)",
     "distance_pu": _DISTANCE,
     "resistance_ohm": "Fault resistance (Ω)",
-    "remaining_voltage_pu": "Voltage left at the fault (pu)",
+    "remaining_voltage_pu": "Voltage left (pu)",
 }
 
 

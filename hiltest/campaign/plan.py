@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..files import load_toml
+from ..files import MAX_TOML_BYTES, load_toml
 from ..network import Case, load_case, solve
 from ..signals import ENDS, Stimulus
+from ..text import decode, read_bytes
 from .conditions import TAG, Conditions, conditions_of_case
 from .recordings import Recording, find_recordings
 from .schema import Group, PlanFile
@@ -34,6 +35,8 @@ class Point:
     values: Mapping[str, Any]
     fast: bool
     search: Search | None = None
+    drawn: bool = False
+    """Its location is random."""
     trial: float | None = None
 
     @property
@@ -60,6 +63,7 @@ class Point:
             "key": self.key,
             "group": self.group,
             "values": dict(self.values),
+            "drawn": self.drawn,
             "conditions": asdict(conditions),
         }
         if self.search:
@@ -97,6 +101,7 @@ class Plan:
     """A checked plan file. Make one with `load_plan`."""
 
     def __init__(self, path: Path, file: PlanFile, parts: list[_Part]) -> None:
+        self._text = decode(read_bytes(path, MAX_TOML_BYTES), path)[0]
         self.path = path
         self.title = file.name or path.stem
         self.shots = sum(
@@ -134,7 +139,8 @@ def points(plan: Plan) -> Iterator[Point]:
         for case, (source, values) in enumerate(part.values(plan._file.seed), 1):
             for repeat in range(1, (group.repeats or 1) + 1):
                 key = f"{number}.{case}.{repeat}"
-                yield Point(key, group.name, source, values, bool(group.fast), group.search)
+                fast, drawn = bool(group.fast), "location_pu" in part.drawn
+                yield Point(key, group.name, source, values, fast, group.search, drawn)
 
 
 def plan_file(plan: Plan) -> PlanFile:
@@ -147,7 +153,7 @@ def record_of(plan: Plan) -> dict[str, Any]:
     tables = plan._file.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     sources = [
         [
-            source.model_dump(mode="json", exclude_defaults=True)
+            source.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
             if isinstance(source, Case)
             else {"record": source.name, "sha256": source.digest()}
             for source in part.sources
@@ -158,6 +164,7 @@ def record_of(plan: Plan) -> dict[str, Any]:
     firing = {k: v for k, v in tables.items() if k not in ("name", "description", "figure")}
     return {
         "path": str(plan.path.resolve()),
+        "text": plan._text,
         "plan": tables,
         "sources": sources,
         "shots": plan.shots,

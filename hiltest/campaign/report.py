@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import tomli_w
 
 from ..bench.result import Shot
 from ..errors import InputError
@@ -71,9 +72,7 @@ def write_report(
         tally=tally,
         run=stored,
         plan=plan,
-        plan_tables=plan.model_dump(
-            by_alias=True, exclude_defaults=True, exclude={"figure", "description"}
-        ),
+        toml=tomli_w.dumps,
         sources=_sources(stored.meta.get("sources", []), plan) if stored else [],
         trip={key: tally.trip_spread(key) for key in TRIP_SPREADS},
         pole_words=POLE_WORDS,
@@ -105,7 +104,9 @@ def write_comparison(comparison: Comparison, path: str | Path) -> None:
         simulated=comparison.simulated,
         comparison=comparison,
         times=pair_chart(comparison.times_us / 1e3, names, "Operating time", "ms"),
-        energies=pair_chart(energies, names, "Fault energy", "A²s") if with_energy else None,
+        energies=pair_chart(energies / 1e3, names, "Fault energy", "10³ A²s")
+        if with_energy
+        else None,
     )
 
 

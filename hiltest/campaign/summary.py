@@ -174,7 +174,7 @@ def shots_of(results: Results, run: Run | None) -> Iterator[Shot]:
 
 def conclude(results: Results, run: Run | None, tally: Tally) -> Summary:
     """Apply the checks to a run whose shots have been tallied."""
-    entries = results.entries(run.id) if run else []
+    entries = results.entries(run.id) if run and run.kind == KIND else []
     fired = {row.key for row in results.rows(run.id)} if run and entries else set()
     # The latest word on each shot that is still missing.
     missing = {e.data["key"]: e for e in entries if e.kind in (REFUSED, BENCH_FAULT)}
@@ -183,15 +183,16 @@ def conclude(results: Results, run: Run | None, tally: Tally) -> Summary:
     complete = run is None or not campaign or run.status == "complete"
     elements = tally.elements()
     checks = (*_shot_checks(tally, complete), *_element_checks(tally, elements, complete))
-    only_refused = (
-        run and run.status == "incomplete" and len(missing.keys() - fired) == len(refused)
-    )
+    unfired = len(missing.keys() - fired)
+    # A run that was stopped has shots that it never came to.
+    stopped = run if run and not complete and run.status != "incomplete" else None
+    only_refused = not stopped and unfired == len(refused)
     failed = any(check.passed is False for check in checks)
     return Summary(
         run=run.id if run else None,
         title=run.name if run else "Single shots",
         device=run.meta.get("device", "") if run else "",
-        planned=run.meta["shots"] if run and not complete else tally.shots,
+        planned=stopped.meta["shots"] if stopped else tally.shots + unfired,
         complete=complete,
         checks=checks,
         elements=elements,

@@ -106,6 +106,7 @@ class Tally:
             "case": _identity(shot),
             "group": list(self.groups).index(tag.get("group", "")),
             "search": searching,
+            "drawn": tag.get("drawn", False),
             "internal": known.internal,
             "resistance_ohm": known.resistance_ohm,
             "remaining_voltage_pu": known.remaining_voltage_pu,
@@ -242,6 +243,9 @@ class Tally:
     def _overreach(self, name: str) -> Overreach | None:
         distance, times = self.column("distance_pu"), self.column(f"time {name}")
         used = (self.column("resistance_ohm") <= METALLIC_OHM) & ~np.isnan(distance + times)
+        # One random miss just past the last operation would pass for the end of the zone.
+        chosen = used & (self.column("drawn") == 0)
+        used = chosen if len(np.unique(distance[chosen])) > 2 else used
         if len(np.unique(distance[used])) < 2:
             return None
         return overreach(

@@ -88,9 +88,10 @@ def shot_figure(shot: Shot, title: str | None = None) -> Figure:
         for phase, colour in enumerate(PHASE_COLOURS):
             whole.plot(*samples(traces.get("overview"), phase + 3), color=colour, linewidth=0.9)
             for axes, row in ((volts, phase), (amperes, phase + 3)):
-                axes.plot(*planned(traces, row, window_ms), color=colour, linewidth=1.1)
                 captured = samples(traces.get("captured"), row, window_ms)
-                axes.plot(*captured, color=INK, linewidth=0.4)
+                width, alpha = (2.8, 0.25) if len(captured[0]) else (1.1, 1)
+                axes.plot(*planned(traces, row, window_ms), color=colour, lw=width, alpha=alpha)
+                axes.plot(*captured, color=colour, linewidth=0.8)
         for axes in (volts, amperes, contacts):
             axes.set_xlim(window_ms)
             axes.axvline(relay.arrival_us / 1e3, color=INK, linewidth=0.8, linestyle="--")
@@ -105,9 +106,10 @@ def shot_figure(shot: Shot, title: str | None = None) -> Figure:
         _draw_contacts(contacts, relay, names, window_ms)
     keys = [Line2D([], [], color=c, label=p) for p, c in zip("ABC", PHASE_COLOURS, strict=True)]
     if any("captured" in traces for traces in shot.waveforms.values()):
-        keys.append(Line2D([], [], color=INK, linewidth=0.6, label="as captured"))
+        keys.append(Line2D([], [], color=INK, linewidth=0.8, label="captured"))
+        keys.append(Line2D([], [], color=INK, linewidth=2.8, alpha=0.25, label="planned"))
     keys.append(Line2D([], [], linestyle="", label="Secondary values; contacts timed from arrival"))
-    figure.legend(handles=keys, loc="outside lower center", ncols=5, frameon=False, fontsize=8.5)
+    figure.legend(handles=keys, loc="outside lower center", ncols=6, frameon=False, fontsize=8.5)
     heading = str(shot.stimulus.get("title", "") if title is None else title)[:90]
     figure.suptitle(plain(heading + " (simulated)" * shot.simulated).strip(), fontsize=11)
     figure.align_ylabels()
