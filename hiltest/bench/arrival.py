@@ -10,15 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..measure.front import Front, find_front
-from ..signals import INPUTS, Trace, Waveform
+from ..measure.front import Front
+from ..signals import Trace, Waveform
 from .delivery import UNCALIBRATED_SHARE, bad_injection, resolution
+from .reference import Reference
 from .setup import Limits, Wire
 
 MIN_CAPTURE_HZ = 1e6
-PLAN_HZ = 5e6
-SEARCH_S = 10e-6
-SMALLEST = {"A": 0.005, "V": 0.05}
 # Inputs whose wave is this near the largest may equally be the one that a relay sees first.
 ALIKE = 0.8
 
@@ -42,27 +40,14 @@ class Arrival:
 
 
 def time_arrival(
-    wave: Waveform,
-    near_s: float,
-    doubt_s: float,
+    reference: Reference,
     watched: Sequence[Wire],
     captured: Trace | None,
     calibrated: bool,
     limits: Limits,
 ) -> Arrival | None:
     """The front of the strongest current, or else voltage. None if the plan has no front."""
-    reach_s = SEARCH_S + min(doubt_s, 100e-6)
-    plan = wave.excerpt(near_s - reach_s - 100e-6, near_s + reach_s + 100e-6, PLAN_HZ)
-    found = (
-        find_front(values, plan.start_s, PLAN_HZ, near_s - reach_s, near_s + reach_s)
-        for values in plan.values
-    )
-    fronts: dict[str, dict[str, Front]] = {"A": {}, "V": {}}
-    for name, front in zip(INPUTS, found, strict=True):
-        unit = "V" if name.startswith("V") else "A"
-        if front and abs(front.height) >= SMALLEST[unit]:
-            fronts[unit][name] = front
-    kinds = [kind for kind in fronts.values() if kind]
+    wave, kinds, reach_s = reference.wave, reference.fronts, reference.reach_s
     if not kinds:
         return None
     planned = max(kinds[0].values(), key=lambda front: abs(front.height))

@@ -100,7 +100,7 @@ def _fast_paths(
     )
     monitor_hz = capture.monitor_rate_hz
     frequency_hz = fft.rfftfreq(count, 1 / monitor_hz)
-    spectra = {w.label: fft.rfft(_terminal(w, capture).reshape(2, count)) for w in wires}
+    spectra = {w.label: fft.rfft(capture.terminal(w).reshape(2, count)) for w in wires}
     slip = sum(second * first.conj() / levels[k] ** 2 for k, (first, second) in spectra.items())
     apart_s = count / monitor_hz + _lag_s(np.asarray(slip), frequency_hz, 20e3)
     scale = apart_s / FAST_SLOT_S
@@ -152,7 +152,7 @@ def _slow_paths(
             nominal_slow(wire),
             frequency_hz[band],
             sent * levels[channel],
-            fft.rfft(_terminal(wire, capture))[band],
+            fft.rfft(capture.terminal(wire))[band],
             hold_s,
         )
         for channel, wire in fed.items()
@@ -193,11 +193,6 @@ def _level(wire: Wire, source_limit: float | None) -> float:
     reach = MONITOR_RANGE_V * (path.monitor_gain or math.inf)
     level = LEVEL * min(path.limit, source_limit or math.inf, reach)
     return min(level, path.backfeed_limit or math.inf)
-
-
-def _terminal(wire: Wire, capture: Capture) -> Array:
-    assert wire.monitor and wire.path.monitor_gain
-    return capture.volts[wire.monitor.channel] * wire.path.monitor_gain
 
 
 def _lag_s(cross: ComplexArray, frequency_hz: Array, first_hz: float) -> float:

@@ -6,173 +6,144 @@ from functools import partial
 
 import numpy as np
 
-from ..signals import Stimulus, Trace, Waveform
-from .arrival import time_arrival
+from ..signals import Stimulus, Trace
+from .arrival import Arrival, time_arrival
 from .budget import TRIGGER_SKEW_US, Clocks, arrival_sigma_us
 from .calibration import Calibration, is_calibrated
 from .delivery import check_alignment, check_waveforms
 from .plan_fast import Window, inputs_without_waves
-from .programs import Expected, Programs
+from .programs import Programs
+from .reference import reference_for
 from .result import BenchInfo, RelayResult, Shot
 from .rig import Capture
 from .setup import Port, Setup
 from .timing import even, relay_result, scheme_us
 
-OVERVIEW_HZ = 10e3
-DETAIL_HZ = 1e6
 
+class Evaluator:
+    """Turns captures of one planned shot into results.
 
-def evaluate(
-    stimulus: Stimulus,
-    programs: Programs,
-    capture: Capture,
-    setup: Setup,
-    calibration: Calibration | None,
-    info: BenchInfo,
-    source_doubt_s: float = 0.0,
-) -> Shot:
-    """Check the injection, then time the contacts. A bad injection raises `BenchFault`."""
-    clocks = Clocks.of(setup, calibration)
-    doubt_s = math.hypot(stimulus.arrival_uncertainty_s, source_doubt_s)
-    wires = {end: [w for w in setup.wires() if w.end == end] for end in stimulus.ends}
-    watched = {end: [w for w in wires[end] if w.monitor] for end in stimulus.ends}
-    calibrated = all(is_calibrated(w, calibration) for end in watched for w in watched[end])
-    captured, arrivals = {}, {}
-    for end, expected in programs.expected.items():
-        if watched[end] and programs.monitor:
-            scale = 1 + clocks.monitor_error_ppm * 1e-6
-            rows = [
-                capture.volts[w.monitor.channel] * w.path.monitor_gain
-                for w in watched[end]
-                if w.monitor and w.path.monitor_gain
-            ]
-            captured[end] = Trace(
-                programs.trigger_s + programs.monitor.delay_s / scale,
-                capture.monitor_rate_hz * scale,
-                np.array(rows),
-                tuple(wire.row for wire in watched[end]),
-            )
-        arrivals[end] = time_arrival(
-            expected.total,
-            stimulus.arrival_s[end],
-            doubt_s,
-            watched[end],
-            captured.get(end),
-            calibrated,
-            setup.limits,
+    What needs no capture is worked out here, which a campaign does while the last shot plays.
+    """
+
+    def __init__(
+        self,
+        stimulus: Stimulus,
+        programs: Programs,
+        setup: Setup,
+        calibration: Calibration | None,
+        info: BenchInfo,
+        source_doubt_s: float,
+    ) -> None:
+        self._stimulus, self._programs, self._setup = stimulus, programs, setup
+        self._calibration, self._info = calibration, info
+        self._clocks = Clocks.of(setup, calibration)
+        self._doubt_s = math.hypot(stimulus.arrival_uncertainty_s, source_doubt_s)
+        wires = list(setup.wires())
+        self._wires = {end: [w for w in wires if w.end == end] for end in stimulus.ends}
+        self._watched = {end: [w for w in self._wires[end] if w.monitor] for end in stimulus.ends}
+        self._contacts: dict[str, dict[str, str]] = {e: r.contact for e, r in setup.relay.items()}
+        self._calibrated = all(
+            is_calibrated(wire, calibration) for some in self._watched.values() for wire in some
         )
-    timed = [(a.late_s, a.noise_s) for a in arrivals.values() if a and a.late_s is not None]
-    late_s = float(np.mean([late_s for late_s, _ in timed])) if timed else 0.0
-    alignment_s = timed[1][0] - timed[0][0] if len(timed) == 2 else None
-    relays: dict[str, RelayResult] = {}
-    for end, expected in programs.expected.items():
-        errors = {}
-        if end in captured:
-            errors = check_waveforms(
-                watched[end], expected, captured[end], late_s, setup.limits, calibration
+        window = Window.around(stimulus, setup.timing.window_ms / 1e3)
+        monitor = programs.monitor
+        grid = (*self._true_grid(monitor.rate_hz), monitor.count) if monitor else None
+        self._references = {
+            end: reference_for(stimulus, end, expected, window, grid, self._doubt_s)
+            for end, expected in programs.expected.items()
+        }
+
+    def __call__(self, capture: Capture) -> Shot:
+        """Check the injection, then time the contacts. A bad injection raises `BenchFault`."""
+        limits, references, watched = self._setup.limits, self._references, self._watched
+        captured = {end: self._captured(end, capture) for end in references if watched[end]}
+        arrivals = {
+            end: time_arrival(reference, watched[end], captured.get(end), self._calibrated, limits)
+            for end, reference in references.items()
+        }
+        timed = [(a.late_s, a.noise_s) for a in arrivals.values() if a and a.late_s is not None]
+        late_s = float(np.mean([late_s for late_s, _ in timed])) if timed else 0.0
+        errors = {
+            end: check_waveforms(
+                watched[end], references[end], trace, late_s, limits, self._calibration
             )
-        arrival = arrivals[end]
+            for end, trace in captured.items()
+        }
+        alignment_s = timed[1][0] - timed[0][0] if len(timed) == 2 else None
+        if alignment_s is not None and self._calibrated:
+            check_alignment(alignment_s, math.hypot(timed[0][1], timed[1][1]), limits)
+        relays = {
+            end: self._relay(end, arrival, capture, errors.get(end, {}))
+            for end, arrival in arrivals.items()
+        }
+        early = self._closed_early(relays, capture)
+        return Shot(
+            simulated=self._info.simulated,
+            relays=relays,
+            scheme_us=scheme_us(relays),
+            alignment_error_ns=None if alignment_s is None else round(alignment_s * 1e9, 1),
+            stimulus=dict(self._stimulus.description),
+            fast=self._programs.fast is not None,
+            bench=self._info,
+            warnings=(*self._stimulus.warnings, *self._programs.warnings, *early),
+            waveforms={
+                end: reference.waveforms | ({"captured": captured[end]} if watched[end] else {})
+                for end, reference in references.items()
+            },
+        )
+
+    def _true_grid(self, rate_hz: float) -> tuple[float, float]:
+        """When the monitors start and how fast they sample, with their clock corrected."""
+        assert self._programs.monitor
+        scale = 1 + self._clocks.monitor_error_ppm * 1e-6
+        return self._programs.trigger_s + self._programs.monitor.delay_s / scale, rate_hz * scale
+
+    def _captured(self, end: str, capture: Capture) -> Trace:
+        wires = self._watched[end]
+        values = np.array([capture.terminal(wire) for wire in wires])
+        return Trace(*self._true_grid(capture.monitor_rate_hz), values, tuple(w.row for w in wires))
+
+    def _relay(
+        self, end: str, arrival: Arrival | None, capture: Capture, errors: dict[str, float]
+    ) -> RelayResult:
+        expected, timing = self._programs.expected[end], self._setup.timing
         arrival_s = arrival.time_s if arrival else expected.arrival_s
         monitored = arrival is not None and arrival.late_s is not None
-        sigma_us = arrival_sigma_us(arrival, expected, wires[end], calibration, doubt_s)
+        edge_s = self._programs.trigger_s
+        fixed_us = {
+            "arrival": arrival_sigma_us(
+                arrival, expected, self._wires[end], self._calibration, self._doubt_s
+            ),
+            "contact_sampling": even(0.5e6 / capture.contact_rate_hz),
+            "contact_delay": even(timing.contact_delay_tolerance_us),
+            "trigger_skew": even(TRIGGER_SKEW_US),
+        }
+        clock_us = partial(self._clocks.sigma_us, arrival_s - edge_s, monitored=monitored)
+        # A change lies midway between the sample that shows it and the one before.
+        rate_hz = capture.contact_rate_hz * (1 + self._clocks.contact_error_ppm * 1e-6)
+        origin_s = edge_s - timing.contact_delay_us / 1e6 - 0.5 / rate_hz
         result = relay_result(
-            _edges_s(end, programs, capture, setup, clocks),
+            {
+                name: [origin_s + k / rate_hz for k in capture.changes[Port.of(text).channel]]
+                for name, text in self._contacts[end].items()
+            },
             arrival_s,
             "monitor" if monitored else "programmed",
-            partial(_budget_us, programs, capture, setup, clocks, monitored, arrival_s, sigma_us),
-            setup.timing,
+            lambda closing_s: fixed_us | {"clock": clock_us(closing_s - edge_s)},
+            timing,
         )
-        extra = {
-            "delivery_error_pct": errors,
-            "inputs_without_waves": inputs_without_waves(expected),
-        }
-        relays[end] = result.model_copy(update=extra)
-    if alignment_s is not None and calibrated:
-        check_alignment(alignment_s, math.hypot(timed[0][1], timed[1][1]), setup.limits)
-    window = Window.around(stimulus, setup.timing.window_ms / 1e3)
-    return Shot(
-        simulated=info.simulated,
-        relays=relays,
-        scheme_us=scheme_us(relays),
-        alignment_error_ns=None if alignment_s is None else round(alignment_s * 1e9, 1),
-        stimulus=dict(stimulus.description),
-        fast=programs.fast is not None,
-        bench=info,
-        warnings=(*stimulus.warnings, *programs.warnings, *_closed_early(relays, capture, setup)),
-        waveforms={
-            end: _waveforms(stimulus, expected, captured.get(end), window)
-            for end, expected in programs.expected.items()
-        },
-    )
+        waveless = inputs_without_waves(expected)
+        return result.model_copy(
+            update={"delivery_error_pct": errors, "inputs_without_waves": waveless}
+        )
 
-
-def overview(wave: Waveform, onset_s: float) -> Trace:
-    """The whole event at a low rate, from two cycles before it."""
-    start_s = math.ceil(max(wave.start_s, min(onset_s, 0) - 2 / wave.frequency_hz) * OVERVIEW_HZ)
-    return wave.excerpt(start_s / OVERVIEW_HZ, wave.stop_s, OVERVIEW_HZ)
-
-
-def _waveforms(
-    stimulus: Stimulus, expected: Expected, captured: Trace | None, window: Window
-) -> dict[str, Trace]:
-    span = (window.start_s, window.stop_s)
-    total = expected.total
-    traces = {
-        "overview": overview(total, stimulus.onset_s),
-        "planned": total.excerpt(*span, DETAIL_HZ),
-        "slow": expected.slow.excerpt(*span, 50e3),
-    }
-    if fast := expected.fast:
-        stride = round(fast.rate_hz / DETAIL_HZ)
-        values = fast.values[:, : traces["planned"].values.shape[1] * stride : stride]
-        traces["fast"] = Trace(fast.start_s, DETAIL_HZ, values.copy(), fast.rows)
-    if captured:
-        traces["captured"] = captured
-    return traces
-
-
-def _edges_s(
-    end: str, programs: Programs, capture: Capture, setup: Setup, clocks: Clocks
-) -> dict[str, list[float]]:
-    """A change lies midway between the sample that shows it and the one before."""
-    rate_hz = capture.contact_rate_hz * (1 + clocks.contact_error_ppm * 1e-6)
-    origin_s = programs.trigger_s - setup.timing.contact_delay_us / 1e6
-    return {
-        name: [origin_s + (k - 0.5) / rate_hz for k in capture.changes[Port.of(text).channel]]
-        for name, text in _contacts(setup, end).items()
-    }
-
-
-def _contacts(setup: Setup, end: str) -> Mapping[str, str]:
-    return next(relay.contact for key, relay in setup.relay.items() if key == end)
-
-
-def _budget_us(
-    programs: Programs,
-    capture: Capture,
-    setup: Setup,
-    clocks: Clocks,
-    monitored: bool,
-    arrival_s: float,
-    arrival_us: float,
-    closing_s: float,
-) -> dict[str, float]:
-    since_edge_s = (arrival_s - programs.trigger_s, closing_s - programs.trigger_s)
-    return {
-        "arrival": arrival_us,
-        "contact_sampling": even(0.5e6 / capture.contact_rate_hz),
-        "contact_delay": even(setup.timing.contact_delay_tolerance_us),
-        "trigger_skew": even(TRIGGER_SKEW_US),
-        "clock": clocks.sigma_us(*since_edge_s, monitored),
-    }
-
-
-def _closed_early(relays: Mapping[str, RelayResult], capture: Capture, setup: Setup) -> list[str]:
-    messages = []
-    for end, relay in relays.items():
-        for name, text in _contacts(setup, end).items():
-            if relay.contacts[name].misoperation:
-                stuck = capture.changes[Port.of(text).channel][0] == 0
-                cause = "it is stuck, or operated on the pre-fault" if stuck else "a misoperation"
-                messages.append(f"{end} {name} ({text}) closed before the arrival: {cause}")
-    return messages
+    def _closed_early(self, relays: Mapping[str, RelayResult], capture: Capture) -> list[str]:
+        messages = []
+        for end, relay in relays.items():
+            for name, text in self._contacts[end].items():
+                if relay.contacts[name].misoperation:
+                    stuck = capture.changes[Port.of(text).channel][0] == 0
+                    cause = ": it is stuck, or operated on the pre-fault" if stuck else ""
+                    messages.append(f"{end} {name} ({text}) closed before the arrival{cause}")
+        return messages

@@ -27,7 +27,7 @@ from .instruments import (
 from .plan import Abilities
 from .programs import ExternalProgram, Programs, SampledProgram, StateProgram
 from .safety import OffSwitch
-from .setup import Setup
+from .setup import Setup, Wire
 
 POLL_S = 0.005
 GRACE_S = 10.0
@@ -44,6 +44,11 @@ class Capture:
     monitor_rate_hz: float
     changes: Mapping[str, tuple[int, ...]]
     contact_rate_hz: float
+
+    def terminal(self, wire: Wire) -> Array:
+        """A monitored input, in its own volts or amperes."""
+        assert wire.monitor and wire.path.monitor_gain
+        return self.volts[wire.monitor.channel] * wire.path.monitor_gain
 
 
 class Rig:

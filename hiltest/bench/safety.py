@@ -70,7 +70,9 @@ class OffSwitch:
         unknown = dict.fromkeys(instruments, "it did not answer in time")
         retried: dict[str, str] = {}
 
-        def guard(name: str, instrument: Instrument) -> None:
+        def guard(name: str, instrument: Instrument, earlier: threading.Thread | None) -> None:
+            if earlier:
+                earlier.join()  # If it still hangs, it still owns the driver.
             problem = ""
             for _ in range(2):
                 try:
@@ -87,12 +89,11 @@ class OffSwitch:
 
         began = time.monotonic()
         for name, instrument in instruments.items():
-            # A guard that still hangs from an earlier try owns its driver.
-            if name not in self._guards or not self._guards[name].is_alive():
-                self._guards[name] = threading.Thread(
-                    target=guard, args=(name, instrument), name=f"off {name}", daemon=True
-                )
-                self._guards[name].start()
+            earlier = self._guards.get(name)
+            self._guards[name] = threading.Thread(
+                target=guard, args=(name, instrument, earlier), name=f"off {name}", daemon=True
+            )
+            self._guards[name].start()
         for name, instrument in instruments.items():
             deadline = began + 2 + 8 * instrument.connection.timeout_s
             self._guards[name].join(max(0.0, deadline - time.monotonic()))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from ..signals import ENDS, Stimulus
 from .base import Bench, Finding, Prepared
 from .calibrate import measure_paths
 from .calibration import Calibration, calibration_path
-from .evaluate import evaluate
+from .evaluate import Evaluator
 from .findings import setup_findings
 from .instruments import ExternalSource, RelaySetter
 from .lock import BenchLock
@@ -23,6 +23,11 @@ from .result import BenchInfo, Shot
 from .rig import Capture, Rig
 from .safety import signals_request
 from .setup import Setup
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Planned(Prepared):
+    evaluator: Evaluator
 
 
 class WiredBench(Bench):
@@ -147,27 +152,27 @@ class WiredBench(Bench):
     def _prepare(self, stimulus: Stimulus, fast: bool) -> Prepared:
         if refusal := self._calibration_refusal():
             raise InputError(refusal)
-        programs = plan(stimulus, self.setup, self._can, self.calibration, fast)
+        calibration = self.calibration
+        programs = plan(stimulus, self.setup, self._can, calibration, fast)
         if remark := self._calibration_warning():
             programs = replace(programs, warnings=(*programs.warnings, remark))
+        slow = self._rig.slow
+        doubt_s = slow.timing_uncertainty_s() if isinstance(slow, ExternalSource) else 0.0
+        evaluator = Evaluator(stimulus, programs, self.setup, calibration, self.info, doubt_s)
         duration_s = programs.slow.duration_s + programs.cool_down_s
-        return Prepared(stimulus, fast, programs, duration_s, (self, self.calibration))
+        return _Planned(
+            stimulus, fast, programs, duration_s, (self, calibration), evaluator=evaluator
+        )
 
     def _fire(self, prepared: Prepared, start_at: datetime | None) -> Shot:
         if prepared.made_for != (self, self.calibration):
             # Another bench's programs were checked against other limits.
             prepared = self.prepare(prepared.stimulus, fast=prepared.fast)
-        stimulus, programs = prepared.stimulus, prepared.programs
-        assert programs
+        assert isinstance(prepared, _Planned) and prepared.programs
         for instrument in self._rig.instruments.values():
             if isinstance(instrument, RelaySetter):
-                instrument.set_for(stimulus.nameplate)
-        capture = self._run(programs, start_at)
-        slow = self._rig.slow
-        doubt_s = slow.timing_uncertainty_s() if isinstance(slow, ExternalSource) else 0.0
-        return evaluate(
-            stimulus, programs, capture, self.setup, self.calibration, self.info, doubt_s
-        )
+                instrument.set_for(prepared.stimulus.nameplate)
+        return prepared.evaluator(self._run(prepared.programs, start_at))
 
     def _run(self, programs: Programs, start_at: datetime | None = None) -> Capture:
         if self._closed:

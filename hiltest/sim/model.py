@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..bench.base import Bench, Finding, Prepared
-from ..bench.evaluate import DETAIL_HZ, overview
+from ..bench.reference import DETAIL_HZ, overview
 from ..bench.result import BenchInfo, Shot
 from ..bench.setup import Timing
 from ..bench.timing import even, relay_result, scheme_us

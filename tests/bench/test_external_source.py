@@ -2,6 +2,7 @@ import pytest
 from support.bench_helpers import short_case, small_bench, small_table
 
 from hiltest.errors import BenchFault, InputError
+from hiltest.sim.layouts import layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 
@@ -9,11 +10,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 def table(rise_us, **options):
     bench = small_table("sim-cmc")
     for end, relay in bench["relay"].items():
-        relay["input"]["IA"] = {"slow": f"set:{end}.IA", "monitor": relay["input"]["IA"]["monitor"]}
+        wired = layout("sim-cmc").relay[end].input
+        relay["input"] = {n: {"slow": f"set:{end}.{n}", "monitor": wired[n].monitor} for n in wired}
     del bench["instrument"]["cmc"], bench["instrument"]["awg1"]
     source = {"driver": "external", "timeout_s": 10, "timing_uncertainty_us": 400}
     bench["instrument"]["set"] = source | options
-    bench["path"]["current"]["slow_rise_us"] = rise_us
+    for path in bench["path"].values():
+        path["slow_rise_us"] = rise_us
     return bench
 
 
