@@ -95,13 +95,11 @@ def waves_on_screen(plot: WavePlot) -> tuple[int, int]:
     scale, (start_s, stop_s) = picture.devicePixelRatio(), plot.span_s
     margin_s = 4 * (stop_s - start_s) / plot.view.width()  # the lanes' frame covers the edge
     seen = total = 0
-    for series, curve in plot.drawn():
-        shown = series.visible(start_s, stop_s, int(plot.view.width()))[1]
-        gain, offset = np.polyfit(shown, curve.getData()[1], 1)
+    for series, lane in plot.drawn():
         for index in np.flatnonzero(np.abs(series.values) == WAVE):
             if start_s + margin_s < series.time_s[index] < stop_s - margin_s:
-                tip = QPointF(series.time_s[index], offset + gain * series.values[index])
-                pixel = (plot.view.mapViewToScene(tip) * scale).toPoint()
+                x = plot.view.mapViewToScene(QPointF(series.time_s[index], 0)).x()
+                pixel = (QPointF(x, lane.y(series.values[index])) * scale).toPoint()
                 near = [(pixel.x() + x, pixel.y() + y) for x in range(-3, 4) for y in range(-3, 4)]
                 inks = {picture.pixelColor(*place).name().upper() for place in near}
                 seen, total = seen + (PHASES[series.phase] in inks), total + 1

@@ -115,7 +115,9 @@ class BenchPage(QWidget):
             return "⚠ UNKNOWN" if rig.unsafe else "⚡ LIVE"
         if name in self._failing or f"{name}: " in rig.fault + rig.unsafe:
             return mark(False, "FAILED")
-        return "output off" if source else "connected"
+        if source:
+            return "output off"
+        return "not checked" if rig.fault or rig.unsafe else "connected"
 
 
 def _address(name: str, setup: Setup | None) -> str:

@@ -24,6 +24,7 @@ class CasePage(QWidget):
 
     changed = Signal()
     opening = Signal(object)
+    failed = Signal(str)
 
     def __init__(self, helper: Worker, say: Callable[[str], object]) -> None:
         super().__init__()
@@ -31,7 +32,7 @@ class CasePage(QWidget):
         self.path: Path | None = None
         self.previewed: Case | None = None
         self._saved = example_case()
-        self._solving = False
+        self._solving = self._commented = False
         self.form = Form(Case, _EVENTS)
         self.name = Elided()
         self.line, self.wave = OneLine(), PointOnWave()
@@ -63,9 +64,9 @@ class CasePage(QWidget):
         """Whether it differs from its file, or from the example."""
         return self.case != self._saved
 
-    def show_case(self, case: Case, path: Path | None) -> None:
+    def show_case(self, case: Case, path: Path | None, commented: bool = False) -> None:
         """Replace the form's content."""
-        self._saved, self.path = case, path
+        self._saved, self.path, self._commented = case, path, commented
         self.form.load(case)
 
     def browse(self) -> None:
@@ -73,8 +74,8 @@ class CasePage(QWidget):
         choose_file(self, "Open a case", "Cases (*.toml)", self.opening.emit)
 
     def save(self, then: Callable[[], object] = lambda: None) -> None:
-        """To its own file, or else ask for one."""
-        if self.path is None:
+        """To its own file, unless it has none or that would silently drop its comments."""
+        if self.path is None or self._commented:
             self.ask_save_as(then)
         else:
             self.save_as(self.path, then)
@@ -82,19 +83,18 @@ class CasePage(QWidget):
     def ask_save_as(self, then: Callable[[], object] = lambda: None) -> None:
         """Ask for a file name, and save there."""
         name = str(self.path or "case.toml")
-        choose_file(
-            self, "Save the case", "Cases (*.toml)", lambda p: self.save_as(p, then), save_as=name
-        )
+        title = "Save the case" + " (comments are not kept)" * self._commented
+        choose_file(self, title, "Cases (*.toml)", lambda p: self.save_as(p, then), save_as=name)
 
     def save_as(self, path: Path, then: Callable[[], object] = lambda: None) -> None:
         """Write the file that the command line reads."""
         case = self.case
         if case is None:
-            self._say(f"Not saved. Correct the case first: {self.form.problem}")
+            self.failed.emit(f"Not saved. Correct the case first: {self.form.problem}")
             return
 
         def saved(_: None) -> None:
-            self._saved, self.path = case, path
+            self._saved, self.path, self._commented = case, path, False
             self._name_file()
             self._say(f"Saved {path}")
             then()
@@ -112,7 +112,7 @@ class CasePage(QWidget):
 
     def _edited(self) -> None:
         self._name_file()
-        self._complain(self.form.problem and f"Correct the case. {self.form.problem}")
+        self._complain(self.form.problem)
         if case := self.case:
             if self.which.count() != len(case.fault):
                 self.which.clear()

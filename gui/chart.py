@@ -76,10 +76,13 @@ class Chart(QWidget):
         for ink, (symbol, _), key in zip(SERIES, _SYMBOLS, self._keys, strict=True):
             key.setStyleSheet(f"color: {ink}; font-weight: bold")
             if lines:
-                item = pg.PlotCurveItem(pen=pg.mkPen(ink, width=2))
+                item = pg.PlotCurveItem(pen=pg.mkPen(ink, width=2 * self.devicePixelRatio()))
             else:
                 item = pg.ScatterPlotItem(
-                    pen=pg.mkPen(ink, width=2), brush=None, symbol=symbol, size=11
+                    pen=pg.mkPen(ink, width=2 * self.devicePixelRatio()),
+                    brush=None,
+                    symbol=symbol,
+                    size=11,
                 )
             self.canvas.addItem(item)
             self._items.append(item)

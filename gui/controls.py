@@ -1,7 +1,7 @@
 """What stays in view on every page: the bench's state, Arm, Fire, Stop, and messages."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QKeySequence, QShortcut
+from PySide6.QtGui import QKeySequence, QMouseEvent, QShortcut
 from PySide6.QtWidgets import QApplication, QCheckBox, QFrame, QLineEdit, QPushButton, QWidget
 
 from .rig import Question, Rig
@@ -54,7 +54,7 @@ class ControlBar(QWidget):
             text, state = "OUTPUTS UNKNOWN", "live"
         elif rig.live:
             text, state = "⚡ OUTPUTS LIVE", "live"
-        elif rig.armed:
+        elif rig.armed or rig.energising:
             text, state = "ARMED", "armed"
         else:
             text, state = "Outputs off" if rig.info else "Not connected", ""
@@ -103,6 +103,11 @@ class Banner(QFrame):
         self.show()
 
 
+class _Answer(QPushButton):
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        """The second click must not answer the next question."""
+
+
 class QuestionBar(QFrame):
     """What the bench or a sequence asks of the operator."""
 
@@ -116,8 +121,9 @@ class QuestionBar(QFrame):
         self.entry.setAccessibleName("Answer")
         self.entry.returnPressed.connect(lambda: self._answer(self.entry.text()))
         self.enter = button("Enter", lambda: self._answer(self.entry.text()))
-        self.yes = button("Yes", lambda: self._answer("yes"))
-        self.no = button("No", lambda: self._answer("no"))
+        self.yes, self.no = _Answer("&Yes"), _Answer("&No")
+        self.yes.clicked.connect(lambda: self._answer("yes"))
+        self.no.clicked.connect(lambda: self._answer("no"))
         panel(row(self.text, self.entry, self.enter, self.yes, self.no, grow=self.text), 8, self)
         self.hide()
         rig.changed.connect(self._refresh)

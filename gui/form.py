@@ -268,9 +268,13 @@ class Form(QWidget):
             owner.problem.setVisible(key in problems)
         for key in problems:
             self.sections[key if key in self.sections else key[:-1]].heading.setChecked(True)
-        named = (f"{'.'.join(map(str, key))}: {text}" for key, text in problems.items())
-        self.problem = next(named, "").removeprefix(": ")
+        self.problem = next((f"{self._name(key)}: {text}" for key, text in problems.items()), "")
         self.edited.emit()
+
+    def _name(self, key: Key) -> str:
+        if key in self.sections:
+            return self.sections[key].heading.text()
+        return f"{self._name(key[:-1])} / {caption_and_unit(str(key[-1]))[0]}"
 
     def _place(self, key: Key, edited: Key | None) -> Key:
         """A problem with a whole table is shown at the key whose edit caused it."""

@@ -117,7 +117,7 @@ class OneLine(_Picker):
         length_km = case.nameplate.length_km or 0
         text = f"{case.system.voltage_kv:g} kV · {length_km:g} km"
         draw_text(painter, self.width() / 2, y + 20, text, colour("muted"))
-        for index, fault in enumerate(case.fault):
+        for index, fault in sorted(enumerate(case.fault), key=lambda pair: pair[0] == self.index):
             self._draw_bolt(
                 painter, self.point(fault.place, fault.location_pu), index == self.index
             )

@@ -1,45 +1,20 @@
-"""The waveform plot: lanes, contact tracks and the Bewley diagram on one time axis.
-
-All lanes live in one view whose vertical unit is the pixel. That leaves one axis to lay out
-for each frame, and lets the cursors and markers cross every lane.
-"""
+"""The waveform plot. pyqtgraph gives the time axis, the mouse's pan and zoom, and the cursors."""
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from typing import Any
 
-import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPaintEvent, QPen
+from PySide6.QtCore import QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
-from .series import Series, extremes
-from .sheet import Group, Lane, Sheet
+from .drawing import MARGIN, Band, Curve, Drawing
+from .series import Series
+from .sheet import Lane, Sheet
 from .theme import PHASES, SERIES, colour
 from .widgets import column, draw_text, panel
 
-_MARGIN = 78
 _NARROWEST_S = 4e-6
-
-
-@dataclass
-class _Band:
-    """A horizontal strip of the plot: a lane, a contact, a group's heading or the lattice."""
-
-    kind: str
-    group: Group
-    lane: Lane | None = None
-    contact: str = ""
-    curves: list[tuple[Series, Any]] = field(default_factory=list)
-    top: float = 0.0
-    height: float = 0.0
-    ticks: list[tuple[float, str]] = field(default_factory=list)
-
-    @property
-    def bottom(self) -> float:
-        return self.top + self.height
 
 
 class _TimeAxis(pg.AxisItem):  # type: ignore[misc]
@@ -62,7 +37,7 @@ class _Canvas(pg.PlotWidget):  # type: ignore[misc]
     def paintEvent(self, event: QPaintEvent) -> None:
         super().paintEvent(event)
         with QPainter(self.viewport()) as painter:
-            self._plot.annotate(painter)
+            self._plot.draw(painter)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         event.ignore()
@@ -82,25 +57,22 @@ class WavePlot(QWidget):
         self.contacts: Collection[str] = ()
         self.lattice = False
         self.empty_text = ""
-        self._bands: list[_Band] = []
-        self._pool: list[Any] = []
+        self._bands: list[Band] = []
         self.canvas = _Canvas(self)
         self.view = self.canvas.getViewBox()
         self.canvas.hideAxis("left")
         self.canvas.hideButtons()
-        self.canvas.getPlotItem().layout.setContentsMargins(_MARGIN, 0, 8, 2)
+        self.canvas.getPlotItem().layout.setContentsMargins(MARGIN, 0, 8, 2)
         self.view.setMouseEnabled(x=True, y=False)
         self.view.disableAutoRange()
-        self.view.invertY(True)
         self.cursors = [pg.InfiniteLine(0, movable=True) for _ in range(2)]
         for cursor in self.cursors:
-            cursor.setZValue(10)
             cursor.hide()
             cursor.setCursor(Qt.CursorShape.SizeHorCursor)
             cursor.sigPositionChanged.connect(lambda: self.cursors_moved.emit())
             self.view.addItem(cursor, ignoreBounds=True)
         self._active = self.cursors[0]
-        self.view.sigXRangeChanged.connect(lambda: self._redraw())
+        self.view.sigXRangeChanged.connect(lambda: self.canvas.viewport().update())
         self.view.sigResized.connect(lambda: self._arrange())
         self.setAccessibleName("Waveforms")
         self.setFocusProxy(self.canvas)
@@ -134,51 +106,33 @@ class WavePlot(QWidget):
         axis.setTextPen(colour("text"))
         axis.setVisible(bool(self.sheet.groups))
         for cursor in self.cursors:
-            cursor.setPen(pg.mkPen(SERIES[0], width=2))
-            cursor.setHoverPen(pg.mkPen(SERIES[0], width=4))
-        for curve in self._pool:
-            curve.clear()
-        spare = list(self._pool)
+            cursor.setPen(pg.mkPen(SERIES[0], width=2 * self.devicePixelRatio()))
+            cursor.setHoverPen(pg.mkPen(SERIES[0], width=4 * self.devicePixelRatio()))
         self._bands = []
         for index, group in enumerate(self.sheet.groups):
-            self._bands.append(_Band("heading", group))
+            self._bands.append(Band("heading", group))
             for lane in group.lanes:
-                self._bands.append(_Band("lane", group, lane, curves=self._curves(lane, spare)))
+                self._bands.append(Band("lane", group, lane, curves=self._curves(lane)))
             shown = [name for name in group.contacts if name in self.contacts]
-            self._bands += [_Band("contact", group, contact=name) for name in shown]
+            self._bands += [Band("contact", group, contact=name) for name in shown]
             if index == 0 and self.lattice and self.sheet.paths:
-                self._bands.append(_Band("lattice", group))
+                self._bands.append(Band("lattice", group))
         self._arrange()
 
-    def drawn(self) -> list[tuple[Series, Any]]:
-        """Each channel on the screen, with its curve."""
-        return [pair for band in self._bands for pair in band.curves]
+    def drawn(self) -> list[tuple[Series, Band]]:
+        """Each channel on the screen, with its lane."""
+        return [(curve.series, band) for band in self._bands for curve in band.curves]
 
-    def _curves(self, lane: Lane, spare: list[Any]) -> list[tuple[Series, Any]]:
-        curves = []
-        for depth, layer in enumerate(self.layers):
-            pale = depth < len(self.layers) - 1
-            for index, series in enumerate(lane.layers.get(layer, ())):
-                if series.phase in PHASES and series.phase not in self.phases:
-                    continue
-                if not spare:
-                    # Curves are reused: a day of shots must not pile up Qt objects.
-                    self._pool.append(pg.PlotCurveItem(connect="finite"))
-                    self.view.addItem(self._pool[-1], ignoreBounds=True)
-                    spare.append(self._pool[-1])
-                curve = spare.pop()
-                ink = series_colour(series, index)
-                if pale:
-                    ink = _blend(ink, colour("base"), 0.62)
-                pixels = round(self.devicePixelRatioF()) * (4 if pale else 1)
-                curve.setPen(pg.mkPen(ink, width=pixels))
-                curve.setZValue(depth)
-                curves.append((series, curve))
-        return curves
+    def _curves(self, lane: Lane) -> list[Curve]:
+        return [
+            Curve(series, index, pale=layer != self.layers[-1])
+            for layer in self.layers
+            for index, series in reversed(list(enumerate(lane.layers.get(layer, ()))))
+            if series.phase in self.phases or series.phase not in PHASES
+        ]
 
     def _arrange(self) -> None:
         height = max(self.view.height(), 1.0)
-        self.view.setYRange(0, height, padding=0)
         line = self.fontMetrics().height()
         kinds = [band.kind for band in self._bands]
         track = min(line - 1, 0.45 * height / max(kinds.count("contact"), 1))
@@ -189,26 +143,10 @@ class WavePlot(QWidget):
         for band in self._bands:
             band.top, band.height = top, fixed.get(band.kind, share)
             top = band.bottom
-        self._redraw()
-
-    def _redraw(self) -> None:
-        start_s, stop_s = self.span_s
-        columns = max(int(self.view.width()), 100)
-        for band in self._bands:
-            data = [series.visible(start_s, stop_s, columns) for series, _ in band.curves]
-            low, high = extremes([values for _, values in data]) or (0.0, 0.0)
-            least = max(abs(high) * 1e-3, 1e-3)
-            middle, size = (low + high) / 2, max(high - low, least)
-            gain, centre = -max(band.height - 10, 1) / size, band.top + band.height / 2
-            for (time_s, values), (_, curve) in zip(data, band.curves, strict=True):
-                curve.setData(time_s, centre + (values - middle) * gain, connect="finite")
-            if band.curves:
-                ticks = _ticks(middle - size / 2, middle + size / 2, band.height)
-                band.ticks = [(centre + (tick - middle) * gain, f"{tick:z.6g}") for tick in ticks]
         self.canvas.viewport().update()
 
-    def annotate(self, painter: QPainter) -> None:
-        """Draw everything but the curves, the cursors' lines and the time axis."""
+    def draw(self, painter: QPainter) -> None:
+        """Everything but the cursors' lines and the time axis."""
         if not self._bands:
             middle = self.canvas.rect().center()
             draw_text(painter, middle.x(), middle.y(), self.empty_text, colour("muted"))
@@ -217,131 +155,18 @@ class WavePlot(QWidget):
         font.setPointSizeF(font.pointSizeF() * 0.9)
         painter.setFont(font)
         box = self.view.sceneBoundingRect()
-        for band in self._bands:
-            if band.kind == "lane":
-                self._draw_scale(painter, band, box)
-            elif band.kind == "contact":
-                self._draw_contact(painter, band, box)
-            elif band.kind == "lattice":
-                self._draw_lattice(painter, band, box)
-        for band in self._bands:
-            if band.kind == "heading":
-                self._draw_markers(painter, band, box)
+        drawing = Drawing(painter, box, self.span_s, self.sheet, self._bands)
+        drawing.draw()
+        if self.canvas.hasFocus():
+            painter.setPen(colour("accent"))
+            painter.drawRect(self.canvas.viewport().rect().adjusted(0, 0, -1, -1))
         origin = "From fault" if self.sheet.origin == "inception" else "In record"
         draw_text(painter, 2, box.bottom() + 12, origin, colour("muted"), align=0)
         for number, cursor in enumerate(self.cursors, 1):
-            x = self._x(cursor.value())
+            x = drawing.x(cursor.value())
             if cursor.isVisible() and box.left() <= x <= box.right():
                 painter.fillRect(QRectF(x - 7, box.bottom() - 15, 14, 15), QColor(SERIES[0]))
                 draw_text(painter, x, box.bottom() - 7, str(number), QColor("black"))
-
-    def _x(self, time_s: float) -> float:
-        start_s, stop_s = self.span_s
-        return float(_MARGIN + (time_s - start_s) / (stop_s - start_s) * self.view.width())
-
-    def _draw_scale(self, painter: QPainter, band: _Band, box: QRectF) -> None:
-        assert band.lane is not None
-        grid = colour("muted")
-        grid.setAlpha(40)
-        for y, text in band.ticks:
-            painter.setPen(grid)
-            painter.drawLine(QLineF(box.left(), y, box.right(), y))
-            draw_text(painter, box.left() - 1, y, text, colour("muted"), align=1)
-        painter.setPen(colour("line"))
-        painter.drawRect(QRectF(box.left(), band.top, box.width(), band.height))
-        middle = band.top + band.height / 2
-        if not band.curves:
-            draw_text(painter, box.center().x(), middle, "nothing in this view", colour("muted"))
-        title = f"{band.lane.title} ({band.lane.unit})" if band.lane.unit else band.lane.title
-        fits = painter.fontMetrics().horizontalAdvance(title) < band.height - 4
-        painter.save()
-        painter.translate(10, middle)
-        painter.rotate(-90)
-        draw_text(painter, 0, 0, title if fits else band.lane.unit)
-        painter.restore()
-
-    def _draw_contact(self, painter: QPainter, band: _Band, box: QRectF) -> None:
-        middle = band.top + band.height / 2
-        name = painter.fontMetrics().elidedText(
-            band.contact, Qt.TextElideMode.ElideMiddle, _MARGIN - 8
-        )
-        draw_text(painter, box.left() - 1, middle, name, align=1)
-        painter.setPen(colour("line"))
-        painter.drawLine(QLineF(box.left(), middle, box.right(), middle))
-        edges = [*band.group.contacts[band.contact], self.sheet.span_s[1]]
-        ink = colour("text" if band.contact == "TRIP" else "muted")
-        for closed_s, open_s in zip(edges[::2], edges[1::2], strict=False):
-            left, right = max(self._x(closed_s), box.left()), min(self._x(open_s), box.right())
-            if right >= left:
-                thick = band.height * 0.55
-                painter.fillRect(QRectF(left, middle - thick / 2, max(right - left, 1), thick), ink)
-
-    def _draw_lattice(self, painter: QPainter, band: _Band, box: QRectF) -> None:
-        top, height = band.top + 9, band.height - 18
-        for text, y in (("S", top), ("Bewley", top + height / 2), ("R", top + height)):
-            draw_text(painter, box.left() - 1, y, text, align=1)
-        painter.save()
-        painter.setClipRect(box)
-        painter.setPen(colour("muted"))
-        for y in (top, top + height):
-            painter.drawLine(QLineF(box.left(), y, box.right(), y))
-        guide = colour("muted")
-        guide.setAlpha(55)
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        for ray in self.sheet.paths:
-            start, stop = (
-                QPointF(self._x(time_us * 1e-6), top + place_km / self.sheet.length_km * height)
-                for time_us, place_km in ((ray.start_us, ray.start_km), (ray.stop_us, ray.stop_km))
-            )
-            if stop.x() < box.left() or start.x() > box.right():
-                continue
-            painter.setClipRect(box)
-            painter.setPen(guide)
-            for y, edge in ((top, box.top()), (top + height, box.bottom())):
-                if abs(stop.y() - y) < 0.01:
-                    painter.drawLine(stop, QPointF(stop.x(), edge))
-            ink = colour("text")
-            ink.setAlphaF(min(0.25 + abs(ray.size), 1))
-            painter.setClipRect(QRectF(box.left(), band.top, box.width(), band.height))
-            painter.setPen(ink)
-            painter.drawLine(start, stop)
-        painter.restore()
-
-    def _draw_markers(self, painter: QPainter, band: _Band, box: QRectF) -> None:
-        group, middle = band.group, band.top + band.height / 2
-        bottom = max(b.bottom for b in self._bands if b.group is group and b.kind != "lattice")
-        painter.save()
-        font = painter.font()
-        font.setBold(True)
-        painter.setFont(font)
-        name = painter.fontMetrics().elidedText(
-            group.name, Qt.TextElideMode.ElideRight, _MARGIN - 8
-        )
-        draw_text(painter, 2, middle, name, align=0)
-        painter.restore()
-        arrival, trip = (None if t is None else self._x(t) for t in (group.arrival_s, group.trip_s))
-        for x in (arrival, trip):
-            if x is not None and box.left() <= x <= box.right():
-                painter.setPen(QPen(colour("text"), 1, Qt.PenStyle.DashLine))
-                painter.drawLine(QLineF(x, band.top + 3, x, bottom))
-        if arrival is not None and box.left() + 45 <= arrival <= box.right():
-            draw_text(painter, arrival - 1, middle, "arrival", align=1)
-        if trip is None or arrival is None:
-            if group.operate:
-                draw_text(painter, box.right(), middle, group.operate, align=1, backed=True)
-            return
-        left, right = max(arrival, box.left()), min(trip, box.right())
-        if right < left:
-            return
-        painter.setPen(QPen(colour("text"), 2))
-        painter.drawLine(QLineF(left, middle, right, middle))
-        text = f"trip after {group.operate}"
-        width = painter.fontMetrics().horizontalAdvance(text) + 12
-        if right + width < box.right():
-            draw_text(painter, right + 2, middle, text, align=0)
-        else:
-            x = min((left + right + width) / 2, box.right())
-            draw_text(painter, x, middle, text, align=1, backed=True)
 
     def show_cursors(self, shown: bool) -> None:
         """Bring both cursors into view, or hide them."""
@@ -372,22 +197,3 @@ class WavePlot(QWidget):
                 self._active.setValue((start_s + stop_s) / 2)
         else:
             super().keyPressEvent(event)
-
-
-def series_colour(series: Series, index: int) -> QColor:
-    """Its phase's colour, or else one that no phase has."""
-    return QColor(PHASES.get(series.phase, SERIES[-1 - index % len(SERIES)]))
-
-
-def _blend(ink: QColor, paper: QColor, share: float) -> QColor:
-    # Opaque, because Qt draws a wide translucent line a hundred times more slowly.
-    pairs = ((ink.red(), paper.red()), (ink.green(), paper.green()), (ink.blue(), paper.blue()))
-    red, green, blue = (round(a + (b - a) * share) for a, b in pairs)
-    return QColor(red, green, blue)
-
-
-def _ticks(low: float, high: float, pixels: float) -> list[float]:
-    least = (high - low) * 22 / max(pixels, 23)
-    power = 10 ** math.floor(math.log10(least))
-    step = next(power * n for n in (1, 2, 5, 10) if power * n >= least)
-    return [n * step for n in np.arange(math.ceil(low / step), math.floor(high / step) + 1)]

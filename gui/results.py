@@ -55,6 +55,7 @@ class ResultsPage(QWidget):
         self.folder = rig.options.results
         self._runs: dict[int, Run] = {}
         self._offset = 0
+        self._of_campaigns = False
         self._listed: list[ShotRow] = []
         self.place = Elided()
         self.run_filter = _search("Filter runs", self._filter_runs)
@@ -199,7 +200,10 @@ class ResultsPage(QWidget):
         self.report.setText("Open comparison" if comparing else "Open report")
         self.report.setEnabled(comparing or len(kinds) < 2)
         self.export.setEnabled(len(kinds) < 2)
-        self.element.setVisible(comparing or kinds == ["campaign"])
+        self._of_campaigns = comparing or kinds == ["campaign"]
+        self.element.setVisible(self._of_campaigns)
+        if self._of_campaigns:
+            self._load_overview()
         self._turn()
 
     def _turn(self, offset: int = 0) -> None:
@@ -233,7 +237,8 @@ class ResultsPage(QWidget):
         self.newer.setEnabled(self._offset > 0)
         self.older.setEnabled(last < count)
         self._listed = rows
-        self._load_overview()
+        if not self._of_campaigns:
+            self._load_overview()
 
     def _load_overview(self) -> None:
         runs, element, rows = self.chosen, self.element.currentText(), self._listed

@@ -10,6 +10,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from hiltest.bench.base import Bench, Prepared
 from hiltest.bench.result import BenchInfo, Shot
+from hiltest.bench.setup import load_setup
 from hiltest.benches import BUILT_IN, open_bench
 from hiltest.errors import Aborted, BenchFault, UnsafeState
 from hiltest.network import Case
@@ -19,6 +20,7 @@ from .worker import Worker, explain
 
 T = TypeVar("T")
 ARMED_FOR_S = 60
+_FIRING = "Firing"
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Rig(QObject):
         self.info: BenchInfo | None = None
         self.job = ""
         """What the bench is doing; empty when it is idle."""
+        self.energising = False
+        """The job may switch outputs on at any moment."""
         self.live = False
         self.unsafe = ""
         """Why an output may still be on. Nothing is energised until this is cleared."""
@@ -94,12 +98,17 @@ class Rig(QObject):
             self.failed.emit("Stop the bench and make it safe before opening another.")
             return
 
+        def begin() -> None:
+            self.source, self.info, self.fault, self._has_energised = source, None, "", False
+            self.changed.emit()
+
         def work() -> None:
+            if source not in BUILT_IN:
+                load_setup(source)  # a bad file must not cost the bench that is open
             self._release()
-            self.post(setattr, self, "source", source)
+            self.post(begin)
             self._connect(source)
 
-        self.info, self.fault, self._has_energised = None, "", False
         self.started.emit()
         self._start("Opening the bench", work, lambda _: self.opened.emit())
 
@@ -111,14 +120,14 @@ class Rig(QObject):
         ended: Callable[[Exception], object] = lambda error: None,
         *,
         confirm: str = "",
-    ) -> bool:
+    ) -> None:
         """Start a job, if the bench is ready. `ended` hears of a stop or failure.
 
         A job that energises without Arm names itself in `confirm`, and the operator is asked.
         """
         bench = self.bench
         if bench is None or not self.ready:
-            return False
+            return
         question = f"Start {confirm}? It energises the bench. Is everyone clear of it?"
         # The first time, the bench itself asks.
         asking = confirm and self._has_energised and not self.built_in
@@ -130,9 +139,9 @@ class Rig(QObject):
 
         # Here and not on the worker, where it could undo a Stop pressed meanwhile.
         bench.reset()
+        self.energising = bool(confirm) or title == _FIRING
         self.started.emit()
         self._start(title, job, done, ended)
-        return True
 
     def arm(self, what: Case | Stimulus, fast: bool) -> None:
         """Plan a shot and check it against the bench's limits. This energises nothing."""
@@ -143,8 +152,8 @@ class Rig(QObject):
                 self._expiry.start()
                 self.said.emit(f"Armed for {ARMED_FOR_S} s. Press Fire.")
 
-        if self.run("Arming", lambda bench: bench.prepare(what, fast=fast), armed):
-            edition = self._edition
+        self.run("Arming", lambda bench: bench.prepare(what, fast=fast), armed)
+        edition = self._edition
 
     def disarm(self) -> None:
         """Forget the armed shot, and one that is still being planned."""
@@ -163,7 +172,7 @@ class Rig(QObject):
             self.fired.emit(result)
 
         if shot is not None:
-            self.run("Firing", lambda bench: bench.fire(shot, fast=fast), fired)
+            self.run(_FIRING, lambda bench: bench.fire(shot, fast=fast), fired)
 
     def stop(self) -> None:
         """Abort whatever is running, then switch every output off and read it back."""
@@ -226,10 +235,10 @@ class Rig(QObject):
             pass
 
     def _interrupt(self) -> None:
-        self._stopping.set()
-        self.pause.clear()
         if bench := self.bench:
             bench.stop()
+        self._stopping.set()
+        self.pause.clear()
 
     def _start(
         self,
@@ -246,7 +255,7 @@ class Rig(QObject):
 
         def conclude(*steps: Callable[[], object]) -> None:
             if not self._worker.pending:
-                self.job = ""
+                self.job, self.energising = "", False
                 self._stopping.clear()
                 self.pause.clear()
             try:

@@ -54,7 +54,7 @@ class WaveView(QWidget):
         comparable = bool(before.groups) and before.origin == sheet.origin == "inception"
         by_hand = span_s != self._zoomed_to and span_s[0] < stop_s and span_s[1] > start_s
         self.plot.show_sheet(sheet)
-        if sheet.origin != "inception":
+        if sheet.origin != "inception" and not sheet.arrivals_s:
             self.zoom_all()
         elif not (comparable and by_hand):
             (self._zoom if comparable else self.first_zoom)()
@@ -147,11 +147,12 @@ class Scope(WaveView):
 
     def _list_contacts(self, sheet: Sheet) -> None:
         names = dict.fromkeys(name for group in sheet.groups for name in group.contacts)
+        start_s = sheet.span_s[0]
         closings = sorted(
-            (name != "TRIP", edges[:1], name)
+            (name != group.trip, [edge for edge in edges[:2] if edge > start_s], name)
             for group in sheet.groups
             for name, edges in group.contacts.items()
-            if edges or name == "TRIP"
+            if edges or name == group.trip
         )
         earliest = list(dict.fromkeys(name for *_, name in closings))[:_CONTACTS_SHOWN]
         self.plot.contacts = {n for n in names if self._chosen_contacts.get(n, n in earliest)}

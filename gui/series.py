@@ -36,8 +36,8 @@ class Series:
             time_s, low, high = self._block_s[blocks], self._low[blocks], self._high[blocks]
         # Columns are tied to time and not to the view, so that panning does not shimmer.
         edges_s = (np.floor(start_s / column_s) + np.arange(columns + 2)) * column_s
-        starts = np.unique(np.append(0, np.searchsorted(time_s, edges_s)))
-        starts = starts[starts < len(time_s)]
+        starts = np.append(0, np.searchsorted(time_s, edges_s))
+        starts = starts[np.diff(starts, append=len(time_s)) > 0]
         lows, highs = np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
         # Ending each column on the side of the next one keeps a slope free of saw teeth.
         falling = np.append(highs[1:] < highs[:-1], False)

@@ -27,6 +27,8 @@ class Group:
     """The times at which each closes, opens, closes and so on."""
     arrival_s: float | None = None
     trip_s: float | None = None
+    trip: str = "TRIP"
+    """The contact that `trip_s` is from."""
     operate: str = ""
     """The operating time as it is to be shown."""
 

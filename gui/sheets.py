@@ -146,7 +146,8 @@ def record_group(
     group = replace(group, arrival_s=found.arrival_s + offset_s)
     if found.trip_s is None or found.operate_us is None:
         return group
-    return replace(group, trip_s=found.trip_s + offset_s, operate=microseconds(found.operate_us))
+    operate = microseconds(found.operate_us, (found.uncertainty_s or 0) * 1e6)
+    return replace(group, trip_s=found.trip_s + offset_s, trip=found.trip or "", operate=operate)
 
 
 def _outcome(relay: RelayResult) -> str:

@@ -7,6 +7,7 @@ from hiltest.errors import InputError
 from hiltest.measure.analysis import Analysis, analyze
 from hiltest.measure.channels import ChannelMap, choose_channels
 from hiltest.measure.playback import stimulus_from_records
+from hiltest.measure.ratios import parse_ratio
 from hiltest.record import Record
 from hiltest.signals import ENDS, INPUTS, Stimulus
 
@@ -64,7 +65,8 @@ def _channel_map(record: Record, typed: dict[str, str]) -> ChannelMap:
     own = {name: typed[name] for name in INPUTS if typed.get(name)}
     channels = ChannelMap(inputs=own) if typed.keys() & set(INPUTS) else choose_channels(record)
     for name, caption in RATIOS.items():
-        if (ratio := _number(caption, typed.get(name, ""))) is not None:
+        if typed.get(name, "").strip():
+            ratio = parse_ratio(typed[name], caption)
             channels = replace(channels, **{name: ratio})  # type: ignore[arg-type]
     if (side := typed.get("side")) in ("primary", "secondary"):
         channels = replace(channels, side="primary" if side == "primary" else "secondary")

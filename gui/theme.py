@@ -59,7 +59,7 @@ QWidget#frame[state="real"] {{ border-color: {caution}; }}
 QWidget#frame[state="live"] {{ border-color: {danger}; }}
 QPushButton#arm, QPushButton#fire, QPushButton#stop {{ font-weight: bold; padding: 7px 18px;
     border: 2px solid {line}; border-radius: 4px; background: {button}; }}
-QPushButton#arm:disabled, QPushButton#fire:disabled {{ color: {line}; background: {window}; }}
+QPushButton#arm:disabled, QPushButton#fire:disabled {{ color: #8A9099; background: {window}; }}
 QPushButton#arm:checked {{ background: {caution}; color: black; }}
 QPushButton#fire:enabled {{ background: {accent}; color: white; border-color: {accent}; }}
 QPushButton#stop {{ background: {danger}; color: white; border-color: {danger}; }}

@@ -61,7 +61,7 @@ class WaveformsPage(QWidget):
         self.export.setMenu(menu)
 
         self.verdict = label(wrap=True)
-        self.verdict.setStyleSheet("font-size: 12pt; font-weight: bold")
+        self.verdict.setStyleSheet("font-size: 11pt; font-weight: bold")
         self.notes = label(role="muted", wrap=True)
         self.facts = Table("Measurements", ("", "S", "R"))
         side = panel(column(self.verdict, self.notes, self.facts, self.view.cursor_panel))

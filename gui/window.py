@@ -13,7 +13,14 @@ from PySide6.QtGui import (
     QKeyEvent,
     QKeySequence,
 )
-from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QSplitter, QTabWidget
+from PySide6.QtWidgets import (
+    QApplication,
+    QLineEdit,
+    QMainWindow,
+    QMessageBox,
+    QSplitter,
+    QTabWidget,
+)
 
 from hiltest.bench.result import Shot
 from hiltest.files import read_toml
@@ -143,16 +150,16 @@ class Window(QMainWindow):
             self.records.open(list(records.values()))
 
     def _open_toml(self, path: Path) -> None:
-        def read() -> Case | str:
+        def read() -> tuple[Case, bool] | str:
             data = read_toml(path)
             if "instrument" in data:
                 return "bench"
             is_plan = "system" not in data and {"case", "group", "records"} & set(data)
-            return "plan" if is_plan else load_case(path)
+            return "plan" if is_plan else (load_case(path), b"#" in path.read_bytes())
 
-        def opened(found: Case | str) -> None:
-            if isinstance(found, Case):
-                self._keeping_edits(lambda: self._show_case(found, path))
+        def opened(found: tuple[Case, bool] | str) -> None:
+            if isinstance(found, tuple):
+                self._keeping_edits(lambda: self._show_case(found[0], path, found[1]))
             elif found == "plan":
                 self.campaign.open(path)
                 self.tabs.setCurrentWidget(self.campaign)
@@ -162,8 +169,8 @@ class Window(QMainWindow):
 
         self.slow.submit(read, opened)
 
-    def _show_case(self, case: Case, path: Path | None) -> None:
-        self.cases.show_case(case, path)
+    def _show_case(self, case: Case, path: Path | None, commented: bool = False) -> None:
+        self.cases.show_case(case, path, commented)
         self.tabs.setCurrentWidget(self.cases)
 
     def _keeping_edits(self, then: Callable[[], object]) -> None:
@@ -226,6 +233,7 @@ class Window(QMainWindow):
         rig.started.connect(self.banner.hide)
         rig.said.connect(self.say)
         rig.failed.connect(self.banner.error)
+        self.cases.failed.connect(self.banner.error)
         rig.fired.connect(self.show_shot)
         self.controls.arm.clicked.connect(self._arm)
         self.controls.fire.clicked.connect(self._fire)
@@ -286,6 +294,8 @@ class Window(QMainWindow):
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
+            for edit in self.findChildren(QLineEdit):
+                edit.setAcceptDrops(False)  # or it would take the file's name as text
             event.setDropAction(Qt.DropAction.CopyAction)
             event.accept()
 

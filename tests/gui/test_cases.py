@@ -118,6 +118,7 @@ def test_a_bad_file_dropped_changes_nothing(window, settle, tmp_path):
         "broken.toml": b"[system\n",
         "typo.toml": b"[sistem]\nvoltage_kv = 500\n",
         "plan.toml": b'case = "absent.toml"\n',
+        "bench.toml": b"[instrument.ao]\n",
         "noise.cfg": bytes(range(256)),
         "photo.jpg": b"\xff\xd8\xff",
         "script.py": b"raise SystemExit",
