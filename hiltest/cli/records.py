@@ -269,6 +269,7 @@ def play(
     as_json: JsonOption = False,
 ) -> None:
     """Play a record to relay S, and a second to R, and measure their operating times."""
+    from ..benches import BUILT_IN
     from ..measure.playback import stimulus_from_records
 
     records = _read([record, second], encoding, mask_1991, frequency_hz)
@@ -280,6 +281,8 @@ def play(
         arrival_s=_seconds(arrival_ms),
         align=align.value,
     )
+    if bench in BUILT_IN and not relay_settings:
+        note("Without --relay-settings for this line, the reference relay has only overcurrent.")
     # Shown before anything is energised, while a wrong choice can still be declined.
     for end, inputs in stimulus.description["map"].items():
         ratios = stimulus.description["ratios"][end]

@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..record import Record, Status
 from .arrival import Arrival, find_arrival
 from .channels import ChannelMap, choose_channels
-from .line_data import clock_offset_s, line_from_headers
-from .location import Candidate, Line, Verdict, compare_ends, line_of, suggest_locations
+from .line_data import Line, clock_offset_s, line_of
+from .location import Candidate, Verdict, compare_ends, suggest_locations
 from .naming import words
 from .onset import change_of_phasors, fault_type
 from .waves import Wave, later_waves
@@ -129,11 +129,7 @@ def analyze(
         for record, name in zip(records, trips, strict=True)
     ]
     notes: list[str] = []
-    header_km, header_us = line_from_headers(records)
-    line = line_of(
-        header_km if length_km is None else length_km,
-        header_us if travel_us is None else travel_us,
-    )
+    line = line_of(records, length_km, travel_us)
     results = [_one(*each, line, notes) for each in zip(records, maps, trips, strict=True)]
     verdict = Verdict()
     if len(records) == 2:
@@ -148,7 +144,7 @@ def analyze(
         tuple(results),
         **asdict(verdict),
         length_km=line.length_km,
-        travel_us=line.travel_s and line.travel_s * 1e6,
+        travel_us=line.travel_us,
         notes=tuple(notes),
     )
 

@@ -2,10 +2,51 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+from ..errors import InputError
 from ..record import Record
 
+LIGHT_KM_PER_S = 299_792.458
+OVERHEAD_SPEED = 0.985
 _KM_PER_UNIT = {"km": 1.0, "mi": 1.609344}
+
+
+@dataclass(frozen=True)
+class Line:
+    """As much as is known of the line."""
+
+    length_km: float | None
+    travel_s: float | None
+    assumed: bool = False
+    """The travel time comes from the length and a typical speed, which may be 1.5% off."""
+
+    @property
+    def travel_us(self) -> float | None:
+        """The travel time in µs."""
+        return self.travel_s and round(self.travel_s * 1e6, 9)
+
+
+def line_of(
+    records: Sequence[Record], length_km: float | None = None, travel_us: float | None = None
+) -> Line:
+    """The line as given, or else as the headers have it, checked for sense."""
+    header_km, header_us = _from_headers(records)
+    length_km = header_km if length_km is None else length_km
+    travel_us = header_us if travel_us is None else travel_us
+    for name, value in (("length in km", length_km), ("travel time in µs", travel_us)):
+        if value is not None and not 0 < value < 1e5:
+            raise InputError(f"the line's {name} must be above 0 and below 100,000, not {value:g}")
+    if travel_us is None:
+        travel_s = length_km and length_km / (OVERHEAD_SPEED * LIGHT_KM_PER_S)
+        return Line(length_km, travel_s, assumed=bool(length_km))
+    # A little over is a rounded figure; a cable's waves still make a third of it.
+    if length_km and not 0.2 < (speed := length_km / travel_us * 1e6 / LIGHT_KM_PER_S) < 1.02:
+        raise InputError(
+            f"{length_km:g} km in {travel_us:g} µs is {speed:.3g} times the speed of light; "
+            "the travel time is one way, end to end"
+        )
+    return Line(length_km, travel_us * 1e-6)
 
 
 def clock_offset_s(records: Sequence[Record], notes: list[str]) -> float | None:
@@ -24,7 +65,7 @@ def clock_offset_s(records: Sequence[Record], notes: list[str]) -> float | None:
     return offset_ns / 1e9
 
 
-def line_from_headers(records: Sequence[Record]) -> tuple[float | None, float | None]:
+def _from_headers(records: Sequence[Record]) -> tuple[float | None, float | None]:
     """The length in km and the travel time in µs, from the settings in an SEL relay's header.
 
     A length is used only where the header gives its unit.

@@ -7,29 +7,17 @@ from typing import Literal
 
 import numpy as np
 
-from ..errors import InputError
 from .arrival import Arrival
 from .incident import incident_delay_s
+from .line_data import Line
 from .onset import change_of_phasors
 from .waves import Wave, locate_km
 
-LIGHT_KM_PER_S = 299_792.458
-OVERHEAD_SPEED = 0.985
 MOST_CANDIDATES = 6
 # Arrivals further apart than this are not one wave, whatever the line.
 _FARTHEST_S = 0.01
 # Nor do the clocks of two recorders that saw one event usually differ by more than this.
 _WORST_CLOCKS_S = 60
-
-
-@dataclass(frozen=True)
-class Line:
-    """As much as is known of the line."""
-
-    length_km: float | None
-    travel_s: float | None
-    assumed: bool = False
-    """The travel time comes from the length and a typical speed, which may be 1.5% off."""
 
 
 @dataclass(frozen=True)
@@ -52,23 +40,6 @@ class Verdict:
     location_km: float | None = None
     location_uncertainty_km: float | None = None
     delay_us: float | None = None
-
-
-def line_of(length_km: float | None, travel_us: float | None) -> Line:
-    """Check a line's length and travel time against each other."""
-    for name, value in (("length in km", length_km), ("travel time in µs", travel_us)):
-        if value is not None and not 0 < value < 1e5:
-            raise InputError(f"the line's {name} must be above 0 and below 100,000, not {value:g}")
-    if travel_us is None:
-        travel_s = length_km and length_km / (OVERHEAD_SPEED * LIGHT_KM_PER_S)
-        return Line(length_km, travel_s, assumed=bool(length_km))
-    # A little over is a rounded figure; a cable's waves still make a third of it.
-    if length_km and not 0.2 < (speed := length_km / travel_us * 1e6 / LIGHT_KM_PER_S) < 1.02:
-        raise InputError(
-            f"{length_km:g} km in {travel_us:g} µs is {speed:.3g} times the speed of light; "
-            "the travel time is one way, end to end"
-        )
-    return Line(length_km, travel_us * 1e-6)
 
 
 def suggest_locations(waves: Sequence[Wave], line: Line) -> tuple[Candidate, ...]:

@@ -28,7 +28,7 @@ from ..signals import (
 from .arrival import find_arrival, skew_s, steady_until_s, usable_runs
 from .channels import ChannelMap, choose_channels, phase_signals
 from .coherence import check_coherence
-from .line_data import clock_offset_s, line_from_headers
+from .line_data import clock_offset_s, line_of
 from .ratios import Scaling, to_secondary
 
 PREFAULT_S = 0.5
@@ -97,15 +97,15 @@ def stimulus_from_records(
     window = _window(ends, start_s, stop_s, actual_hz, warnings)
     named = dict(zip(ENDS, ends, strict=False))
     waves = {name: _waveform(end, actual_hz, *window, warnings) for name, end in named.items()}
-    length_km, travel_us = line_from_headers(records)
+    line = line_of(records)
     stimulus = Stimulus(
         ends=waves,
         arrival_s={name: end.arrival_s - end.zero_s for name, end in named.items()},
         nameplate=Nameplate(
             frequency_hz=nominal_hz,
             voltage_kv=_voltage_kv(waves["S"], ends[0].scaling.vt_ratio),
-            length_km=length_km,
-            travel_us=travel_us,
+            length_km=line.length_km,
+            travel_us=line.travel_us,
             ct_ratio={n: r for n, end in named.items() if (r := end.scaling.ct_ratio)},
             vt_ratio={n: r for n, end in named.items() if (r := end.scaling.vt_ratio)},
         ),

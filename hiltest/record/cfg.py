@@ -189,12 +189,15 @@ def _column(lines: _Lines) -> Column:
         secondary=ratio[1] if known else None,
         skew_s=lines.real(skew, "the skew", 0) * 1e-6,
     )
-    return Column(
+    column = Column(
         channel if channel.name else replace(channel, name=f"analog {fields[0]}"),
         lines.real(gain, "the multiplier"),
         lines.real(offset, "the offset", 0),
         lines.real(high, "the maximum", 0),
     )
+    if max(abs(column.gain), abs(column.offset), *ratio) > 1e30 or abs(channel.skew_s) > 10:
+        raise lines.error("a multiplier, offset, ratio or skew is impossibly large")
+    return column
 
 
 def _statuses(rows: list[list[str]], year: int) -> list[Status]:

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..text import decode, file_size, read_bytes
 from .cfg import Config, parse_cfg
 from .dat import hidden_breaks, read_ascii, read_binary, time_axis
-from .record import MAX_TEXT_BYTES, Record
+from .record import MAX_TEXT_BYTES, Record, note_missing
 
 _MAX_CFG_BYTES = 20_000_000
 _SECTION = re.compile(
@@ -140,6 +140,7 @@ def _assemble(
         )
         resolution = abs(column.gain) if whole else 0.0
         analog.append(replace(column.channel, values=values, resolution=resolution))
+    warnings += [] if rows.complete else note_missing(analog)
     status = zip(config.status, rows.status, strict=True)
     return Record(
         time_s=time_s,

@@ -15,23 +15,28 @@ from .cfg import DATA_TYPES, Config
 
 NO_STAMP = 0xFFFFFFFF
 # Rows are turned into channels a block at a time, so that the block stays in the cache.
-_BLOCK_BYTES = 400_000
+_BLOCK_BYTES = 600_000
+_LARGE = 5_000_000
 _BLANK = re.compile(r"(?<![^,])[ \t]*(?![^,])")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rows:
     """A data file's columns. Missing stamps and values are NaN."""
 
     stamps: Array
     analog: Array
     status: NDArray[np.bool_]
+    complete: bool = False
+    """No analog value is missing, so there is no need to search for one."""
 
     @classmethod
-    def empty(cls, config: Config, count: int) -> "Rows":
+    def empty(cls, config: Config, count: int, kind: type = np.float64) -> "Rows":
         """Room for `count` rows."""
         analog, status = len(config.columns), len(config.status)
-        return cls(np.empty(count), np.empty((analog, count)), np.empty((status, count), bool))
+        return cls(
+            np.empty(count), np.empty((analog, count), kind), np.empty((status, count), bool)
+        )
 
 
 def row_type(data_type: str, analog: int, status: int) -> np.dtype[Any]:
@@ -64,8 +69,13 @@ def read_binary(
     marker = missing_marker(config.data_type)
     if config.year == 1991 and config.data_type == "BINARY":
         marker = -1 if mask_1991 else np.nan
-    rows = Rows.empty(config, count)
     gains, offsets = _scales(config)
+    # Single precision holds a 16-bit count to a hundredth, and halves a large record's memory.
+    large = count * len(gains) > _LARGE and config.data_type == "BINARY"
+    narrow = large and (np.abs(offsets) <= 1e5 * np.abs(gains)).all()
+    rows = Rows.empty(config, count, np.float32 if narrow else np.float64)
+    rows.complete = config.data_type != "FLOAT32"
+    gains, offsets = gains.astype(rows.analog.dtype), offsets.astype(rows.analog.dtype)
     breaks, previous = 0, -1
     for part in _blocks(count, row.itemsize):
         data = file.read((part.stop - part.start) * row.itemsize)
@@ -78,6 +88,7 @@ def read_binary(
             out += offsets
         if raw.size and (marker == -1 or not raw.min() > marker):
             out[raw == marker] = np.nan
+            rows.complete = False
         rows.stamps[part] = block["stamp"]
         if config.status:
             octets = np.ascontiguousarray(block["status"].T)

@@ -1,7 +1,6 @@
 """Reading and writing a record in the format that its extension names."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -50,24 +49,9 @@ def read_record(
         raise InputError(f"{error.filename or path}: {error.strerror}") from None
     except MemoryError:
         raise InputError(f"{path} does not fit in this computer's memory") from None
-    record = replace(record, warnings=(*record.warnings, *_missing(record)))
     for message in record.warnings:
         warn(f"{path.name}: {message}")
     return record
-
-
-def _missing(record: Record) -> list[str]:
-    counts = {}
-    for channel in record.analog:
-        with np.errstate(all="ignore"):
-            if np.isfinite(channel.values.sum()):
-                continue
-        channel.values[np.isinf(channel.values)] = np.nan
-        counts[channel.name] = int(np.isnan(channel.values).sum())
-    if not any(counts.values()):
-        return []
-    names = ", ".join(list(counts)[:4]) + (" and others" if len(counts) > 4 else "")
-    return [f"{sum(counts.values()):,} values are missing, in {names}"]
 
 
 def write_record(

@@ -152,6 +152,17 @@ def check_size(source: object, samples: int, analog: int, status: int = 0) -> No
         )
 
 
+def note_missing(analog: Sequence[Analog]) -> list[str]:
+    """Turn infinities into missing values, in place, and return a warning if any are missing."""
+    counts = []
+    for channel in analog:
+        if not (present := np.isfinite(channel.values)).all():
+            channel.values[~present] = np.nan
+            counts.append((channel.name, int(np.sum(~present))))
+    names = ", ".join(name for name, _ in counts[:4]) + " and others" * (len(counts) > 4)
+    return [f"{sum(n for _, n in counts):,} values are missing, in {names}"] if counts else []
+
+
 def record_from_trace(
     trace: Trace,
     *,

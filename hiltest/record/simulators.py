@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..signals import Array
 from ..text import decode, read_bytes, shorten
 from .comtrade import sibling
-from .record import MAX_TEXT_BYTES, MAX_VALUES, Analog, Record, check_size
+from .record import MAX_TEXT_BYTES, MAX_VALUES, Analog, Record, check_size, note_missing
 from .sampling import time_from_column
 
 _PL4_HEADER = 80
@@ -55,7 +55,8 @@ def read_pl4(path: Path) -> Record:
         unit = _PL4_UNITS.get(entry[3], "")
         analog.append(Analog(name or f"channel {index + 1}", unit, values, side="primary"))
     record = _pl4_time(table[0], float(f"{step_s:.7g}"), path)
-    return replace(record, analog=tuple(analog), format="ATP PL4", files=(path,))
+    warnings = (*record.warnings, *note_missing(analog))
+    return replace(record, analog=tuple(analog), format="ATP PL4", files=(path,), warnings=warnings)
 
 
 def _pl4_time(column: Array, step_s: float, path: Path) -> Record:
@@ -111,7 +112,7 @@ def read_pscad(path: Path, encoding: str | None) -> Record:
         format="PSCAD",
         encoding=used,
         files=tuple(files),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *note_missing(analog)),
     )
 
 

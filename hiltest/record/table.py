@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError, warn
 from ..signals import Array
 from ..text import decode, read_bytes, shorten
-from .record import MAX_TEXT_BYTES, Analog, Record, Status, check_size
+from .record import MAX_TEXT_BYTES, Analog, Record, Status, check_size, note_missing
 from .sampling import time_from_column
 
 _MOST_TITLE_ROWS = 500
@@ -82,7 +82,7 @@ def read_csv(path: Path, encoding: str | None) -> Record:
         format="CSV",
         encoding=used,
         files=(path,),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *note_missing(analog)),
     )
 
 

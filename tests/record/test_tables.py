@@ -133,7 +133,7 @@ def test_what_is_ambiguous_is_refused(read, text, message):
 def pscad(tmp_path):
     names = ["Ia", "Ib", "Ic", *(f"x {n}" for n in range(7)), "Ia", "Ea"]
     lines = (
-        f'PGB({n})   Output Desc="{name}"  Group="{"Main" if n < 11 else "Far"}" Max=2.0 Units="kA"\n'
+        f'PGB({n}) Output Desc="{name}" Group="{"Main" if n < 11 else "Far"}" Max=2.0 Units="kA"\n'
         for n, name in enumerate(names, 1)
     )
     (tmp_path / "case.inf").write_text("".join(lines))
