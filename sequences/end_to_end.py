@@ -14,7 +14,7 @@ from hiltest.sequence import Merged, Test, merge_step, step
 
 from .link import locate
 from .scheme_timing import channel_cause, expected_channel_us, latest_trip_us
-from .shots import OTHER, behind, closed, fault
+from .shots import OTHER, behind, closed, fault, need_calibration
 
 LOCATED_PU = 0.3
 SLOTS: dict[str, Callable[[Test], Case]] = {
@@ -127,7 +127,9 @@ def signals(test: Test) -> None:
 def location(test: Test) -> None:
     """Each relay locates a fault from the two stations' waves."""
     # The shot is played even without a link: the other station may have one.
-    for end, distance_km in locate(test, lambda: play(test, "located")).items():
+    places = locate(test, lambda: play(test, "located"))
+    need_calibration(test)
+    for end, distance_km in places.items():
         cause = f"The locator at end {end} gives no location"
         test.measure(f"distance.{end}", distance_km, cause=cause)
 

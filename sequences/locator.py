@@ -9,7 +9,7 @@ from hiltest import Case
 from hiltest.sequence import Test
 
 from .link import locate
-from .shots import fire_waves, wave_fault
+from .shots import fire_waves, need_calibration, wave_fault
 
 PLACES = {10: "AG", 35: "BG", 65: "CG", 90: "AB"}
 """Percent of the line from S, and the fault's type there."""
@@ -30,6 +30,7 @@ class Survey:
 
 def locator_faults(test: Test) -> dict[str, Case]:
     """The declared shots of a step that calls `survey`."""
+    need_calibration(test)
     speeds = [stretch.length_km / stretch.travel_s for stretch in test.case.route]
     if max(speeds) > 1.002 * min(speeds):
         test.skip("waves cross the line's sections at different speeds")

@@ -13,7 +13,7 @@ from hiltest.signals import INPUTS, Stimulus
 
 from . import commissioning, scheme_timing, wiring
 from .probe import linked_probe_fault, probe
-from .shots import PHASES, fault, fire_waves, plain_waves
+from .shots import PHASES, fault, fire_waves, need_calibration, plain_waves
 from .wiring import EACH_INPUT
 
 # The search covers this factor either side of the nominal pickup.
@@ -33,6 +33,7 @@ def _wave(test: Test, name: str, sizes: dict[str, float]) -> Stimulus:
 
 def largest_waves(test: Test) -> dict[str, Stimulus]:
     """The top of each search."""
+    need_calibration(test)
     return {
         name: _wave(test, name, dict.fromkeys(test.ends, _SPAN * _nominal(test, name)))
         for name in INPUTS

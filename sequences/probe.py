@@ -19,7 +19,7 @@ from hiltest.sequence import Test
 from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray, Waveform
 
 from .link import need_link, new_record
-from .shots import CURRENTS, fault
+from .shots import CURRENTS, fault, need_calibration
 
 _CYCLES = (0.25, 2.25)
 _AROUND_S = np.arange(-40, 41) * 1e-6
@@ -32,8 +32,9 @@ def probe_fault(test: Test) -> dict[str, Case]:
 
 
 def linked_probe_fault(test: Test) -> dict[str, Case]:
-    """The same, for a step that cannot do without the records."""
+    """The same, for a step that judges the recorded signals."""
     need_link(test)
+    need_calibration(test)
     return probe_fault(test)
 
 

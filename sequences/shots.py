@@ -67,6 +67,16 @@ def plain_waves(test: Test, waves: Mapping[str, Mapping[str, float]]) -> Stimulu
     return step_stimulus(steps, plate, voltage_v=voltage_v)
 
 
+def need_calibration(test: Test) -> None:
+    """Uncalibrated, a bench's channels differ by microseconds, which would be blamed on a relay."""
+    setup = test.bench.setup
+    if setup is not None and test.bench.info.calibration is None:
+        test.skip("the bench is not calibrated; run `hiltest calibrate`")
+    for wire in () if setup is None else setup.wires():
+        if wire.end in test.ends and wire.fast and not wire.monitor:
+            test.skip(f"{wire.label} has no monitor, so its waves are not calibrated")
+
+
 def fire_waves(test: Test, what: str | Stimulus, inputs: Iterable[str] = CURRENTS) -> Shot:
     """Fire a shot that proves nothing unless the bench puts waves on these inputs."""
     shot = test.fire(what)

@@ -15,7 +15,16 @@ from hiltest.signals import INPUTS, ComplexArray, Stimulus
 
 from .link import asserted_by, need_link
 from .probe import linked_probe_fault, probe, probe_fault
-from .shots import PHASES, behind, closed, direction, fault, fire_waves, plain_waves
+from .shots import (
+    PHASES,
+    behind,
+    closed,
+    direction,
+    fault,
+    fire_waves,
+    need_calibration,
+    plain_waves,
+)
 
 EACH_INPUT = "{end}.{VA,VB,VC,IA,IB,IC}"
 TRANSFORMER = {"V": "VT", "I": "CT"}
@@ -134,7 +143,8 @@ def _cross_check(test: Test, end: str, phase: str, seen: dict[str, str]) -> str:
 
 
 def ground_faults(test: Test) -> dict[str, Case]:
-    """One on each phase."""
+    """One on each phase. The relay picks the pole by comparing the phases' waves."""
+    need_calibration(test)
     return {phase: fault(test, f"{phase}G", 0.45) for phase in PHASES}
 
 
@@ -204,7 +214,7 @@ def mixed_faults(test: Test) -> dict[str, Case]:
     """Between them they operate the elements in different company."""
     need_link(test)
     faults = {
-        f"near {end}": fault(test, kind, 0.1, end) for end, kind in (("S", "AG"), ("R", "BG"))
+        f"near {end}": fault(test, kind, 0.1, end) for end, kind in (("S", "AG"), ("R", "BC"))
     }
     return probe_fault(test) | faults | {f"behind {e}": behind(test, "CG", e) for e in test.ends}
 

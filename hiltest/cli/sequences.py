@@ -112,7 +112,7 @@ def run(
         opener(
             bench,
             results=None if dry else results,
-            yes=yes,
+            yes=yes and not dry,
             prompt=(lambda question: False) if unattended else None,
             seed=seed,
             defects=defects or (),

@@ -121,6 +121,9 @@ class Test(Sheet):
 
 def prepare(test: Test, step: Step) -> None:
     """Check that the bench has what the step needs, and prepare its declared shots."""
+    per_end = any("{end}" in name for name in (*step.measures, *step.records))
+    if not test.ends and (per_end or step.contacts):
+        test.skip("it needs a bench")
     if step.both_ends and len(test.ends) < 2:
         test.skip("it needs both relays on one bench")
     for end, wired in test.bench.contacts.items():

@@ -117,6 +117,13 @@ def test_a_bench_with_only_trip_wired_says_what_it_could_not_do(tmp_path):
         assert broken.failures[0].startswith("monitor")
 
 
+def test_an_uncalibrated_bench_is_not_blamed_on_the_relay(tmp_path):
+    delicate = ["inputs", "wave-inputs", "poles", "fault-locator"]
+    with rewired(tmp_path, lambda tables: None, calibrated=False) as (bench, _):
+        result = run_sequence(load_sequence("commissioning"), bench, only=delicate)
+    assert all("not calibrated" in result.not_run[name] for name in delicate)
+
+
 def test_a_line_without_current_waves_is_not_blamed_on_the_relay(tmp_path):
     bare = example_case().with_values({"terminal.R.bus_capacitance_nf": 0})
     result = run("commissioning", tmp_path, case=bare)

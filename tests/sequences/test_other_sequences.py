@@ -5,6 +5,7 @@ from support.sequences_helpers import CAUSES, LINES, assert_diagnosed, run
 
 from hiltest.network import example_case, solve
 from hiltest.record import record_from_trace, write_record
+from hiltest.relay.output import Recorder
 
 IN_A_UNIT = [f"{name}:{end}" for name in CAUSES if name != "long-channel" for end in "SR"]
 study = pytest.mark.study
@@ -88,6 +89,21 @@ def test_manufacturing_measures_the_pickups_that_the_relay_has(tmp_path):
     assert found["current.S.IB"] == pytest.approx(0.08, rel=0.08)
     assert found["voltage.S.VC"] == pytest.approx(0.3, rel=0.08)
     assert result.exit_status == 1
+
+
+def test_manufacturing_finds_a_late_channel(tmp_path, monkeypatch):
+    convert = Recorder.__call__
+
+    def late(recorder):
+        record = convert(recorder)
+        record.channel("VB").values[2:] = record.channel("VB").values[:-2].copy()
+        return record
+
+    monkeypatch.setattr(Recorder, "__call__", late)
+    result = run("manufacturing", tmp_path, "sim", only=["channel-skew"], ends=["S"])
+    [message] = result.failures
+    assert "wave channel VB at end S" in message
+    assert values(result, "channel-skew")["skew.S.VB"] == pytest.approx(2, abs=0.3)
 
 
 def test_manufacturing_finds_slow_and_bouncing_contacts(tmp_path):

@@ -89,7 +89,7 @@ def write_sequence(folder, code, limits=None, name="mine"):
 
 
 @contextmanager
-def rewired(folder, change):
+def rewired(folder, change, calibrated=True):
     """The `sim` bench after `change(bench file as a dict)`; yields it and the simulator."""
     tables = layout("sim").model_dump(exclude_none=True)
     change(tables)
@@ -98,6 +98,7 @@ def rewired(folder, change):
         WiredBench(simulator.setup, yes=True) as bench,
         Results(folder) as results,
     ):
-        bench.calibrate()
+        if calibrated:
+            bench.calibrate()
         bench.store = results
         yield bench, simulator
