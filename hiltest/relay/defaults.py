@@ -41,8 +41,8 @@ def _calculated(settings: RelaySettings, plate: Nameplate, end: str) -> dict[str
     line = settings.x1_ohm
     if not line:
         return values
-    # A series capacitor shortens the line, and its slow oscillation takes as much again.
-    secure = max(1 - 2 * plate.series_capacitor_ohm / line, 0.01)
+    # A series capacitor shortens the line, and its slow oscillation takes more again.
+    secure = max(1 - 2.5 * plate.series_capacitor_ohm / line, 0.01)
     values["distance.zone1_pu"] = 0.8 * secure
     values["incremental.td21_reach_pu"] = 0.75 * secure
     values["incremental.hs21_reach_pu"] = 0.7 * secure
@@ -63,5 +63,5 @@ def _calculated(settings: RelaySettings, plate: Nameplate, end: str) -> dict[str
         fault, slip = drive / (min(sources) + through), 2 * drive / (sum(sources) + through)
         # An external fault also discharges the line, which rings at its surge current.
         ringing = drive / settings.surge_ohm if settings.surge_ohm else 0.0
-        values["overcurrent.pickup_a"] = 1.25 * max(fault + ringing, slip)
+        values["overcurrent.pickup_a"] = 1.5 * max(fault + ringing, slip)
     return values

@@ -11,6 +11,8 @@ from .logic import Bits, delayed, held, rises, sliding_max, ticks
 from .relay import Relay
 
 _FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
+_RINGING_TRAVEL_S = 500e-6
+_TYPICAL_C0_PER_C1 = 0.65
 _LOW_VOLTAGE_PU = 0.2
 _HEALTHY_PU = 0.7
 _SHORT_MEMORY_CYCLES = 0.5
@@ -26,8 +28,10 @@ def steps(relay: Relay, cycles: float) -> int:
 
 
 def security_steps(relay: Relay) -> int:
-    """How long an underreaching mho must stay picked up: most of a period of the line's ringing."""
-    return max(2, ticks(3 * (relay.settings.travel_us or 0) / 1e6) // PHASOR_TICKS)
+    """How long an underreaching mho must stay picked up to ride out the line's ringing."""
+    travel_s = (relay.settings.travel_us or 0) / 1e6
+    # A longer line rings more slowly, and the window also rejects less of it.
+    return max(2, ticks(3 * travel_s * max(1, travel_s / _RINGING_TRAVEL_S)) // PHASOR_TICKS)
 
 
 def loops(relay: Relay, cycles: float) -> tuple[ComplexArray, ComplexArray]:
@@ -40,6 +44,8 @@ def distance_pu(relay: Relay, cycles: float) -> Array:
     """Per loop, the smallest reach that would pick up; infinite if no forward reach would."""
     voltage, replica = relay.shared(loops, cycles)
     settings = relay.settings.distance
+    voltage = voltage.copy()
+    voltage[:3] -= _ground_mode_rise(relay) / 3 * (voltage[0] + voltage[1] + voltage[2])
     reference = (voltage if settings.polarising == "self" else relay.shared(polarising)).conj()
     along = (replica * reference).real * (relay.line_ohm or 0)
     valid = (along > 0) & (replica.real**2 + replica.imag**2 > settings.minimum_a**2)
@@ -47,6 +53,17 @@ def distance_pu(relay: Relay, cycles: float) -> Array:
     out = np.full(along.shape, np.inf)
     np.divide((voltage * reference).real, along, out=out, where=valid)
     return out
+
+
+def _ground_mode_rise(relay: Relay) -> float:
+    """How much more the line's capacitance lifts the ground mode than the others, up to Zone 1.
+
+    Left in, it makes the ground loops of a long line with a weak source overreach.
+    """
+    travel_s = (relay.settings.distance.zone1_pu or 0) * (relay.settings.travel_us or 0) / 1e6
+    z1, z0 = relay.impedances
+    radians = 2 * math.pi * relay.frequency_hz * travel_s
+    return radians**2 / 2 * max(_TYPICAL_C0_PER_C1 * z0.imag / z1.imag - 1, 0)
 
 
 def faulted_loops(relay: Relay) -> Bits:

@@ -109,7 +109,13 @@ class Waves:
                 resume = tick + 2
                 begin = max(tick - 1, 0) * TICK
                 index = begin + int((envelope[begin : (tick + 1) * TICK] > levels[tick]).argmax())
-                if wave := self._front(index, None, self._minimum_a):
+                # A spike's fall can cross the level that its rise missed, so look back.
+                begin = max(index - self._window, 0)
+                around = envelope[begin : index + 3 * half]
+                level = max(around.max() / _ABOVE_BACKGROUND, 1.3 * background[tick])
+                if wave := self._front(
+                    begin + int((around > level).argmax()), None, self._minimum_a
+                ):
                     found.append(wave)
         return found
 

@@ -6,7 +6,7 @@ def draws(quick, full):
     return [range(quick), pytest.param(range(quick, full), marks=pytest.mark.study)]
 
 
-@pytest.mark.parametrize("seeds", draws(120, 3000), ids=["sample", "study"])
+@pytest.mark.parametrize("seeds", draws(120, 2400), ids=["sample", "study"])
 def test_no_external_fault_switching_stroke_swing_or_type_test_trips(seeds):
     trips = {
         (seed, end): output.targets

@@ -173,6 +173,20 @@ def test_location_from_two_ends_and_from_one(kind, place):
     assert alone.locations_km["impedance"] == pytest.approx(161 * place, abs=5)
 
 
+@pytest.mark.parametrize("place", [0.25, 0.5])
+def test_a_faults_own_reflection_is_no_exiting_wave(place):
+    outputs = shoot({"type": "BC", "location_pu": place})
+    assert all("TW87" in output.targets for output in outputs.values())
+
+
+def test_a_spike_at_the_threshold_is_never_read_backwards():
+    directions = set()
+    for amperes in np.geomspace(0.03, 0.6, 25):
+        spike = [(171, IA, amperes), (174, IA, -amperes), (171, VA, -20)]
+        directions |= closed(inject(spike, [])["S"]) & {"TW32F", "TW32R"}
+    assert directions == {"TW32F"}
+
+
 def test_a_wrong_travel_time_moves_the_location():
     stimulus = solve(make_case())
     output = play(stimulus, {"travel_us": 1.1 * stimulus.nameplate.travel_us})["S"]

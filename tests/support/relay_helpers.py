@@ -69,6 +69,32 @@ def _system(draw):
     return values
 
 
+def _plant(seed, values):
+    """Other voltages and ratios, and the equipment that bends waves or phasors."""
+    draw = random.Random(-1 - seed)
+    kilovolts = draw.choice([230, 400, 500, 500])
+    more = {"system.voltage_kv": kilovolts} | both(vt_ratio=9 * kilovolts)
+    for end in "SR":
+        more[f"terminal.{end}.ct_ratio"] = draw.choice([300, 400, 600])
+        for name, table in (
+            ("reactor", {"mvar": draw.uniform(0.1, 0.3) * kilovolts}),
+            ("capacitor", {"mvar": draw.uniform(0.1, 0.3) * kilovolts}),
+            ("trap", {}),
+            ("ct", {"bandwidth_khz": 300, "cable_m": 150, "saturation_v": 400}),
+        ):
+            if draw.random() < 0.08:
+                more[f"terminal.{end}.{name}"] = table
+    if draw.random() < 0.08:
+        ohm = 0.33 * values["line.length_km"] * draw.uniform(0.2, 0.4)
+        more["series_capacitor"] = [{"reactance_ohm": ohm, "location_pu": 0.5}]
+    if draw.random() < 0.05:
+        more["noise"] = {"voltage_v": 0.2, "current_a": 0.01, "seed": seed}
+    # A stroke that causes no flashover is bounded by the line's insulation.
+    for stroke in values.get("lightning", []):
+        stroke["peak_ka"] *= kilovolts / 500
+    return more | values
+
+
 def _fault(draw, place, resistance_ohm):
     near_an_end = draw.choice([0, 0.005, 0.995, 1])
     return {
@@ -139,10 +165,10 @@ def external_event(seed):
     """The values of a case for which no relay may trip."""
     draw = random.Random(seed)
     kinds = [_external_fault] * 5 + [_switching] * 2 + [_lightning, _swing, _type_test]
-    return _system(draw) | kinds[seed % len(kinds)](draw)
+    return _plant(seed, _system(draw) | kinds[seed % len(kinds)](draw))
 
 
 def internal_fault(seed):
     """The values of a case for which both relays must trip."""
     draw = random.Random(seed)
-    return _system(draw) | {"fault": [_fault(draw, "line", 0.01)]}
+    return _plant(seed, _system(draw) | {"fault": [_fault(draw, "line", 0.01)]})

@@ -35,5 +35,7 @@ class Keying(Element):
             forward |= bits & relay.bits["TD67"] if name in _UNSUPERVISED else bits
         # The extension bridges the gaps that a half-filled window leaves in a phasor element.
         keyed = held(keyed, ticks(_EXTENSION_S)) & ~reverse
+        # An underreaching trip is certain, even where a weak end's direction is not.
+        keyed |= relay.any_of("TD21", "HS21", "Z1")
         key = {"pott": keyed, "blocking": reverse, "none": relay.never()}[settings.kind]
         return {"KEY": key, "FORWARD": forward, "REVERSE": reverse}

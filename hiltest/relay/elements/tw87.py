@@ -9,7 +9,7 @@ from ..channel import Channel
 from ..frontend import TICK_S
 from ..logic import Bits, latched, sliding_max, sustained, ticks
 from ..relay import Element, Relay
-from ..waves import MODES, Wave
+from ..waves import MODE_NAMES, MODES, Wave
 
 _SEARCH_S = 5e-6
 _SEARCH_PU = 0.01
@@ -161,4 +161,5 @@ def _faulted_poles(relay: Relay, wave: Wave, tick: int) -> str:
     currents = relay.increment[3:, ticks(wave.time_s) : tick + 1]
     aerial, residual = MODES[wave.mode] @ currents, currents.sum(axis=0)
     grounded = aerial @ residual > 0.05 * (aerial @ aerial)
+    grounded = grounded or relay.bits[f"FS{MODE_NAMES[wave.mode]}"][tick]
     return "ABC"[wave.mode] if grounded and abs(waves[1]) < 0.15 * abs(waves[0]) else "ABC"
