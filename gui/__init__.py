@@ -13,6 +13,7 @@ def main(
     results: Path = Path("hiltest-results"),
     seed: int = 0,
     relay_settings: Path | None = None,
+    end: str | None = None,
 ) -> int:
     """Show the window until it is closed, and return the exit status."""
     from .display import require_display
@@ -21,4 +22,4 @@ def main(
     from .application import run
     from .rig import Options
 
-    return run(files, bench, Options(results, seed, relay_settings))
+    return run(files, bench, Options(results, seed, relay_settings, end))

@@ -109,6 +109,8 @@ class OneLine(_Picker):
             draw_text(painter, bus.x() - way * 14, y + 16, end)
             painter.setPen(QPen(colour("text"), 1.5))
             painter.drawRect(QRectF(bus.x() + way * 18 - 6, y - 6, 12, 12))
+            if case.terminal[end].breaker_open:
+                draw_text(painter, bus.x() + way * 24, y - 16, "open")
         for bank in case.series_capacitor:
             x = self.point("line", 0.08 + 0.84 * bank.location_pu).x()
             painter.fillRect(QRectF(x - 3, y - 3, 6, 6), colour("base"))
@@ -116,7 +118,7 @@ class OneLine(_Picker):
             painter.drawLines([QLineF(x + side, y - 8, x + side, y + 8) for side in (-4, 4)])
         length_km = case.nameplate.length_km or 0
         text = f"{case.system.voltage_kv:g} kV · {length_km:g} km"
-        draw_text(painter, self.width() / 2, y + 20, text, colour("muted"))
+        draw_text(painter, self.width() / 2, self.height() - 13, text, colour("muted"))
         for index, fault in sorted(enumerate(case.fault), key=lambda pair: pair[0] == self.index):
             self._draw_bolt(
                 painter, self.point(fault.place, fault.location_pu), index == self.index
@@ -187,6 +189,7 @@ class PointOnWave(_Picker):
                 painter, self.point(angle).x(), self.height() - 14, f"{angle}°", colour("muted")
             )
         if not case.fault:
+            draw_text(painter, self.width() / 2, 14, "This case has no fault", colour("muted"))
             return
         fault = case.fault[self.index]
         phases = fault.phases

@@ -160,7 +160,7 @@ class WavePlot(QWidget):
         if self.canvas.hasFocus():
             painter.setPen(colour("accent"))
             painter.drawRect(self.canvas.viewport().rect().adjusted(0, 0, -1, -1))
-        origin = "From fault" if self.sheet.origin == "inception" else "In record"
+        origin = "From event" if self.sheet.origin == "inception" else "In record"
         draw_text(painter, 2, box.bottom() + 12, origin, colour("muted"), align=0)
         for number, cursor in enumerate(self.cursors, 1):
             x = drawing.x(cursor.value())

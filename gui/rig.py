@@ -30,7 +30,7 @@ class Options:
     results: Path
     seed: int = 0
     relay_settings: Path | None = None
-    pace: float = 0.0
+    end: str | None = None
 
 
 @dataclass
@@ -297,7 +297,7 @@ class Rig(QObject):
             prompt=lambda text: self.ask(text) == "yes",
             seed=self.options.seed,
             relay_settings=self.options.relay_settings if source in BUILT_IN else None,
-            pace=self.options.pace,
+            ends=[self.options.end] if self.options.end else None,
         )
         self.bench.on_live = lambda live: self.post(self._set_live, live)
 

@@ -21,6 +21,9 @@ def gui(
     results: ResultsOption = DEFAULT_RESULTS,
     seed: SeedOption = 0,
     relay_settings: RelaySettingsOption = None,
+    end: Annotated[
+        str | None, typer.Option("--end", metavar="S|R", help="Play only this end of the line.")
+    ] = None,
 ) -> None:
     """Open the bench window."""
     from importlib.metadata import entry_points
@@ -29,6 +32,11 @@ def gui(
     if window is None:
         raise InputError("the window's package, hiltest_gui, is not installed; reinstall hiltest")
     status = window.load()(
-        files or (), bench=bench, results=results, seed=seed, relay_settings=relay_settings
+        files or (),
+        bench=bench,
+        results=results,
+        seed=seed,
+        relay_settings=relay_settings,
+        end=end and end.upper(),
     )
     raise typer.Exit(status)

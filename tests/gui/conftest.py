@@ -28,8 +28,8 @@ def settle(until):
 
 @pytest.fixture
 def simulated(tmp_path):
-    """Emulators in real time behind a bench file, which the window treats as any lab's."""
-    with SimulatedBench("sim", pace=1.0) as bench:
+    """Emulators behind a bench file, which the window treats as any lab's."""
+    with SimulatedBench("sim") as bench:
         bench.file = tmp_path / "lab.toml"
         save_toml(bench.file, bench.setup)
         yield bench

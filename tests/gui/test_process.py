@@ -65,8 +65,9 @@ def test_without_a_system_library(cli, monkeypatch, tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="terminate() cannot be caught on Windows")
 @pytest.mark.parametrize("name", ["SIGTERM", pytest.param("SIGINT", marks=pytest.mark.study)])
 def test_a_signal_leaves_the_bench_safe(simulated, tmp_path, name):
-    save_case(short_case(**{"record.prefault_ms": 8000}), tmp_path / "long.toml")
-    words = ["gui", "long.toml", "--bench", simulated.file, "--results", "results"]
+    save_case(short_case(), tmp_path / "case.toml")
+    simulated.world.pace = 50
+    words = ["gui", "case.toml", "--bench", simulated.file, "--results", "results"]
     with subprocess.Popen(
         [sys.executable, "-c", OPERATOR, *words],
         cwd=tmp_path,

@@ -18,10 +18,10 @@ def lab(simulated, open_window, settle):
 
 @pytest.fixture
 def go_live(lab, simulated, settle, until):
-    """Fire a shot long enough to be caught in."""
+    """Fire a shot slowly enough to be caught in."""
 
     def fire():
-        lab.cases.show_case(short_case(**{"record.prefault_ms": 8000}), None)
+        simulated.world.pace = 50
         click(lab.controls.arm)
         settle(lab)
         click(lab.controls.fire)
@@ -73,7 +73,7 @@ def test_a_bench_file_needs_arming_and_consent(lab, simulated, settle, until, tm
     assert simulated.live() == stored(tmp_path) == []
 
 
-@pytest.mark.parametrize("how", ["button", "escape in a menu"])
+@pytest.mark.parametrize("how", ["escape in a menu", "button"])
 def test_stop_in_mid_shot(lab, simulated, go_live, settle, tmp_path, how):
     go_live()
     if how == "button":
@@ -85,7 +85,7 @@ def test_stop_in_mid_shot(lab, simulated, go_live, settle, tmp_path, how):
     settle(lab)
     assert simulated.live() == stored(tmp_path) == []
     assert lab.controls.lamp.text() == "Outputs off"
-    lab.cases.show_case(short_case(), None)
+    simulated.world.pace = 0
     for button in (lab.controls.arm, lab.controls.fire):
         click(button)
         settle(lab)
