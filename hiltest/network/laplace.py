@@ -57,7 +57,7 @@ class Grid:
     @cached_property
     def size(self) -> int:
         """The length of the FFT. Its last samples are spoilt by the repeat."""
-        return 2 * int(fft.next_fast_len(math.ceil(self.count * 0.529) + 512, real=True))
+        return 2 * int(fft.next_fast_len(math.ceil(self.count * 0.52) + 900, real=True))
 
     @property
     def bins(self) -> int:
@@ -115,6 +115,14 @@ class Grid:
         s, low = self.s.astype(self.complex_type), self.s[:_EXACT_BINS]
         result: ComplexArray = s * np.reciprocal(s * s + square)
         result[:_EXACT_BINS] = low / (low * low + square)
+        return result
+
+    def sine(self, peak: complex) -> ComplexArray:
+        """The same for a sinusoid of any peak phasor."""
+        result: ComplexArray = np.reciprocal(self.s, dtype=self.complex_type)
+        result *= peak.real * 2 * math.pi * self.power_hz
+        result += peak.imag
+        result *= self.cosine
         return result
 
     def delay(self, time_s: float) -> ComplexArray:

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..signals import Array
+from ..signals import Array, ComplexArray
 from .circuit import Circuit
 from .laplace import LEAD, Grid, remove_repeat
 from .response import response_over
@@ -21,6 +21,8 @@ from .steady import ROTATION
 # Longer responses are not kept, which bounds the cache at about 60 MB.
 _KEPT_SAMPLES = 60_000
 _RUN = 32
+_Loop = tuple[float, float]
+"""Its share of ground return, and its resistance."""
 _SUMS = np.triu(np.ones((_RUN, _RUN), np.float32))
 
 
@@ -63,29 +65,32 @@ def _running_sums(rows: Array, out: Array) -> None:
 
 
 def _loop_response(
-    circuit: Circuit, grid: Grid, meters: Meters, share: float, ohms: float
-) -> Array:
-    """Per meter, a row per sequence network for a 1 V cosine, then the running sums of those."""
-    response, networks = response_over(circuit, grid), 2 if share else 1
+    circuit: Circuit, grid: Grid, meters: Meters, loop: _Loop, volts: ComplexArray, out: Array
+) -> None:
+    """Fill `out`, per meter, with a row for each sequence network in which the loop flows."""
+    response, (share, ohms) = response_over(circuit, grid), loop
     aerial, zero = response.ohms[0, 0]
-    loop = aerial * (1 - share) + zero * share + ohms if share else aerial + ohms
-    current = np.reciprocal(loop, out=loop)
-    current *= grid.cosine
+    current = aerial * (1 - share) + zero * share + ohms if share else aerial + ohms
+    np.reciprocal(current, out=current)
+    current *= volts
     current *= grid.band
-    count = LEAD + grid.count
-    rows = np.empty((4, 2 * networks, -(-count // _RUN) * _RUN), np.float32)
-    rows[..., count:] = 0
     # Four transforms at a time fill the processor's vectors, and more would only cost memory.
-    for network in range(networks):
+    for network in range(out.shape[1]):
         spectra = response.meters[:, 0, network] * current
         meters.filter(spectra, grid)
-        grid.samples(spectra, rows[:, network, :count])
+        grid.samples(spectra, out[:, network])
+
+
+@lru_cache(maxsize=16)
+def _both_phases(circuit: Circuit, grid: Grid, meters: Meters, loop: _Loop) -> Array:
+    """The rows for a 1 V cosine, then their running sums."""
+    count, networks = LEAD + grid.count, 2 if loop[0] else 1
+    rows = np.empty((4, 2 * networks, -(-count // _RUN) * _RUN), np.float32)
+    rows[..., count:] = 0
+    _loop_response(circuit, grid, meters, loop, grid.cosine, rows[:, :networks, :count])
     _running_sums(rows[:, :networks], rows[:, networks:])
     remove_repeat(rows[:, :networks])
     return rows[..., :count]
-
-
-_kept_loop_response = lru_cache(maxsize=16)(_loop_response)
 
 
 class SingleFault:
@@ -99,21 +104,25 @@ class SingleFault:
     def samples(self, meters: Meters) -> Array:
         """The twelve signals, shaped (end, input, sample)."""
         schedule, grid = self.schedule, self.grid
-        peak = math.sqrt(2) * complex(schedule.steady.phasors[4])
-        step = 2 * math.pi * schedule.steady.hz / grid.rate_hz
-        weights: dict[tuple[float, float], Array] = {}
+        circuit, peak = schedule.circuit, math.sqrt(2) * complex(schedule.steady.phasors[4])
+        weights: dict[_Loop, Array] = {}
+        parts = []
         for share, scale, turn, columns in _loops(tuple(b.vector for b in schedule.branches)):
-            drive = peak * turn
-            # The trapezoidal integral is the running sum less half of the latest sample.
-            sums = drive.real * step
-            weight = np.hstack([columns * (drive.imag - sums / 2), columns * sums])
-            key = (share, scale * schedule.branches[0].parts.ohms)
-            weights[key] = weights.get(key, 0) + weight
-        find = _kept_loop_response if grid.count <= _KEPT_SAMPLES else _loop_response
+            drive, loop = peak * turn, (share, scale * schedule.branches[0].parts.ohms)
+            if grid.count <= _KEPT_SAMPLES:
+                # The trapezoidal integral is the running sum less half of the latest sample.
+                sums = drive.real * 2 * math.pi * grid.power_hz / grid.rate_hz
+                weight = np.hstack([columns * (drive.imag - sums / 2), columns * sums])
+                weights[loop] = weights.get(loop, 0) + weight
+            else:
+                rows = np.empty((4, columns.shape[1], LEAD + grid.count), np.float32)
+                _loop_response(circuit, grid, meters, loop, grid.sine(drive), rows)
+                remove_repeat(rows)
+                parts.append((columns, rows))
+        parts += [(w, _both_phases(circuit, grid, meters, loop)) for loop, w in weights.items()]
         first, *others = (
-            np.multiply.outer(meters.scales, -weight).astype(np.float32)
-            @ find(schedule.circuit, grid, meters, *key)
-            for key, weight in weights.items()
+            np.multiply.outer(meters.scales, -weight).astype(np.float32) @ rows
+            for weight, rows in parts
         )
         for other in others:
             first += other

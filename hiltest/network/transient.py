@@ -130,8 +130,7 @@ class Transient:
         """The transform of a branch's current or voltage from an instant on."""
         steady = self.schedule.steady
         phasor = self._phasor(index) * cmath.exp(2j * math.pi * steady.hz * time_s)
-        peak, omega = math.sqrt(2) * phasor, 2 * math.pi * steady.hz
-        result: ComplexArray = self.grid.cosine * (peak.imag + peak.real * omega / self.grid.s)
+        result = self.grid.sine(math.sqrt(2) * phasor)
         if time_s:
             result *= self.grid.delay(time_s)
         if self.currents or steady.moving:

@@ -163,7 +163,13 @@ def test_rotating_the_phases_rotates_the_result(seed):
 
 @pytest.mark.parametrize(
     "values",
-    [{}, {"line.length_km": 4}, {"location_pu": 0}, {"location_pu": 1, "resistance_ohm": 0}],
+    [
+        {},
+        {"type": "BCG", "point_on_wave_deg": 20},
+        {"line.length_km": 4},
+        {"location_pu": 0},
+        {"location_pu": 1, "resistance_ohm": 0},
+    ],
 )
 def test_the_end_of_a_record_is_as_good_as_the_start_of_a_longer_one(values):
     longer = {"record.fault_ms": 150, "record.wideband_ms": 150}
