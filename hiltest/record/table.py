@@ -29,6 +29,8 @@ _ELECTRIC = r"[kKm]?[VA]|(?i:kv|ka|volts?|amps?|amperes?|pu)"
 _TIME = re.compile(r"t|x|x-axis|(rel\w*[ _]?)?time\b.*|zeit|temps|tiempo|tempo|время|时间", re.I)
 _COUNTER = re.compile(r"|#|n|no\.?|nr\.?|index|row|samples?( .*)?|unnamed: 0", re.I)
 _SIGNAL = re.compile(r"\b(3?[viu]l?[abcn0-3]?|ch ?\d+)$", re.I)
+# Blank rows and comments; a spreadsheet's #REF! or #N/A is no comment.
+_NO_ROW = re.compile(r"""[ \t,;|"]*(#(?![A-Z/0]+[!?]|N/A).*)?""")
 _FORMULA = "=+-@"
 
 
@@ -47,7 +49,7 @@ def read_csv(path: Path, encoding: str | None) -> Record:
     text, used = decode(read_bytes(path, MAX_TEXT_BYTES), path, encoding)
     ended, lines = text.endswith("\n"), text.split("\n")
     del text
-    numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t,;|"')[:1] not in ("", "#")]
+    numbers = [n for n, line in enumerate(lines, 1) if not _NO_ROW.fullmatch(line)]
     try:
         layout = _layout([lines[n - 1] for n in numbers[:1000]], path)
         above = (line.lstrip("# ") for line in lines[: numbers[layout.first] - 1])
@@ -71,7 +73,8 @@ def read_csv(path: Path, encoding: str | None) -> Record:
             continue
         name = name or f"CH{column}"
         whole = not re.search("[.,]", "".join(first_row[layout.columns[column] :][:1]))
-        if whole and not unit and not _SIGNAL.search(name) and np.isin(values, (0, 1)).all():
+        switches = not unit and not _SIGNAL.search(name) and np.isin(values, (0, 1)).all()
+        if switches and (whole or values.min() < values.max()):
             status.append(Status(name, values == 1))
         else:
             analog.append(Analog(name, unit, values))
@@ -161,6 +164,9 @@ def _headings(
     timed = [row for row in others if any(_TIME.fullmatch(_split_unit(c)[0]) for c in row)]
     full = [row for row in others[-1:] if sum(map(bool, picked(row))) >= len(layout.columns) - 1]
     header = next((row for row in reversed(timed) if sum(map(bool, row)) > 1), None)
+    below_header = others[others.index(header) + 1 :] if header else []
+    if stray := next((row for row in below_header if _numeric(row)), None):
+        raise InputError(f"{path}: a row below the header has no time: {shorten(','.join(stray))}")
     header = header or (full[0] if full and sum(map(bool, full[0])) > 1 else None)
     if header is None:
         warnings.append("no header names the columns, so the first is taken as the time")

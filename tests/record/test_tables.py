@@ -118,6 +118,7 @@ def test_rounded_times_give_the_true_rate(read):
         (GERMAN.replace("1250,5", "1.250"), "line 3: '1.250' could have"),
         (CLEAN.replace("3.5", "oops"), "line 4: 'oops' is not a number"),
         (CLEAN.replace("0.002", "0.001"), "line 5: the time is missing or does not increase"),
+        (CLEAN.replace("-0.001", "n/a"), "has no time"),
         (CLEAN.replace("time_s", "IB"), "no column is the time"),
         (CLEAN.replace("time_s", "time (min)"), "must be in s, ms"),
         ("time,IA\n0,1\n1,2\n2,3\n", "the time has no unit"),
