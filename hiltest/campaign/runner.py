@@ -89,7 +89,7 @@ def run_campaign(
                 bench, results, run, (workers or count) if executor else count, executor
             )
         else:
-            crew = OnBench(bench, run)
+            crew = OnBench(bench, results, run, plan_file(plan).read_location)
         with contextlib.closing(crew):
             campaign.fire(bench, crew)
         results.finish_run(run, "incomplete" if campaign.missed else "complete")
@@ -105,10 +105,15 @@ def run_campaign(
 
 
 def check_fit(plan: Plan, bench: Bench, *, parallel: bool = False) -> None:
-    """Refuse a plan that names a contact which this bench does not watch."""
+    """Refuse a plan that needs a contact or a link which this bench lacks."""
     if parallel and bench.setup is not None:
         raise InputError("only --bench model runs in parallel; a bench fires one shot at a time")
     file = plan_file(plan)
+    if bench.setup is not None:
+        if file.read_location and not bench.links:
+            raise InputError(f"{plan.path}: read_location needs a relay link in the bench file")
+        if file.checks.max_location_error_km and not file.read_location:
+            raise InputError(f'{plan.path}: max_location_error_km needs read_location = "km"')
     named = [*file.elements, *(element.reverse for element in file.elements.values())]
     named += [name for chart in file.figure for name in (chart.element, chart.against)]
     wanted: list[tuple[str | None, str | None]] = [(name, None) for name in named]

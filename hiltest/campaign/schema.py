@@ -71,6 +71,8 @@ class PlanFile(Group):
     format: int = FORMAT
     description: str = ""
     seed: Annotated[int, Field(ge=0)] = 0
+    read_location: Literal["km", "mi"] | None = None
+    """Ask each relay's link for its fault location, which it gives in this unit."""
     group: tuple[Group, ...] = ()
     checks: Checks = Checks()
     elements: dict[str, Element] = {}

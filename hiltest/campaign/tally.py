@@ -70,7 +70,7 @@ class Outcome:
 
 
 class Tally:
-    """The measures of a run so far. It keeps a few hundred bytes a shot."""
+    """The measures of a run so far. It keeps about a kilobyte a shot."""
 
     def __init__(self, rules: Rules | None = None) -> None:
         self.rules = rules or Rules()

@@ -2,12 +2,7 @@
 
 import functools
 import json
-import multiprocessing
 import os
-import signal
-import sys
-import threading
-import types
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
@@ -15,7 +10,6 @@ from concurrent.futures import (
     CancelledError,
     Executor,
     Future,
-    ProcessPoolExecutor,
     ThreadPoolExecutor,
     wait,
 )
@@ -27,7 +21,9 @@ from ..bench.base import Bench
 from ..bench.result import Shot
 from ..errors import BenchFault, InputError, warn
 from ..results import Results
+from .locator import Locator
 from .plan import Point
+from .pool import LocalPool
 
 T = TypeVar("T")
 Pending = Callable[[], Shot]
@@ -43,18 +39,28 @@ class OnBench:
 
     ahead = 2
 
-    def __init__(self, bench: Bench, run: int) -> None:
-        self._bench, self._run = bench, run
+    def __init__(self, bench: Bench, results: Results, run: int, unit: str | None) -> None:
+        self._bench, self._results, self._run = bench, results, run
+        self._locator = Locator(bench, results, unit) if unit and bench.links else None
+        bench.store = self._locator or results
         self._thread = ThreadPoolExecutor(1, "hiltest-prepare")
 
     def start(self, point: Point) -> Pending:
         """Begin to solve and plan it."""
         bench = self._bench
         future = self._thread.submit(lambda: bench.prepare(point.stimulus(), fast=point.fast))
-        return lambda: bench.fire(_result(future, bench), run=self._run, key=point.key)
+
+        def finish() -> Shot:
+            prepared = _result(future, bench)
+            if self._locator:
+                self._locator.note_history()
+            return bench.fire(prepared, run=self._run, key=point.key)
+
+        return finish
 
     def close(self) -> None:
         """Drop what has not begun."""
+        self._bench.store = self._results
         self._thread.shutdown(cancel_futures=True)
 
 
@@ -69,7 +75,7 @@ class OnModels:
         self._simulation = bench.info.simulation
         self._workers = workers
         self._own = executor is None
-        self._executor = executor or _local_pool(workers)
+        self._executor = executor or LocalPool(workers)
 
     def start(self, point: Point) -> Pending:
         """Hand it to a worker."""
@@ -85,7 +91,7 @@ class OnModels:
                     # One dead process takes the whole pool with it, and every shot in flight.
                     if executor is self._executor:
                         executor.shutdown()
-                        self._executor = _local_pool(self._workers)
+                        self._executor = LocalPool(self._workers)
                     shot = _result(self._submit(point), self._bench)
             except Exception as error:
                 lost = isinstance(error, BrokenExecutor | CancelledError | OSError)
@@ -160,37 +166,3 @@ def _result(future: Future[T], bench: Bench) -> T:
         bench.raise_if_stopped()
         wait([future], timeout=0.1)
     return future.result()
-
-
-def _local_pool(workers: int) -> Executor:
-    context = multiprocessing.get_context("spawn")
-    ready = context.Event()
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (ready,))
-    # A spawned process runs its parent's script again unless that has a __main__ guard, and a
-    # script may energise a bench. So every worker starts now, while the script is hidden.
-    main, threads = sys.modules["__main__"], "OPENBLAS_NUM_THREADS"
-    unset = threads not in os.environ
-    sys.modules["__main__"] = types.ModuleType("__main__")
-    os.environ.setdefault(threads, "1")
-    try:
-        for _ in range(workers):
-            pool.submit(int)
-    finally:
-        sys.modules["__main__"] = main
-        if unset:
-            del os.environ[threads]
-        ready.set()
-    return pool
-
-
-def _start_worker(ready: Any) -> None:
-    # Ctrl-C is the parent's to handle, and a worker must not outlive a killed parent.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-    ready.wait()

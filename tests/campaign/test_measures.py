@@ -1,11 +1,14 @@
 """Made-up shots in, measures and verdicts out."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from pytest import approx
 from support.campaign_helpers import case_shot, made_shot, relay
 
 from hiltest.campaign import compare, summarise
+from hiltest.campaign.conditions import conditions_of
 from hiltest.errors import InputError
 from hiltest.results import Results
 from hiltest.signals import Trace
@@ -59,6 +62,15 @@ def test_missing_a_fault_beyond_the_reach_is_no_failure(judge):
     td21 = judge(*two_faults(), elements={"TD21": {"reach_pu": 0.75}}).elements["TD21"]
     assert (td21.operated, td21.trials) == (2, 3)
     assert (td21.overreach.full_pu, td21.overreach.none_pu) == (0.3, 0.7)
+
+
+def test_a_random_miss_does_not_end_the_zone(results):
+    for place, time in ((0.6, 900), (0.8, 900), (0.81, None), (0.9, None)):
+        shot = case_shot(relay(TRIP=900, Z1=time), values={"location_pu": place})
+        known = asdict(conditions_of(shot))
+        shot.stimulus["campaign"] = {"conditions": known, "drawn": place == 0.81}
+        results.add_shot(shot)
+    assert summarise(results).elements["Z1"].overreach.none_pu == 0.9
 
 
 def test_a_time_limit_turns_slow_into_missed(judge):

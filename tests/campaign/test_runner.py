@@ -4,13 +4,18 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import wait
+from datetime import datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
-from support.campaign_helpers import write_plan
+from support.campaign_helpers import made_shot, write_plan
 
+from hiltest.bench.instruments import EventSummary
 from hiltest.benches import open_bench
-from hiltest.campaign import dry_run, load_plan, run_campaign, summarise
+from hiltest.campaign import dry_run, load_plan, locator, run_campaign, summarise
+from hiltest.campaign.pool import LocalPool
 from hiltest.campaign.workers import dask_executor
 from hiltest.errors import (
     Aborted,
@@ -198,7 +203,8 @@ def test_an_unwatched_contact_is_refused_before_the_first_shot(tmp_path, bench):
 
 
 def test_on_instruments_a_shot_beyond_the_limits_is_listed_and_the_rest_fired(tmp_path):
-    plan = load_plan(write_plan(tmp_path, 'sweep."terminal.S.ct_ratio" = [5, 600]'))
+    text = 'read_location = "km"\nsweep."terminal.S.ct_ratio" = [5, 600]'
+    plan = load_plan(write_plan(tmp_path, text))
     with open_bench("sim", results=tmp_path) as bench:
         check = dry_run(plan, bench)
         assert [title for title, _ in check.refused] == ["terminal.S.ct_ratio = 5"]
@@ -210,6 +216,21 @@ def test_on_instruments_a_shot_beyond_the_limits_is_listed_and_the_rest_fired(tm
     assert summary.verdict == "incomplete"
     assert summary.elements["TRIP"].dependability == 1
     assert summary.elements["TRIP"].energy_a2s.count == 2
+    error_km = summary.to_json()["location_error_km"]
+    assert error_km["count"] == 2
+    assert -0.3 < error_km["min"] <= error_km["max"] < 0.3
+
+
+def test_a_relays_older_event_is_not_taken_for_this_shots(bench, monkeypatch):
+    monkeypatch.setattr(locator, "WAIT_S", 0)
+    old, new = (EventSummary(n, datetime(2026, 1, n), "AG", 10.0 * n, ()) for n in (1, 2))
+    answers = {"S": iter([old, new]), "R": iter([old, old])}
+    bench.links = {end: SimpleNamespace(summary=answers[end].__next__) for end in answers}
+    store = locator.Locator(bench, bench.store, "mi")
+    store.note_history()
+    shot = bench.store.shot(store.add_shot(made_shot()).id)
+    assert [relay.location_km for relay in shot.relays.values()] == [20 * 1.609344, None]
+    assert shot.warnings == ("relay R tripped and reported no new event",)
 
 
 def test_a_killed_campaign_loses_nothing_and_doubles_nothing(tmp_path, bench):
@@ -279,3 +300,15 @@ def test_the_reference_relay_passes_the_certification_plan(tmp_path):
     with Results(tmp_path) as results, open_bench("model", results=results) as bench:
         summary = run_campaign(load_plan(plans / "certification.toml"), bench)
     assert (summary.shots, summary.failures, summary.verdict) == (1330, [], "pass")
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("attempt", range(12))
+def test_a_worker_killed_while_sending_does_not_hang_the_pool(attempt):
+    """The standard pool hangs in about one attempt of three."""
+    others = set(multiprocessing.active_children())
+    with LocalPool(2) as pool:
+        futures = [pool.submit(bytes, 400_000) for _ in range(300)]
+        futures[20 + attempt].result()
+        (set(multiprocessing.active_children()) - others).pop().kill()
+        assert not wait(futures, 60).not_done
