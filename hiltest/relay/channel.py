@@ -10,6 +10,7 @@ from .waves import Wave
 if TYPE_CHECKING:
     from .relay import Relay
 
+_USUAL_DELAY_US = 1000.0
 _CONTACT_DEBOUNCE_MS = 2.0
 
 
@@ -19,7 +20,7 @@ class Channel:
     def __init__(self, local: "Relay", remote: "Relay") -> None:
         self._remote = remote
         self._settings = settings = local.settings.channel
-        self._path_s = (settings.delay_us or 0) / 1e6
+        self._path_s = (_USUAL_DELAY_US if settings.delay_us is None else settings.delay_us) / 1e6
         self._receive_s = settings.receive_us / 1e6
         self._transmit_s = settings.transmit_us / 1e6
         usual_ms = _CONTACT_DEBOUNCE_MS if settings.kind == "contact" else 0.0
