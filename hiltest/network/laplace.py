@@ -39,6 +39,16 @@ def raised_cosine(x: Array) -> Array:
     return result
 
 
+def inverse(z: ComplexArray) -> ComplexArray:
+    """1 / z at twice numpy's speed, since every step is vectorised. |z|^2 must not overflow."""
+    result = np.conjugate(z, order="C")
+    square = np.multiply(result, z, order="C")
+    square *= 1 + 1j
+    parts = result.view(z.real.dtype)
+    parts /= square.view(z.real.dtype)
+    return result
+
+
 def remove_repeat(rows: Array) -> None:
     """Make samples start from zero: what precedes time 0 is the last of the transform's repeat."""
     rows -= rows[..., : LEAD // 2].sum(axis=-1, keepdims=True) / (LEAD // 2)
@@ -113,7 +123,7 @@ class Grid:
         """The transform of a cosine at the power frequency that is switched on at time 0."""
         square = (2 * math.pi * self.power_hz) ** 2
         s, low = self.s.astype(self.complex_type), self.s[:_EXACT_BINS]
-        result: ComplexArray = s * np.reciprocal(s * s + square)
+        result: ComplexArray = s * inverse(s * s + square)
         result[:_EXACT_BINS] = low / (low * low + square)
         return result
 
@@ -155,7 +165,7 @@ class Grid:
 
     def blocks(self) -> Iterator[tuple[slice, type[np.complexfloating[Any, Any]]]]:
         """Runs of bins that fit the processor's cache, each with the precision it needs."""
-        edges = [0, _LOW_BINS, *range(_BLOCK, self.bins, _BLOCK), self.bins]
+        edges = [0, _LOW_BINS, *range(_BLOCK, self.bins - _BLOCK // 2, _BLOCK), self.bins]
         for first, last in pairwise(edges):
             if first < self.bins:
                 part = slice(first, min(last, self.bins))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..signals import Array, ComplexArray
 from .circuit import GROUND, Circuit, Lumped, Port, Rlc, Run
-from .laplace import Grid, Smooth
+from .laplace import Grid, Smooth, inverse
 from .lines import Medium
 
 _KEPT_BYTES = 6e6
@@ -34,7 +34,7 @@ class Response(NamedTuple):
 def impedance(parts: Rlc, s: ComplexArray) -> ComplexArray:
     """The impedance of three parts in series."""
     result = s * parts.henries + parts.ohms
-    return result + np.reciprocal(s * parts.farads) if parts.farads else result
+    return result + inverse(s * parts.farads) if parts.farads else result
 
 
 def _wave_rows(medium: Medium, s: ComplexArray) -> Array:
@@ -66,7 +66,7 @@ class _Waves:
         np.multiply(size, np.cos(angle), out=passed.real)
         np.multiply(size, np.sin(angle), out=passed.imag)
         lost = 1 - passed
-        common = np.reciprocal(lost * (1 + passed))
+        common = inverse(lost * (1 + passed))
         common *= self.surge
         passed *= common
         passed += passed
@@ -81,7 +81,7 @@ def _stamps(element: Lumped | Run, s: ComplexArray, waves: Mapping[Medium, _Wave
         if not (element.aerial.ohms or element.aerial.henries):
             return [(0, far, (s * element.aerial.farads)[None])]
         sequences = dict.fromkeys((element.aerial, element.zero))
-        return [(0, far, np.reciprocal(np.array([impedance(parts, s) for parts in sequences])))]
+        return [(0, far, inverse(np.array([impedance(parts, s) for parts in sequences])))]
     series, shunt = waves[element.medium].pi(element.length_km)
     if len(element.nodes) == 2:
         return [(0, 1, series), (0, GROUND, shunt), (1, GROUND, shunt)]
@@ -105,8 +105,10 @@ class _Factors:
             node = min(links, key=lambda n: (len(links[n]), n in last))
             star = links.pop(node)
             first, *others = star.values()
-            inverse = np.reciprocal(sum(others, first))
-            shares = {other: y * inverse for other, y in star.items() if other != GROUND}
+            ohms = inverse(sum(others, first))
+            shares: dict[int, ComplexArray] = {
+                other: y * ohms for other, y in star.items() if other != GROUND
+            }
             for other, share in shares.items():
                 del links[other][node]
                 if GROUND in star:
@@ -114,7 +116,7 @@ class _Factors:
             for a, b in combinations(shares, 2):
                 _add(links[a], b, shares[a] * star[b])
                 links[b][a] = links[a][b]
-            self.steps.append((node, inverse, shares))
+            self.steps.append((node, ohms, shares))
 
     def voltages(self, port: Port) -> dict[int, Any]:
         """Node voltages for one ampere into the port's first node."""
@@ -124,10 +126,10 @@ class _Factors:
                 for other, share in shares.items():
                     _add(currents, other, share * currents[node])
         volts: dict[int, Any] = {GROUND: 0}
-        for node, inverse, shares in reversed(self.steps):
+        for node, ohms, shares in reversed(self.steps):
             terms = [share * volts[other] for other, share in shares.items()]
             if node in currents:
-                terms.append(inverse * currents[node])
+                terms.append(ohms * currents[node])
             volts[node] = sum(terms[1:], terms[0]) if terms else 0
         return volts
 

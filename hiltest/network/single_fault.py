@@ -12,7 +12,7 @@ import numpy as np
 
 from ..signals import Array, ComplexArray
 from .circuit import Circuit
-from .laplace import LEAD, Grid, remove_repeat
+from .laplace import LEAD, Grid, inverse, remove_repeat
 from .response import response_over
 from .schedule import Action, Schedule, Vector
 from .sensors import Meters
@@ -70,8 +70,7 @@ def _loop_response(
     """Fill `out`, per meter, with a row for each sequence network in which the loop flows."""
     response, (share, ohms) = response_over(circuit, grid), loop
     aerial, zero = response.ohms[0, 0]
-    current = aerial * (1 - share) + zero * share + ohms if share else aerial + ohms
-    np.reciprocal(current, out=current)
+    current = inverse(aerial * (1 - share) + zero * share + ohms if share else aerial + ohms)
     current *= volts
     current *= grid.band
     # Four transforms at a time fill the processor's vectors, and more would only cost memory.
