@@ -36,6 +36,10 @@ class Acquisition:
         """The number of the first column of `fast`, in microseconds from tick 0."""
         return (self.first_tick - 1) * TICK + 1
 
+    def from_tick(self, tick: int) -> "Acquisition":
+        """The same samples on a clock that starts later, though before the fast ones."""
+        return Acquisition(self.slow[:, tick:], self.fast, self.first_tick - tick)
+
 
 def acquire(terminals: Terminals, start_s: float, ticks: int) -> Acquisition:
     """Sample a whole shot on a clock whose tick 0 is at `start_s`."""

@@ -13,6 +13,7 @@ from .relay import Relay
 _FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
 _RINGING_TRAVEL_S = 500e-6
 _TYPICAL_C0_PER_C1 = 0.65
+_FILLED_CYCLES = 2
 _LOW_VOLTAGE_PU = 0.2
 _HEALTHY_PU = 0.7
 _SHORT_MEMORY_CYCLES = 0.5
@@ -87,10 +88,10 @@ def positive_reference(relay: Relay) -> ComplexArray:
     """The positive-sequence voltage with the memory that the settings ask for."""
     settings, present = relay.settings.distance, relay.sequences[0][1]
     if settings.polarising == "memory":
-        return _remembered(present, steps(relay, settings.memory_cycles))
+        return _remembered(relay, present, settings.memory_cycles)
     if settings.polarising != "adaptive":
         return np.asarray(present)
-    reference = _remembered(present, steps(relay, _SHORT_MEMORY_CYCLES))
+    reference = _remembered(relay, present, _SHORT_MEMORY_CYCLES)
     size_pu = np.abs(present) / (relay.peak_v / math.sqrt(2))
     low = size_pu < _LOW_VOLTAGE_PU
     lag = steps(relay, 1.25)
@@ -104,9 +105,15 @@ def positive_reference(relay: Relay) -> ComplexArray:
     return reference
 
 
-def _remembered(voltage: ComplexArray, length: int) -> ComplexArray:
-    share = 1 / max(length, 1)
-    return np.asarray(lfilter([share], [1, share - 1], voltage), complex)
+def _remembered(relay: Relay, voltage: ComplexArray, cycles: float) -> ComplexArray:
+    """A fading memory, which starts full as if the relay had long been in service."""
+    share, first = 1 / max(steps(relay, cycles), 1), steps(relay, _FILLED_CYCLES)
+    out = voltage.copy()
+    if first < len(out):
+        out[first:] = lfilter([share], [1, share - 1], out[first:], zi=[(1 - share) * out[first]])[
+            0
+        ]
+    return out
 
 
 def in_load(relay: Relay, voltage: ComplexArray, replica: ComplexArray) -> Bits:

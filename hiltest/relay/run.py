@@ -10,14 +10,17 @@ from ..signals import Terminals
 from .chain import contact_map, element_chain, result_names
 from .channel import Channel
 from .contacts import contact_edges
+from .filters import PHASOR_TICKS, cycle_ago
 from .frontend import TICK_S, Acquisition, acquire
-from .logic import Bits, changes, rises
+from .logic import Bits, changes, rises, ticks
 from .output import Event, Recorder, RelayOutput
 from .relay import Element, Relay
 from .settings import RelaySettings
 
 MAX_SHOT_S = 120.0
 MAX_WIDEBAND_S = 10.0
+_SETTLING_CYCLES = 4
+_STEADY = np.array([[0.05]] * 3 + [[0.005]] * 3)
 
 
 def run_relays(
@@ -32,7 +35,41 @@ def run_relays(
     count = math.floor((stop_s - start_s) / TICK_S + 1e-6) + 1
     chains = {end: element_chain(settings[end], elements) for end in terminals}
     samples = {end: acquire(terminals[end], start_s, count) for end in terminals}
-    relays = {end: Relay(settings[end], samples[end]) for end in terminals}
+    # A long steady pre-fault changes nothing in our own elements, unless one picks up in it.
+    own = not elements and not any(settings[end].elements for end in terminals)
+    skip, lead = _steady_ticks(samples, settings) if own else (0, 0)
+    shortened = {end: each.from_tick(skip) for end, each in samples.items()}
+    relays = _protect(shortened, settings, chains)
+    if skip and any(bits[:lead].any() for each in relays.values() for bits in each.bits.values()):
+        relays = _protect(samples, settings, chains)
+    else:
+        samples, start_s = shortened, start_s + skip * TICK_S
+    return {
+        end: _output(relays[end], chains[end], terminals[end], samples[end], start_s)
+        for end in terminals
+    }
+
+
+def _steady_ticks(
+    samples: Mapping[str, Acquisition], settings: Mapping[str, RelaySettings]
+) -> tuple[int, int]:
+    """How much of an exactly periodic pre-fault can go, and how much must stay to settle."""
+    steady, lead = [], 0
+    for end, each in samples.items():
+        cycle = 1 / ((settings[end].frequency_hz or 60) * TICK_S)
+        lead = max(lead, round(_SETTLING_CYCLES * cycle) + ticks(settings[end].quiet_ms / 1e3))
+        slow, first = each.slow[:, : each.first_tick], math.ceil(cycle) + 1
+        moved = (np.abs(slow - cycle_ago(slow, cycle)) > _STEADY).any(axis=0)[first:]
+        steady.append(first + int(np.append(moved, True).argmax()) if moved.size else 0)
+    return max(min(steady) - lead, 0) // PHASOR_TICKS * PHASOR_TICKS, lead
+
+
+def _protect(
+    samples: Mapping[str, Acquisition],
+    settings: Mapping[str, RelaySettings],
+    chains: Mapping[str, list[Element]],
+) -> dict[str, Relay]:
+    relays = {end: Relay(settings[end], each) for end, each in samples.items()}
     if len(relays) == 2:
         for local, remote in zip(relays.values(), reversed(relays.values()), strict=True):
             if local.settings.channel.enabled:
@@ -42,10 +79,7 @@ def run_relays(
         for end, chain in chains.items():
             if stage < len(chain):
                 _run(chain[stage], relays[end])
-    return {
-        end: _output(relays[end], chains[end], terminals[end], samples[end], start_s)
-        for end in terminals
-    }
+    return relays
 
 
 def _check(terminals: Mapping[str, Terminals], settings: Mapping[str, RelaySettings]) -> None:

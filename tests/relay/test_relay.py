@@ -141,6 +141,23 @@ def test_an_added_element_trips_and_gets_a_contact(fault):
         play(fault, elements=[Undervoltage(), Undervoltage()])
 
 
+class Idle(Element):
+    def run(self, relay):
+        return {}
+
+
+@pytest.mark.parametrize("settings", [{}, {"overcurrent.pickup_a": 0.3}])
+@pytest.mark.parametrize(
+    "values", [{}, {"place": "behind-R"}, {"swing": {"slip_hz": 3, "start_ms": -200}}]
+)
+def test_skipping_the_steady_pre_fault_changes_nothing(values, settings):
+    stimulus = solve(make_case(values | {"record.prefault_ms": 500}))
+    # With an element of the user's, the relay works through the whole shot.
+    short, whole = (play(stimulus, settings, elements=extra)["S"] for extra in ([], [Idle()]))
+    assert short.events and [e[1:] for e in short.events] == [e[1:] for e in whole.events]
+    assert [e[0] for e in short.events] == pytest.approx([e[0] for e in whole.events], abs=1e-9)
+
+
 def test_settings_follow_the_nameplate_and_survive_json(fault):
     overrides = RelaySettings(x1_ohm=60).with_values({"distance.zone1_pu": 0.5})
     settings = settings_for(fault.nameplate, "R", overrides)
