@@ -81,7 +81,7 @@ class Analysis:
     location_km: float | None = None
     """From the first record's end."""
     location_uncertainty_km: float | None = None
-    """At 95%, from the timing alone: the line's own data are taken as exact."""
+    """At 95%, from the timing and dispersion: the line's own data are taken as exact."""
     delay_us: float | None = None
     """The second record's first wave less the first's."""
     length_km: float | None = None

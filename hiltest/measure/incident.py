@@ -27,6 +27,9 @@ class _Fit:
     """The logarithms of the time constant and of the front's blur in µs, and its overshoot."""
     covariance: Array
     """Of the time in µs and the shape."""
+    current_misfit: float
+    """The sum of squares, in units of the doubt."""
+    valid: bool
 
 
 def incident_delay_s(first: Arrival, second: Arrival) -> tuple[float, float] | None:
@@ -49,13 +52,17 @@ def _fit(end: Arrival) -> _Fit | None:
     seed = end.wave
     if seed is None or seed.clipped or seed.rise_s > 15e-6:
         return None
-    # A close fault's echo ends the window early, and a CCVT's voltage does not fit at all.
-    for kinds in ("IV", "I"):
-        for after_us in (_AFTER_US, _AFTER_US / 2):
-            traces = {kind: _trace(end, kind, seed, after_us) for kind in kinds}
-            usable = {kind: trace for kind, trace in traces.items() if trace is not None}
-            if len(usable) == len(kinds) and (fit := _solve(usable, seed)):
-                return fit
+    # A close fault's echo ends the window early.
+    for after_us in (_AFTER_US, _AFTER_US / 2):
+        current, voltage = (_trace(end, kind, seed, after_us) for kind in "IV")
+        if current is None:
+            return None
+        alone = _solve({"I": current}, seed)
+        both = _solve({"I": current, "V": voltage}, seed) if voltage else None
+        # A CCVT's voltage has a time constant of its own, which spoils the fit of the current.
+        agree = both and both.valid and both.current_misfit < alone.current_misfit + 12
+        if agree or alone.valid:
+            return both if agree else alone
     return None
 
 
@@ -88,7 +95,7 @@ def _columns(kind: str, time_us: Array, point: Array) -> Array:
     return np.stack([*columns, spike] if kind == "I" else columns, axis=1)
 
 
-def _solve(traces: dict[str, tuple[Array, Array]], seed: Wave) -> _Fit | None:
+def _solve(traces: dict[str, tuple[Array, Array]], seed: Wave) -> _Fit:
     weights: dict[str, Array] = {}
 
     def misfit(point: Array) -> Array:
@@ -113,14 +120,15 @@ def _solve(traces: dict[str, tuple[Array, Array]], seed: Wave) -> _Fit | None:
         ),
         key=lambda result: result.cost,
     )
-    left = misfit(best.x)[:-1][time_us > -reach]
+    left = misfit(best.x)[:-1]
     current_us = traces["I"][0]
     current = _columns("I", current_us, best.x)[:, 2:] @ weights["I"][2:]
     current = current[current_us > -reach] * np.sign(weights["I"][-1])
     top = current[: max(2, round(2 * reach / step_us))].max()
     # Without a clear spike the shape says nothing new.
-    spiky = top > 4 and current[round(2 * reach / step_us) - 1 :].min(initial=top) < 0.75 * top
-    if not spiky or np.mean(left**2) > 2.2 or best.active_mask[0]:
-        return None
+    lowest = current[round(2 * reach / step_us) - 1 :].min(initial=top)
+    spiky = top > 4 and top - lowest > max(0.1 * top, min(4, 0.25 * top))
+    valid = spiky and np.mean(left[time_us > -reach] ** 2) < 2.2 and not best.active_mask[0]
     covariance = np.linalg.inv(best.jac.T @ best.jac + np.diag([1e-6, 0.25, 1, 0]))
-    return _Fit(seed.time_s + best.x[0] * 1e-6, best.x[1:], covariance)
+    own = float(np.sum(left[: len(current_us)] ** 2))
+    return _Fit(seed.time_s + float(best.x[0]) * 1e-6, best.x[1:], covariance, own, bool(valid))

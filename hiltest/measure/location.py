@@ -144,7 +144,8 @@ def compare_ends(
     if clock_error_s > 1e-5:
         notes.append("a recorder says that its clock was not locked, so there is no location")
         return verdict
-    error_s += clock_error_s + 0.015 * abs(delay_s) * line.assumed
+    # Dispersion gives a front no one speed, even on a line that has been measured.
+    error_s = clock_error_s + math.hypot(error_s, delay_s * (0.015 if line.assumed else 0.002))
     place_km = locate_km(0, delay_s, line.length_km, line.travel_s)
     return replace(
         verdict,

@@ -1,6 +1,5 @@
 """From a record's values to a relay's secondary ones. A ratio is never guessed."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,8 +35,10 @@ def to_secondary(record: Record, channels: ChannelMap, warnings: list[str]) -> S
     """Work out the factors, or raise an InputError that names every missing ratio."""
     given = {"I": channels.ct_ratio, "V": channels.vt_ratio}
     for kind, ratio in given.items():
-        if ratio is not None and not (math.isfinite(ratio) and ratio > 0):
-            raise InputError(f"{_OPTIONS[kind]} must be a number above zero, not {ratio:g}")
+        if ratio is not None and not 1e-6 < ratio < 1e9:
+            raise InputError(
+                f"{_OPTIONS[kind]} must be above zero and below a billion, not {ratio:g}"
+            )
     if not channels.inputs:
         raise InputError(f"{record.name}: no channel is mapped to any input")
     factors: dict[str, float] = {}

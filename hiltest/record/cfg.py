@@ -177,7 +177,7 @@ def _column(lines: _Lines) -> Column:
         raise lines.error(f"an analog channel has too many fields {_DECIMAL_COMMA}")
     unit, gain, offset, skew, _, high, primary, secondary, side = (fields[at:] + [""] * 6)[:9]
     ratio = [lines.real(text, "a transformer ratio", 0) for text in (primary, secondary)]
-    known = min(ratio) > 0
+    known = min(ratio) > 1e-9
     channel = Analog(
         name=",".join(fields[1 : at - 2]),
         unit=unit,

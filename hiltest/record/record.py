@@ -153,10 +153,10 @@ def check_size(source: object, samples: int, analog: int, status: int = 0) -> No
 
 
 def note_missing(analog: Sequence[Analog]) -> list[str]:
-    """Turn infinities into missing values, in place, and return a warning if any are missing."""
+    """Return a warning if values are missing. Overrange marks, such as 9.9e37, become NaN."""
     counts = []
     for channel in analog:
-        if not (present := np.isfinite(channel.values)).all():
+        if not (present := np.abs(channel.values) < 1e30).all():
             channel.values[~present] = np.nan
             counts.append((channel.name, int(np.sum(~present))))
     names = ", ".join(name for name, _ in counts[:4]) + " and others" * (len(counts) > 4)

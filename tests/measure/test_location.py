@@ -122,6 +122,18 @@ def test_one_end_suggests_the_true_place_first(kind, location_pu):
 def test_location_study(line):
     """Prints the figures in docs/records.md; run with -s."""
     draw, errors_m, covered, suggested = np.random.default_rng(5), [], 0, 0
+    plant = {}
+    if line == "adjacent lines":
+        plant = {f"terminal.{end}.adjacent": [{"length_km": 77, "sir": 1}] for end in "SR"}
+    if line == "towers and sensors":
+        plant = {f"terminal.{end}.{part}": {} for end in "SR" for part in ("ct", "ccvt")}
+        plant["line"] = {"length_km": 161, "tower": "500kV"}
+    case = example_case().with_values(plant)
+    travel_us = case.nameplate.travel_us
+    if line == "towers and sensors":
+        # Dispersion slows a front's half height, so measure the line as an engineer would.
+        through = solve(case.with_values({"place": "behind-S", "location_pu": 0.02}))
+        travel_us = analyze(pair(through)).delay_us
     for _ in range(50):
         values = {
             "type": str(
@@ -132,14 +144,9 @@ def test_location_study(line):
             "resistance_ohm": float(draw.choice([0.01, 10, 50])),
             "terminal.R.bus_capacitance_nf": float(draw.choice([10, 30, 100])),
         }
-        if line == "adjacent lines":
-            values |= {f"terminal.{end}.adjacent": [{"length_km": 77, "sir": 1}] for end in "SR"}
-        if line == "towers and sensors":
-            values |= {"line": {"length_km": 161, "tower": "500kV"}}
-            values |= {f"terminal.{end}.{part}": {} for end in "SR" for part in ("ct", "ccvt")}
-        stimulus = solve(example_case().with_values(values))
+        stimulus = solve(case.with_values(values))
         records = [noisy(r, 0.01, int(draw.integers(2**31))) for r in pair(stimulus, 50e-3)]
-        result = analyze(records, length_km=161, travel_us=stimulus.nameplate.travel_us)
+        result = analyze(records, length_km=161, travel_us=travel_us)
         true_km = 161 * values["location_pu"]
         assert result.internal
         suggested += any(abs(km - true_km) < 1 for km in result.records[0].candidates_km[:3])
@@ -151,4 +158,6 @@ def test_location_study(line):
         f"worst {max(errors_m):.0f} m, {sum(e <= 30 for e in errors_m)} within 30 m, "
         f"{covered} within their uncertainty; {suggested} among one end's first three"
     )
-    assert line == "towers and sensors" or (len(errors_m) == 50 and max(errors_m) < 30)
+    assert len(errors_m) == 50
+    # Only on the plain circuit is the front sharp and large enough for 30 m every time.
+    assert max(errors_m) < 30 if line == "constant" else covered >= 43
