@@ -12,7 +12,6 @@ import itertools
 import json
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -53,12 +52,16 @@ def speed(options):
     # Its best case, so that a busy machine cannot flatter us.
     peer_s = NGSPICE_CASES * min(run[0] for run in runs)
     print(f"certification: {json.loads(out)['shots']} shots in {wall_s:.1f} s ({cpu_s:.1f} s CPU)")
-    print(f"ngspice: {NGSPICE_CASES} cases in {peer_s:.1f} s; ratio {wall_s / peer_s:.2f}")
+    peer_cpu_s = NGSPICE_CASES * min(run[1] for run in runs)
+    print(f"ngspice: {NGSPICE_CASES} cases in {peer_s:.1f} s ({peer_cpu_s:.1f} s CPU)")
+    print(f"ratio {wall_s / peer_s:.2f}")
     return wall_s < peer_s
 
 
 def gap(options):
     """All the time between two firings in which no instrument is being talked to."""
+    import numpy as np
+
     from hiltest.benches import open_bench
     from hiltest.campaign import load_plan, run_campaign
 
@@ -73,24 +76,29 @@ def gap(options):
         firings = [call for call in calls if call[0] == "run"]
         gaps_ms = []
         for (_, _, ended), (_, began, _) in itertools.pairwise(firings):
-            busy = sum(stop - start for _, start, stop in calls if ended <= start < began)
+            busy = sum(stop - start for _, start, stop in calls if ended[0] <= start[0] < began[0])
             gaps_ms.append(1e3 * (began - ended - busy))
-        mean_ms = statistics.mean(gaps_ms)
+        mean_ms, cpu_ms = np.mean(gaps_ms, axis=0)
         print(
             f"{kind}: {mean_ms:.1f} ms between shots ({mean_ms / SHOT_MS:.1%} of {SHOT_MS} ms),"
-            f" longest {max(gaps_ms):.1f} ms of {len(gaps_ms)}"
+            f" {cpu_ms:.1f} ms of it CPU; longest {np.max(gaps_ms):.1f} ms of {len(gaps_ms)}"
         )
         met &= mean_ms < 0.1 * SHOT_MS
     return met
 
 
 def logged(method, name, calls):
+    import numpy as np
+
+    def clocks():
+        return np.array([time.perf_counter(), time.thread_time()])
+
     def wrapper(*arguments):
-        began = time.perf_counter()
+        began = clocks()
         try:
             return method(*arguments)
         finally:
-            calls.append((name, began, time.perf_counter()))
+            calls.append((name, began, clocks()))
 
     return wrapper
 

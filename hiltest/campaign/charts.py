@@ -161,7 +161,7 @@ def chart(kind: str, tally: Tally, names: Sequence[str], trials: Mask) -> Figure
     down = math.ceil(len(names) / across)
     height_in = 3.3 if down == 1 else 2.0 * down + 0.7
     # Automatic layout would double the time that a report takes.
-    figure = Figure((PAGE_WIDTH_IN, height_in), layout="none")
+    figure = Figure((PAGE_WIDTH_IN, height_in))
     below_in, right = (0.55, 0.9) if kind == "sensitivity" else (0.85, 0.985)
     figure.subplots_adjust(0.075, below_in / height_in, right, 1 - 0.3 / height_in, 0.22, 0.42)
     for n, name in enumerate(names):
