@@ -127,8 +127,10 @@ def _solve(traces: dict[str, tuple[Array, Array]], seed: Wave) -> _Fit:
     top = current[: max(2, round(2 * reach / step_us))].max()
     # Without a clear spike the shape says nothing new.
     lowest = current[round(2 * reach / step_us) - 1 :].min(initial=top)
-    spiky = top > 4 and top - lowest > max(0.1 * top, min(4, 0.25 * top))
+    spiky = top > 4 and abs(weights["I"][-1]) > 0.8 * top
+    spiky &= top - lowest > max(0.1 * top, min(4, 0.25 * top))
     valid = spiky and np.mean(left[time_us > -reach] ** 2) < 2.2 and not best.active_mask[0]
-    covariance = np.linalg.inv(best.jac.T @ best.jac + np.diag([1e-6, 0.25, 1, 0]))
+    slopes = np.asarray(best.jac)
+    covariance = np.linalg.inv(slopes.T @ slopes + np.diag([1e-6, 0.25, 1, 0]))
     own = float(np.sum(left[: len(current_us)] ** 2))
     return _Fit(seed.time_s + float(best.x[0]) * 1e-6, best.x[1:], covariance, own, bool(valid))

@@ -214,12 +214,12 @@ def time_axis(stamps: Array, config: Config, source: str, warnings: list[str]) -
             first = spans[-1][0].stop
     if len(spans) == 1 and spans[0][1]:
         _compare_stamps(stamps, config.stamp_s, spans[0][1], warnings)
-        time_s: Array = np.arange(count, dtype=float)
-        time_s /= spans[0][1]
-        return time_s
+        even = np.arange(count, dtype=float)
+        even /= spans[0][1]
+        return even
     steps = np.diff(stamps)
     steps[steps < -(2**31)] += 2**32
-    time_s = np.cumsum(np.append(0.0, steps)) * config.stamp_s
+    time_s: Array = np.cumsum(np.append(0.0, steps)) * config.stamp_s
     increasing = bool((np.diff(time_s) > 0).all() and np.isfinite(time_s[-1]))
     if not all(rate for _, rate in spans):
         if not increasing:

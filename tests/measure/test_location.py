@@ -58,6 +58,16 @@ def test_within_30_m_at_one_percent_noise(values):
         assert result.location_km == pytest.approx(161 * values.get("location_pu", 0.3), abs=0.03)
 
 
+def test_a_slowly_decaying_front_is_not_mistaken_for_a_bus():
+    def pulse(t):
+        return (1 - np.exp(-t / 1e-6)) * np.exp(-t / 20e-6)
+
+    for seed in range(6):
+        at_s = (1e-3 + seed * 0.17e-6, 1.2e-3)
+        records = [noisy(step_record(pulse, at_s=t, stop_s=2e-3), 0.01, seed) for t in at_s]
+        assert analyze(records).delay_us == pytest.approx(200 - seed * 0.17, abs=0.2)
+
+
 def test_high_pass_currents_alone_locate_too():
     records = [filtered(currents_only(r), 10e3, "highpass") for r in pair(solved(), 3e-3)]
     result = analyze([noisy(r, 0.01, n) for n, r in enumerate(records)], **LINE)
