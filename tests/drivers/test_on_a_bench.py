@@ -37,8 +37,9 @@ def test_a_tektronix_generator_plays_the_waves():
 def test_an_external_source_trips_the_relays_with_its_export(export, tmp_path):
     setup = layout("sim-cmc", contacts=["TRIP"]).model_dump()
     for end, relay in setup["relay"].items():
-        relay["input"] = {name: {"slow": f"set:{end}.{name}"} for name in relay["input"]}
-    kept = ("contacts", "settings", "relay-S", "relay-R")
+        for name, ports in relay["input"].items():
+            ports.update(slow=f"set:{end}.{name}", fast=None)
+    kept = ("monitor", "contacts", "settings", "relay-S", "relay-R")
     setup["instrument"] = {name: setup["instrument"][name] for name in kept}
     options = {"timing_uncertainty_us": 400, "format": export, "rate_hz": 10e3}
     setup["instrument"]["set"] = {"driver": "external", "timeout_s": 10, **options}
