@@ -11,7 +11,7 @@ from ..results import Results
 from ..results.pages import percent
 from ..signals import Array
 from .formulas import Spread, spread
-from .summary import Summary, summarise
+from .summary import Summary, plural, summarise
 from .tally import Tally
 
 
@@ -80,11 +80,13 @@ class Comparison:
     def headline(self) -> str:
         """One line to show."""
         (a, b), both = self.names, self._count(True, True)
-        alone = f"{a} alone operated in {self.only_a:,} pairs, {b} alone in {self.only_b:,}."
+        alone = (
+            f"{a} alone operated in {plural(self.only_a, 'pair')}, {b} alone in {self.only_b:,}."
+        )
         if not both:
             return f"They never both operated. {alone}"
         return (
-            f"Of {both:,} pairs in which both operated, {a} was faster in"
+            f"Of {plural(both, 'pair')} in which both operated, {a} was faster in"
             f" {percent(self.a_faster / both)} and {b} in {percent(self.b_faster / both)};"
             f" {percent(self.ties / both)} were ties. {alone}"
         )

@@ -28,6 +28,8 @@ PANELS = 9
 FULL_FIGURES = 3
 DRAWN_FAILURES = 1000
 LISTED_ROWS = 500
+# Fewer single shots than this make no curve worth drawing.
+CHARTED_SHOTS = 10
 
 _HEADINGS = {
     "dependability": "Dependability",
@@ -77,7 +79,7 @@ def write_report(
         trip={key: tally.trip_spread(key) for key in TRIP_SPREADS},
         pole_words=POLE_WORDS,
         requested=list(_requested(summary, plan)),
-        sections=list(_sections(summary)),
+        sections=list(_sections(summary)) if stored or summary.shots >= CHARTED_SHOTS else [],
         failed=len(failed),
         drawn=len(drawn),
         failures=(_failure(results, shot, failed[shot], n) for n, shot in enumerate(drawn)),

@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import socket
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
@@ -130,11 +131,14 @@ def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
     """A Dask cluster's executor and its number of threads."""
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("a cluster needs the dask extra: pip install '.[dask]'") from None
     try:
+        # A client that fails to connect lingers, and prints a traceback as the program ends.
+        socket.create_connection(get_address_host_port(address), timeout=10).close()
         client = Client(address, timeout=10, set_as_default=False)
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise InputError(f"{address} is not a scheduler's address: {error}") from None
     except OSError:
         raise BenchFault(f"no Dask scheduler answers at {address}") from None

@@ -3,6 +3,7 @@ import csv
 import json
 import re
 import shutil
+import socket
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -141,6 +142,16 @@ def test_the_report_of_a_sequence_is_that_sequences_own(cli, tmp_path):
     status, out, _ = cli("report", "seq", "--json")
     assert (status, json.loads(out)["run"]) == (0, 1)
     assert "Relay performance report" not in Page("report.html").text
+
+
+def test_an_absent_cluster_gets_one_message(cli, tmp_path):
+    pytest.importorskip("distributed")
+    words = ("campaign", write_plan(tmp_path, ""), "--bench", "model", "--scheduler")
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        assert cli(*words, address) == (3, "", f"error: no Dask scheduler answers at {address}\n")
+    assert cli(*words, "bogus://x")[0] == 2
 
 
 @pytest.mark.parametrize(
