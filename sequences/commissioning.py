@@ -16,7 +16,7 @@ from .shots import behind, closed, direction, fault, fire_waves, wave_fault
 
 
 def internal_faults(test: Test) -> dict[str, Case]:
-    """Not at a half or a quarter, where an echo meets the exiting wave and restrains TW87."""
+    """Not at a half or a quarter, where an echo meets the exiting wave and may restrain TW87."""
     return {"AG": wave_fault(test, "AG", 0.3), "BC": wave_fault(test, "BC", 0.62)}
 
 
@@ -94,7 +94,9 @@ def td32(test: Test) -> None:
 def td21_faults(test: Test) -> dict[str, Case]:
     """TD21 favours speed, and is not dependable close to its reach."""
     given = test.parameters
-    return wiring.reach_faults(test, "TD21", given["td21_reach_pu"], given["td21_dependable"])
+    faults = wiring.reach_faults(test, "TD21", given["td21_reach_pu"], given["td21_dependable"])
+    # At the voltage's peak the line rings, which holds the element still further back.
+    return {name: case.with_values({"point_on_wave_deg": 30}) for name, case in faults.items()}
 
 
 @step(measures={"{inside,beyond}.{end}": ""}, shots=td21_faults, contacts=["TD21"])
