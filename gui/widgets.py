@@ -145,6 +145,7 @@ class Table(QTreeWidget):
         self.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.header().setResizeContentsPrecision(50)
         self.header().setMinimumSectionSize(30)
+        self.header().setDefaultSectionSize(30)
 
     def fill(self, rows: Iterable[Sequence[object]]) -> list[QTreeWidgetItem]:
         """Replace every row."""
