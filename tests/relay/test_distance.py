@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support.relay_helpers import both, closed, first_s, make_case, play, shoot
+from support.relay_helpers import both, closed, first_s, internal_fault, make_case, play, shoot
 
 from hiltest.network import solve
 from hiltest.relay.elements.out_of_step import inner_share
@@ -61,6 +61,11 @@ def test_every_loop_measures_reach_and_direction(kind):
     assert ("67G" in ahead) == kind.endswith("G")
     assert not ahead & {"TD32R", "HS32R", "32R"}
     assert closed(at_s({"type": kind, "place": "behind-S"})) == {"TW32R", "TD32R", "HS32R", "32R"}
+
+
+def test_a_capacitive_bus_on_a_weak_source_does_not_look_like_a_fault_behind():
+    output = shoot(internal_fault(749))["R"]
+    assert "TD32R" not in closed(output) and "POTT" in output.targets
 
 
 def test_short_windows_speed_up_close_faults_only():

@@ -27,6 +27,9 @@ class Td32(Element):
             involved = squares > _SHARE_OF_LARGEST * squares.max(axis=0)
             ahead = (involved & (torque > _MINIMUM_VA_TICKS + _FORWARD_PU * squares)).any(axis=0)
             behind = (involved & (-torque > _MINIMUM_VA_TICKS / 2 + _REVERSE_PU * squares)).any(0)
+            # A capacitive bus reverses the torque, but cannot send energy into the line.
+            change = relay.increment[:, each.span]
+            behind &= np.cumsum((change[:3] * change[3:]).sum(axis=0)) > 0
             ahead = latched(sustained(ahead & ~latched(behind), 1))
             forward[each.span], reverse[each.span] = ahead, latched(behind) & ~ahead
         return {"TD32F": forward, "TD32R": reverse}
