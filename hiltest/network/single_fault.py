@@ -43,7 +43,8 @@ def _loops(vectors: tuple[Vector, ...]) -> list[tuple[float, float, complex, Arr
     branches = np.array(vectors, dtype=float)
     # Turned so that only the first holds any zero sequence; the branches are of equal length.
     sums = branches.sum(axis=1, keepdims=True)
-    turned = np.linalg.svd(sums)[0].T @ branches if np.abs(sums).max() > 1e-9 else branches
+    coupled = len(vectors) > 1 and np.abs(sums).max() > 1e-9
+    turned = np.linalg.svd(sums)[0].T @ branches if coupled else branches
     loops = []
     for vector in turned:
         unit = vector / np.linalg.norm(vector)
