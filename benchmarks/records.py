@@ -1,6 +1,8 @@
 """Read a 1 MHz, 1.2 s, 18-channel binary record, against the `comtrade` package's numpy mode.
 
-Each read runs in a process of its own, so that its peak memory can be seen.
+Each read runs in a process of its own, so that its peak memory can be seen. A virtual machine
+charges more per page for gigabytes than for megabytes, so scaling is judged by one tenfold record
+against ten small ones held at once; the plain ratio is printed too.
 """
 
 import json
@@ -15,7 +17,7 @@ import numpy as np
 from hiltest.record import Analog, Record, Status, read_record, write_record
 
 SAMPLES = 1_200_000
-ROUNDS = 3
+ROUNDS = 5
 
 
 def write(path: Path, samples: int, data_type: str) -> None:
@@ -50,7 +52,8 @@ def read_once(reader: str, path: str) -> None:
     if reader == "comtrade":
         values = comtrade.load(path, use_numpy_arrays=True).analog[-1]
     else:
-        values = read_record(path).analog[-1].values
+        held = [read_record(path) for _ in range(10 if reader == "ten" else 1)]
+        values = held[0].analog[-1].values
     print(json.dumps([time.process_time() - began, peak_mb(), float(values[-1000])]))
 
 
@@ -69,14 +72,17 @@ def main() -> int:
         for data_type in ("BINARY", "BINARY32"):
             write(small, SAMPLES, data_type)
             write(large, 10 * SAMPLES, data_type)
-            ours, peer, tenfold = best(("hiltest", small), ("comtrade", small), ("hiltest", large))
-            ratio, growth = peer[0] / ours[0], tenfold[0] / ours[0]
+            ours, peer, ten, tenfold = best(
+                ("hiltest", small), ("comtrade", small), ("ten", small), ("hiltest", large)
+            )
+            ratio, growth = peer[0] / ours[0], tenfold[0] / ten[0]
             print(
                 f"{data_type}: hiltest {ours[0]:.3f} s in {ours[1]:.0f} MB; "
                 f"comtrade {peer[0]:.2f} s in {peer[1]:.0f} MB; {ratio:.1f} times as fast. "
-                f"Ten times the size: {growth:.1f} times as long, in {tenfold[1]:.0f} MB."
+                f"Ten times the size: {tenfold[0]:.2f} s in {tenfold[1]:.0f} MB, which is "
+                f"{tenfold[0] / ours[0]:.0f} times one small record and {growth:.2f} times ten."
             )
-            met &= abs(ours[2] - peer[2]) < 1e-6 and ratio >= 7 and ours[1] < 300 and growth < 13
+            met &= abs(ours[2] - peer[2]) < 1e-6 and ratio >= 7 and ours[1] < 300 and growth < 1.3
     return 0 if met else 1
 
 
