@@ -1,12 +1,14 @@
 """Settings that follow from the nameplate, as an engineer would calculate them."""
 
 import math
+from functools import lru_cache
 
 from ..errors import InputError
 from ..signals import ENDS, Nameplate
 from .settings import RelaySettings
 
 FIBRE_KM_PER_US = 0.6 * 0.299792458
+_DEFAULTS = RelaySettings()
 _LINE_DATA = (
     *("frequency_hz", "voltage_kv", "length_km", "travel_us", "surge_ohm"),
     *("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"),
@@ -19,10 +21,17 @@ def settings_for(
     """The settings of the relay at `end`: `overrides`, and the rest from the nameplate."""
     if end not in ENDS:
         raise InputError(f"there is no end {end!r}; the ends are S and R")
+    return _derived(nameplate.model_dump_json(), end, (overrides or _DEFAULTS).model_dump_json())
+
+
+@lru_cache(maxsize=64)
+def _derived(nameplate_json: str, end: str, overrides_json: str) -> RelaySettings:
+    """Kept, since a campaign asks for the same settings at every shot."""
+    nameplate = Nameplate.model_validate_json(nameplate_json)
     line = {name: getattr(nameplate, name) for name in _LINE_DATA}
     line |= {"ct_ratio": nameplate.ct_ratio.get(end), "vt_ratio": nameplate.vt_ratio.get(end)}
     line["ccvt"] = nameplate.ccvt.get(end)
-    settings = _fill(overrides or RelaySettings(), line)
+    settings = _fill(RelaySettings.model_validate_json(overrides_json), line)
     return _fill(settings, _calculated(settings, nameplate, end))
 
 

@@ -12,7 +12,7 @@ from .channel import Channel
 from .contacts import contact_edges
 from .filters import PHASOR_TICKS, cycle_ago
 from .frontend import TICK_S, Acquisition, acquire
-from .logic import Bits, changes, rises, ticks
+from .logic import Bits, any_row, changes, rises, ticks
 from .output import Event, Recorder, RelayOutput
 from .relay import Element, Relay
 from .settings import RelaySettings
@@ -59,7 +59,7 @@ def _steady_ticks(
         cycle = 1 / ((settings[end].frequency_hz or 60) * TICK_S)
         lead = max(lead, round(_SETTLING_CYCLES * cycle) + ticks(settings[end].quiet_ms / 1e3))
         slow, first = each.slow[:, : each.first_tick], math.ceil(cycle) + 1
-        moved = (np.abs(slow - cycle_ago(slow, cycle)) > _STEADY).any(axis=0)[first:]
+        moved = any_row(np.abs(slow - cycle_ago(slow, cycle)) > _STEADY)[first:]
         steady.append(first + int(np.append(moved, True).argmax()) if moved.size else 0)
     return max(min(steady) - lead, 0) // PHASOR_TICKS * PHASOR_TICKS, lead
 
