@@ -35,7 +35,7 @@ def settle(window: Window) -> None:
     """Wait for every thread, and agree to whatever is asked."""
     loop = QEventLoop()
     while True:
-        QTimer.singleShot(100, loop.quit)
+        QTimer.singleShot(200, loop.quit)
         loop.exec()
         if not (window.rig.job or window.quick.pending or window.slow.pending):
             break

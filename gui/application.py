@@ -54,10 +54,15 @@ def hosting(window: Window) -> Iterator[Window]:
         else:
             print(f"warning: {message}", file=sys.stderr)
 
-    def collect() -> None:
-        due = [n for n in range(3) if gc.get_count()[n] > gc.get_threshold()[n]]
-        if due:
-            gc.collect(due[-1])
+    opened_before = False
+
+    def freeze_again() -> None:
+        nonlocal opened_before
+        if opened_before:
+            gc.unfreeze()  # or the last bench would never be freed
+        opened_before = True
+        gc.collect()
+        gc.freeze()
 
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
@@ -68,15 +73,11 @@ def hosting(window: Window) -> Iterator[Window]:
         # A frame takes the interpreter lock hundreds of times, and must not wait 5 ms for each.
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(2e-4)
-        # Qt objects may only be destroyed on the window's thread, so only it collects garbage.
-        # Freezing what has been imported keeps a full collection short.
-        stack.callback(gc.enable)
+        # A garbage collection stalls every thread. Frequent ones that skip what lasts are short.
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(700, 3, 1)
         stack.callback(gc.unfreeze)
-        gc.disable()
         gc.freeze()
-        collector = QTimer(window, interval=100)
-        collector.timeout.connect(collect)
-        collector.start()
-        stack.callback(collector.stop)
+        window.rig.opened.connect(freeze_again)
         stack.callback(window.finish)
         yield window

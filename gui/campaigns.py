@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QComboBox, QWidget
 
 from hiltest.bench.base import Bench
@@ -207,7 +207,9 @@ class CampaignPage(QWidget):
                 if len(history) > 1000:
                     del history[1:-1:2]
         self.table.update_rows([_cells(*pair) for pair in snapshot.elements.items()])
-        self._draw()
+        # In turns, so that no one frame has to paint the table and both charts.
+        QTimer.singleShot(60, self, self._draw_times)
+        QTimer.singleShot(160, self, self._draw_dependability)
 
     def _choose_element(self) -> None:
         for item in self.table.selectedItems():
@@ -215,9 +217,16 @@ class CampaignPage(QWidget):
             self._draw()
 
     def _draw(self) -> None:
+        self._draw_times()
+        self._draw_dependability()
+
+    def _draw_times(self) -> None:
         name = self._element
         x_label, series = self._snapshot.times.get(name, ("", {}))
         self.times.show_points(f"{name}: click a point to open its shot", x_label, series)
+
+    def _draw_dependability(self) -> None:
+        name = self._element
         history = Points.of(self._history.get(name, []))
         self.dependability.show_points(f"{name}: dependability so far", "Shots", {"": history})
 

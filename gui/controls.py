@@ -1,10 +1,19 @@
 """What stays in view on every page: the bench's state, Arm, Fire, Stop, and messages."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QKeySequence, QMouseEvent, QShortcut
+from PySide6.QtGui import (
+    QColor,
+    QKeySequence,
+    QMouseEvent,
+    QPainter,
+    QPaintEvent,
+    QRegion,
+    QShortcut,
+)
 from PySide6.QtWidgets import QApplication, QCheckBox, QFrame, QLineEdit, QPushButton, QWidget
 
 from .rig import Question, Rig
+from .theme import CAUTION, DANGER
 from .widgets import STRETCH, Elided, button, column, label, panel, plain_tip, row, set_state
 
 _LONGEST_MESSAGE = 700
@@ -16,6 +25,30 @@ def _brief(text: str) -> str:
     return text if short == text.rstrip() else f"{short} …"
 
 
+class Border(QWidget):
+    """A frame around the whole window: yellow for a real bench, red while it is live."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.ink: str | None = None
+
+    def show_state(self, live: bool, real: bool) -> None:
+        """Only the frame is painted again, since a campaign changes it twice for each shot."""
+        ink = DANGER if live else CAUTION if real else None
+        if ink != self.ink:
+            self.ink = ink
+            self.update(self._ring())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if self.ink:
+            with QPainter(self) as painter:
+                painter.setClipRegion(self._ring())
+                painter.fillRect(self.rect(), QColor(self.ink))
+
+    def _ring(self) -> QRegion:
+        return QRegion(self.rect()).subtracted(QRegion(self.rect().adjusted(4, 4, -4, -4)))
+
+
 class ControlBar(QWidget):
     """Simulated or real, live or off, and the three buttons."""
 
@@ -24,7 +57,10 @@ class ControlBar(QWidget):
         self._rig = rig
         self.badge, self.lamp, self.subject = label(), label(), Elided()
         self.lamp.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.lamp.setMinimumWidth(self.fontMetrics().horizontalAdvance("OUTPUTS UNKNOWN") + 44)
+        metrics = self.fontMetrics()
+        self.lamp.setFixedSize(
+            metrics.horizontalAdvance("OUTPUTS UNKNOWN") + 50, metrics.height() + 18
+        )
         self.fast = QCheckBox("Traveling waves")
         self.fast.setChecked(True)
         self.fast.setToolTip("Off, the fast source stays silent, as with a test set alone.")

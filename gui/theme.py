@@ -54,9 +54,6 @@ QLabel#badge[state="simulated"] {{ background: {simulated}; color: white; border
 QLabel#badge[state="real"] {{ background: {caution}; color: black; border: 2px solid black; }}
 QLabel#lamp[state="live"] {{ background: {danger}; color: white; border: none; }}
 QLabel#lamp[state="armed"] {{ background: {caution}; color: black; border: none; }}
-QWidget#frame {{ border: 4px solid {window}; }}
-QWidget#frame[state="real"] {{ border-color: {caution}; }}
-QWidget#frame[state="live"] {{ border-color: {danger}; }}
 QPushButton#arm, QPushButton#fire, QPushButton#stop {{ font-weight: bold; padding: 7px 18px;
     border: 2px solid {line}; border-radius: 4px; background: {button}; }}
 QPushButton#arm:disabled, QPushButton#fire:disabled {{ color: #8A9099; background: {window}; }}

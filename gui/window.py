@@ -31,7 +31,7 @@ from .benches import BenchPage
 from .campaigns import CampaignPage
 from .cases import CasePage
 from .chart import Chart
-from .controls import Alarm, Banner, ControlBar, QuestionBar
+from .controls import Alarm, Banner, Border, ControlBar, QuestionBar
 from .plot import WavePlot
 from .records import RecordPage
 from .results import ResultsPage
@@ -41,7 +41,7 @@ from .sheet import Sheet
 from .sheets import shot_sheet
 from .theme import THEMES, apply_theme
 from .waveforms import WaveformsPage
-from .widgets import Elided, choose_file, column, panel, set_state
+from .widgets import Elided, choose_file, column, panel
 from .worker import Worker, explain
 
 _FILTERS = "Cases, plans, benches and records (*.toml *.cfg *.cff *.csv *.pl4 *.inf);;All files (*)"
@@ -96,9 +96,9 @@ class Window(QMainWindow):
         ):
             self.tabs.addTab(page, name)
         bars = column(self.controls, self.alarm, self.question, self.banner)
-        self._frame = panel(column(panel(bars, 4), self.tabs, grow=self.tabs), 4)
-        self._frame.setObjectName("frame")
-        self.setCentralWidget(self._frame)
+        self.border = Border()
+        panel(column(panel(bars, 4), self.tabs, grow=self.tabs), 4, self.border)
+        self.setCentralWidget(self.border)
         self.statusBar().addWidget(self.status, 1)
         self.statusBar().setContentsMargins(10, 0, 0, 0)
         self.setAcceptDrops(True)
@@ -284,7 +284,7 @@ class Window(QMainWindow):
             text = f"Next shot: {title}"
         self.controls.refresh(text, subject is not None)
         live = rig.live or bool(rig.unsafe)
-        set_state(self._frame, "live" if live else self.controls.badge.property("state"))
+        self.border.show_state(live, self.controls.badge.property("state") == "real")
         self.setWindowTitle(f"{'LIVE · ' * live}{self.controls.badge.text()} · hiltest")
         busy = bool(rig.job or rig.armed)
         if busy != bool(self.property("busy")) and (app := QApplication.instance()):

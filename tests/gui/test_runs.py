@@ -43,7 +43,7 @@ def test_a_campaign_pauses_stops_resumes_and_is_browsed(
     settle(window)
     assert (page.run, page.done) == (1, 4)
     assert ["TRIP", "100.0%"] in [row[:2] for row in cells(page.table)]
-    assert page.dependability.series[""].every[-1, :2].tolist() == [4, 100]
+    until(lambda: page.dependability.series[""].every[-1:, :2].tolist() == [[4, 100]])
     click(transport.start)
     settle(window)
 

@@ -6,6 +6,7 @@ from PySide6.QtTest import QTest
 from support.gui_helpers import cells, click, enter, press, short_case, write_plan
 
 from hiltest.results import Results
+from hiltest_gui.theme import DANGER
 
 
 @pytest.fixture
@@ -30,6 +31,7 @@ def go_live(lab, simulated, settle, until):
         until(lambda: lab.rig.live and set(simulated.live()) & set(simulated.setup.named("slow")))
         assert "LIVE" in lab.controls.lamp.text()
         assert lab.windowTitle().startswith("LIVE")
+        assert lab.border.grab().toImage().pixelColor(1, 300).name().upper() == DANGER
 
     return fire
 
