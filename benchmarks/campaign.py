@@ -113,11 +113,14 @@ def scale(options):
             "location_pu = {from = 0.02, to = 0.98}\nresistance_ohm = [0.01, 10, 25]\n"
         )
         folder, page = Path(f"scale-{count}"), Path(f"scale-{count}.html").resolve()
+        cpu_s = -sum(os.times()[2:4])
         run = watched(hiltest("campaign", "plan.toml", "--bench", "model", "--results", folder))
+        cpu_s += sum(os.times()[2:4])
         report_s = timed(*hiltest("report", folder, "--out", page))[0]
         open_s = min(opening_s(page) for _ in range(3))
         print(
-            f"{count} cases: {run[0]:.1f} s, {run[1]:.0f} MB in the controller and {run[2]:.0f} MB"
+            f"{count} cases: {run[0]:.1f} s ({cpu_s:.1f} s CPU),"
+            f" {run[1]:.0f} MB in the controller and {run[2]:.0f} MB"
             f" in a worker, {(folder / 'results.sqlite').stat().st_size / 1e6:.0f} MB on disk;"
             f" report {page.stat().st_size / 1e6:.1f} MB, written in {report_s:.1f} s,"
             f" opened in {open_s:.1f} s"

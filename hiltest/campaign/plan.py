@@ -15,6 +15,7 @@ from ..files import MAX_TOML_BYTES, load_toml
 from ..network import Case, load_case, solve
 from ..signals import ENDS, Stimulus
 from ..text import decode, read_bytes
+from ..toml_text import fold
 from .conditions import TAG, Conditions, conditions_of_case
 from .recordings import Recording, find_recordings
 from .schema import Group, PlanFile
@@ -205,7 +206,7 @@ def _read_group(group: Group, file: PlanFile, folder: Path) -> _Part:
         raise InputError('name a case file, as in case = "ag-fault.toml", or [records]')
     case = load_case(folder / name.replace("\\", "/"))
     case = apply(case, dict(flatten(file.set)) | dict(flatten(group.set)))
-    table = dict(group.random)
+    table = {"count" if fold(key) == "count" else key: value for key, value in group.random.items()}
     draws = table.pop("count", None) if table else 1
     if type(draws) is not int or draws < 1:
         raise InputError("random.count must give the number of draws, 1 or more")

@@ -12,6 +12,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ..errors import InputError
 from ..files import FileModel, validate
+from ..signals import ENDS
+from ..toml_text import fold
 
 MAX_SHOTS = 1_000_000
 
@@ -58,9 +60,11 @@ class Axis:
 
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Dotted keys: TOML makes nested tables of them unless they are quoted."""
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value and not _RANGE_KEYS & value.keys():
+    """Dotted keys in the case's own spelling. TOML nests them unless they are quoted."""
+    for given, value in table.items():
+        parts = map(fold, given.split("."))
+        key = ".".join(part.upper() if part.upper() in ENDS else part for part in parts)
+        if isinstance(value, Mapping) and value and not _RANGE_KEYS & set(map(fold, value)):
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
@@ -71,6 +75,8 @@ def read_axes(table: Mapping[str, Any], *, drawn: bool) -> dict[str, Axis]:
     axes = {}
     for key, given in flatten(table):
         where = f"{'random' if drawn else 'sweep'}.{key}"
+        if key in axes:
+            raise InputError(f"{where} is given twice")
         axes[key] = axis = _axis(key.rpartition(".")[2], given, where)
         if not axis.values:
             raise InputError(f"{where}: the list is empty")
@@ -88,7 +94,7 @@ def _axis(name: str, given: Any, where: str) -> Axis:
         return _ready(name, given.lower()) or Axis((given,))
     if not isinstance(given, Mapping) or not given:
         return Axis((given,))
-    if given.keys() & {"values", "weights"}:
+    if set(map(fold, given)) & {"values", "weights"}:
         table = validate(_Weighted, given, where)
         if len(table.values) != len(table.weights) or not sum(table.weights):
             raise InputError(f"{where}: give a weight for each value, not all zero")

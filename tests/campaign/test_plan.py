@@ -33,6 +33,12 @@ def test_a_sweep_is_the_product_of_its_lists(values):
     ]
 
 
+def test_keys_may_be_in_any_letter_case(values):
+    clean = "sweep = {type = ['AG'], terminal.S.sir = [1]}\n"
+    clean += "random = {count = 2, location_pu = {from = 0.1, to = 0.9}}"
+    assert values(clean.upper()) == values(clean.replace(".S.", ".s.")) == values(clean)
+
+
 def test_point_on_wave_levels_halve_the_way_to_the_peak_on_both_slopes(values):
     angles = [one["point_on_wave_deg"] for one in values('sweep.point_on_wave_deg = "levels"')]
     rising = [0, 0.5, 0.75, 0.875, 0.9375]
