@@ -103,7 +103,7 @@ def time_from_column(
     column: Array, source: object, counted: str = "row", numbers: Sequence[int] | None = None
 ) -> Record:
     """A record without channels, from a printed time column whose rounding is undone."""
-    wrong = np.flatnonzero(~(np.diff(column, prepend=-1e9) > 0) | ~(column < 4e9))
+    wrong = np.flatnonzero(~(np.diff(column, prepend=-1e9) > 1e-15) | ~(column < 4e9))
     if len(wrong):
         number = numbers[wrong[0]] if numbers else wrong[0] + 1
         raise InputError(

@@ -119,6 +119,7 @@ def test_rounded_times_give_the_true_rate(read):
         (CLEAN.replace("3.5", "oops"), "line 4: 'oops' is not a number"),
         (CLEAN.replace("0.002", "0.001"), "line 5: the time is missing or does not increase"),
         (CLEAN.replace("-0.001", "n/a"), "has no time"),
+        (CLEAN.replace("\n0.001", "\n1e-320"), "line 4: the time is missing or does not increase"),
         (CLEAN.replace("time_s", "IB"), "no column is the time"),
         (CLEAN.replace("time_s", "time (min)"), "must be in s, ms"),
         ("time,IA\n0,1\n1,2\n2,3\n", "the time has no unit"),
