@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from .errors import InputError
@@ -39,6 +39,22 @@ class FileModel(BaseModel):
     """A frozen table of a user's file. An unknown key is an error, since it is usually a typo."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class VersionedFile(FileModel):
+    """The top of a user's file. A kind of file whose meaning changes raises its default format."""
+
+    format: int = Field(default=1, ge=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_newer(cls, data: Any) -> Any:
+        """Before the other keys, which a later release may have added."""
+        found = data.get("format") if isinstance(data, Mapping) else None
+        newest = cls.model_fields["format"].default
+        if isinstance(found, int) and found > newest:
+            raise ValueError(f"format {found} needs a newer hiltest; this one reads {newest}")
+        return data
 
 
 Model = TypeVar("Model", bound=BaseModel)

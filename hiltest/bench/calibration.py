@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
 
-from pydantic import AfterValidator, AwareDatetime, Field
+from pydantic import AwareDatetime, Field
 
-from ..files import FileModel
+from ..files import FileModel, VersionedFile
 from .instruments import Identity
 from .response import Response, nominal_fast, nominal_slow
-from .setup import FORMAT, Setup, Wire, readable_format
+from .setup import Setup, Wire
 
 
 class InputCalibration(FileModel):
@@ -22,10 +21,9 @@ class InputCalibration(FileModel):
     fast: Response | None = None
 
 
-class Calibration(FileModel):
+class Calibration(VersionedFile):
     """What `hiltest calibrate` measured. Inputs are keyed like S.IA."""
 
-    format: Annotated[int, AfterValidator(readable_format)] = FORMAT
     date: AwareDatetime
     instruments: dict[str, Identity]
     monitor_clock_ppm: float | None = Field(default=None, ge=-1000, le=1000)

@@ -7,19 +7,11 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, PositiveFloat, model_validator
 
-from ..files import FileModel, load_toml
+from ..files import FileModel, VersionedFile, load_toml
 from ..signals import INPUTS
 from .coupling import CouplingFilter
 
-FORMAT = 1
 Role = Literal["slow", "fast", "monitor", "contact"]
-
-
-def readable_format(version: int) -> int:
-    """Refuse a file from a later release, whose keys might mean something else."""
-    if not 1 <= version <= FORMAT:
-        raise ValueError(f"this release reads format {FORMAT}, not {version}; upgrade hiltest")
-    return version
 
 
 class Port(NamedTuple):
@@ -148,10 +140,9 @@ class Wire(NamedTuple):
         return "V" if self.name.startswith("V") else "A"
 
 
-class Setup(FileModel):
+class Setup(VersionedFile):
     """A whole bench file."""
 
-    format: Annotated[int, AfterValidator(readable_format)] = FORMAT
     name: str = "bench"
     simulated: bool = False
     instrument: dict[str, InstrumentSetup] = Field(max_length=64)

@@ -4,12 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from ..files import FileModel
+from ..files import FileModel, VersionedFile
 from .rules import Checks, Element, Rules
 from .search import Search
 from .values import MAX_SHOTS
 
-FORMAT = 1
 Count = Annotated[int, Field(ge=1, le=MAX_SHOTS)]
 ChartKind = Literal[
     "dependability", "time-by-sir", "time-by-resistance", "distribution", "sensitivity", "scatter"
@@ -65,10 +64,9 @@ class Chart(FileModel):
         return self
 
 
-class PlanFile(Group):
+class PlanFile(Group, VersionedFile):
     """The top of the file is a group, or what its [[group]] tables have in common."""
 
-    format: int = FORMAT
     description: str = ""
     seed: Annotated[int, Field(ge=0)] = 0
     read_location: Literal["km", "mi"] | None = None
@@ -77,14 +75,6 @@ class PlanFile(Group):
     checks: Checks = Checks()
     elements: dict[str, Element] = {}
     figure: Annotated[tuple[Chart, ...], Field(max_length=50)] = ()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _not_newer(cls, data: Any) -> Any:
-        found = data.get("format") if isinstance(data, dict) else None
-        if isinstance(found, int) and found > FORMAT:
-            raise ValueError(f"format {found} needs a newer hiltest; this one reads {FORMAT}")
-        return data
 
     @model_validator(mode="after")
     def _groups_are_distinct(self) -> Self:

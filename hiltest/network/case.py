@@ -8,13 +8,12 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError
-from ..files import FileModel, load_toml, save_toml, validate
+from ..files import VersionedFile, load_toml, save_toml, validate
 from ..signals import ENDS, Nameplate
 from .events import Fault, FrequencyRamp, Lightning, Noise, Span, Swing, Switching, TypeTest
 from .lines import Stretch, adjacent_stretch, line_ohms, route, source_ohms
 from .plant import SOURCE_OHMS, Ends, Line, Parallel, SeriesCapacitor, System
 
-FORMAT = 1
 # Setting a key drops those that say the same thing another way.
 _RIVALS = {
     "resistance_ohm": ("remaining_voltage_pu",),
@@ -26,10 +25,9 @@ _RIVALS = {
 }
 
 
-class Case(FileModel):
+class Case(VersionedFile):
     """A case file's tables, under the same names."""
 
-    format: int = FORMAT
     name: Annotated[str, Field(max_length=200)] = ""
     system: System
     line: Line
@@ -44,14 +42,6 @@ class Case(FileModel):
     noise: Noise | None = None
     type_test: TypeTest | None = None
     record: Span = Span()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _not_newer(cls, data: Any) -> Any:
-        found = data.get("format") if isinstance(data, Mapping) else None
-        if isinstance(found, int) and found > FORMAT:
-            raise ValueError(f"format {found} needs a newer hiltest; this one reads {FORMAT}")
-        return data
 
     @field_validator("series_capacitor", "fault", "switching", "lightning", mode="before")
     @classmethod

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from ..files import FileModel, validate
+from ..files import FileModel, VersionedFile, validate
 
 Reach = Annotated[float, Field(gt=0, le=100)]
 DelayUs = Annotated[float, Field(ge=0, le=1e6)]
@@ -118,16 +118,9 @@ class ContactSettings(FileModel):
     """A contact closes for any of its elements. Unlisted ones follow their namesakes."""
 
 
-def _readable(version: int) -> int:
-    if version != 1:
-        raise ValueError("this release reads version 1; a later one needs a newer hiltest")
-    return version
-
-
-class RelaySettings(FileModel):
+class RelaySettings(VersionedFile):
     """One relay's settings. Line data are primary, for the whole line, as in `Nameplate`."""
 
-    version: Annotated[int, AfterValidator(_readable)] = 1
     frequency_hz: Annotated[float, Field(ge=10, le=100)] | None = None
     voltage_kv: PositiveFloat | None = None
     ct_ratio: PositiveFloat | None = None

@@ -71,7 +71,7 @@ def test_programs_start_and_end_at_zero():
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("format", 2, "upgrade hiltest"),
+        ("format", 2, "newer hiltest"),
         ("relay.S.input.IA.fast", "awg9:1", r"no \[instrument\.awg9\]"),
         ("relay.S.input.IA.fast", "awg1:2", "awg1:2 is wired 2 times"),
         ("relay.S.input.IA.fast", "awg1", "instrument:channel"),

@@ -177,7 +177,7 @@ def test_the_example_file_shows_the_defaults():
     [
         ("[tw87]\npickup = 1", "tw87.pickup: unknown key"),
         ("travel_us = -1", "travel_us"),
-        ("version = 2", "newer"),
+        ("format = 2", "newer"),
         ("[swing]\nr5_ohm = 9\nr6_ohm = 8", "r5_ohm < r6_ohm"),
         ('disabled = ["tw87"]', "did you mean TW87"),
         ('[contacts.mapping]\nOUT = ["Z11"]', "there is no Z11"),
