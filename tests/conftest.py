@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 # Before numpy and Qt load: tests run in parallel, and without a display.
@@ -6,6 +7,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 import pytest
+
+try:
+    import PySide6.QtWidgets  # noqa: F401
+except ImportError as error:
+    # pytest-qt would end the whole run, and the rest of the product needs no Qt.
+    if os.environ.get("CI"):
+        raise
+    warnings.warn(f"the window's tests are left out: {error}", stacklevel=1)
+    collect_ignore = ["gui"]
+else:
+    pytest_plugins = ["pytestqt.plugin"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
