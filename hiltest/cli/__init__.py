@@ -1,6 +1,7 @@
 """The `hiltest` command: thin callers of the public functions."""
 
 import io
+import os
 import signal
 import sys
 import threading
@@ -57,6 +58,8 @@ def build_app() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    # Before numpy loads: the matrices are small, and waiting threads cost more than they save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe's code page may lack a character; that must not cost a result.
         if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
