@@ -1,8 +1,12 @@
 """The results file: its tables, its format version, and how it is opened."""
 
 import errno
+import os
+import shutil
 import sqlite3
+import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 from ..errors import HiltestError, InputError, StorageError
@@ -12,6 +16,8 @@ APPLICATION_ID = int.from_bytes(b"HILT")
 BUSY_TIMEOUT_S = 60.0
 
 # Step n takes a file from format n to n + 1. Append new steps; never edit a released one.
+# The JSON in the tables and the packing of traces are part of the format. A new key there needs
+# a step too, if only an empty one, so that older releases refuse the file and never misread it.
 MIGRATIONS: tuple[tuple[str, ...], ...] = (
     (
         """CREATE TABLE runs (
@@ -42,7 +48,7 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
 
 def explain(path: Path, error: sqlite3.Error, action: str) -> HiltestError:
     """The message that a user gets for an SQLite error."""
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    code = _code(error)
     if code == sqlite3.SQLITE_NOTADB:
         return InputError(f"{path} is not a hiltest results database")
     if code == sqlite3.SQLITE_CORRUPT and action == "read":
@@ -63,15 +69,18 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
     except OSError as error:
         kind = StorageError if error.errno == errno.ENOSPC else InputError
         raise kind(f"cannot create the results folder {path.parent}: {error.strerror}") from None
+    if _is_read_only(path):
+        raise StorageError(f"cannot write {path}: it is read-only")
     db = _connect(path, "mode=rwc")
     try:
         _format_of(db, path)
         # A write-ahead log needs shared memory, which computers on a Windows share do not have.
         _set_journal(db, "DELETE" if path.resolve().drive.startswith("\\\\") else "WAL")
-        db.execute("PRAGMA foreign_keys = ON")
         db.execute("BEGIN IMMEDIATE")
         _migrate(db, _format_of(db, path))
         db.execute("COMMIT")
+        # Only now, since SQLite changes a column by replacing its whole table.
+        db.execute("PRAGMA foreign_keys = ON")
     except BaseException:
         db.close()
         raise
@@ -79,32 +88,66 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection:
-    """Open the file without changing it, even in a folder that cannot be written."""
+    """Open the file without changing what it holds, even where nothing can be written."""
     if not path.is_file():
         raise InputError(f"{path.parent} holds no results: there is no {path.name} in it")
-    db = _connect(path, "mode=rw")
+    db = _open_in_place(path) or _open_archive(path)
     try:
-        try:
-            version = _format_of(db, path)
-        except sqlite3.OperationalError:
-            # SQLite could not create its lock files. Without a log, the main file is complete.
-            log = path.with_name(f"{path.name}-wal")
-            if log.exists() and log.stat().st_size:
-                raise
-            db.close()
-            db = _connect(path, "mode=ro&immutable=1")
-            version = _format_of(db, path)
-        if version < len(MIGRATIONS):
-            # Upgrade a temporary copy: an archive stays as it was signed.
-            original, db = db, sqlite3.connect("", isolation_level=None, check_same_thread=False)
-            original.backup(db)
-            original.close()
+        if (version := _format_of(db, path)) < len(MIGRATIONS):
+            # An archive stays as it was signed.
+            db = _temporary_copy(db)
             _migrate(db, version)
         db.execute("PRAGMA query_only = ON")
     except BaseException:
         db.close()
         raise
     return db
+
+
+def _is_read_only(path: Path) -> bool:
+    """Beside such a file, SQLite would leave read-only lock files that bar later writers."""
+    effective = os.access in os.supports_effective_ids
+    return path.exists() and not os.access(path, os.W_OK, effective_ids=effective)
+
+
+def _open_in_place(path: Path) -> sqlite3.Connection | None:
+    """With SQLite's locks, beside any writer. None if there can be no lock files."""
+    if _is_read_only(path) and not Path(f"{path}-shm").exists():
+        return None
+    db = _connect(path, "mode=rw")
+    try:
+        _format_of(db, path)
+    except BaseException as error:
+        db.close()
+        # Busy means a writer at work, whose file must not be read without locks.
+        if isinstance(error, sqlite3.OperationalError) and _code(error) != sqlite3.SQLITE_BUSY:
+            return None
+        raise
+    return db
+
+
+def _open_archive(path: Path) -> sqlite3.Connection:
+    """Without locks. What a killed run left in its log must be replayed, and so on a copy."""
+    logs = [Path(f"{path}-{kind}") for kind in ("wal", "journal")]
+    logs = [log for log in logs if log.exists() and log.stat().st_size]
+    if not logs:
+        return _connect(path, "mode=ro&immutable=1")
+    with tempfile.TemporaryDirectory(prefix="hiltest-") as folder:
+        for file in (path, *logs):
+            shutil.copyfile(file, Path(folder, file.name))
+        return _temporary_copy(_connect(Path(folder, path.name), "mode=rw"))
+
+
+def _temporary_copy(db: sqlite3.Connection) -> sqlite3.Connection:
+    """Closes `db`. SQLite deletes the copy when that is closed."""
+    with closing(db):
+        copy = sqlite3.connect("", isolation_level=None, check_same_thread=False)
+        db.backup(copy)
+    return copy
+
+
+def _code(error: sqlite3.Error) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
 def _connect(path: Path, options: str) -> sqlite3.Connection:
@@ -139,7 +182,7 @@ def _set_journal(db: sqlite3.Connection, mode: str) -> None:
             db.execute(f"PRAGMA journal_mode = {mode}")
             return
         except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+            if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
             time.sleep(0.01)
 

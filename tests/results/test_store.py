@@ -1,4 +1,5 @@
 import os
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -110,34 +111,52 @@ def test_newer_foreign_and_missing_files_are_refused_untouched(tmp_path):
     refused("not a hiltest")
 
 
-def test_an_older_file_is_upgraded_only_by_a_writer(results, monkeypatch):
-    results.add_shot(made_shot())
+def test_an_older_file_is_upgraded_only_by_a_writer_and_whole_or_not_at_all(results, monkeypatch):
+    results.add_shot(made_shot(), results.start_run("campaign", "old"))
     results.close()
-    step = ("ALTER TABLE runs ADD COLUMN operator TEXT",)
-    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, step))
-    for read_only, version in ((True, 1), (False, 2)):
+    before, released = results.path.read_bytes(), schema.MIGRATIONS
+    rebuild = (
+        "CREATE TABLE new (id INTEGER PRIMARY KEY, kind, name, meta, started, finished, status,"
+        " summary, version)",
+        "INSERT INTO new SELECT * FROM runs",
+        "DROP TABLE runs",
+        "ALTER TABLE new RENAME TO runs",
+        "UPDATE runs SET name = 'upgraded'",
+    )
+    monkeypatch.setattr(schema, "MIGRATIONS", (*released, rebuild, ("DROP TABLE absent",)))
+    with pytest.raises(StorageError):
+        Results(results.folder)
+    monkeypatch.setattr(schema, "MIGRATIONS", (*released, rebuild))
+    for read_only in (True, False):
+        assert results.path.read_bytes() == before
         with Results(results.folder, read_only=read_only) as opened:
-            assert opened.count() == 1
-        with closing(sqlite3.connect(results.path)) as db:
-            assert db.execute("PRAGMA user_version").fetchone() == (version,)
+            assert (opened.count(1), opened.run(1).name) == (1, "upgraded")
+    with closing(sqlite3.connect(results.path)) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (len(released) + 1,)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX permissions")
-def test_a_read_only_folder_can_be_read():
+@pytest.mark.parametrize("folder_mode", [0o555, 0o777])
+@pytest.mark.parametrize("left_by_a_kill", [(), ("-wal",), ("-wal", "-shm")])
+def test_a_read_only_copy_is_read_and_left_as_it_was(results, folder_mode, left_by_a_kill):
+    results.add_shot(made_shot())
+    if not left_by_a_kill:
+        results.close()
     with tempfile.TemporaryDirectory() as folder:
-        with Results(folder) as results:
-            results.add_shot(made_shot())
-        results.path.chmod(0o444)
-        Path(folder).chmod(0o555)
+        for ending in ("", *left_by_a_kill):
+            Path(shutil.copy(f"{results.path}{ending}", folder)).chmod(0o444)
+        Path(folder).chmod(folder_mode)
+        before = {path: path.read_bytes() for path in Path(folder).iterdir()}
         user = os.geteuid()
         os.seteuid(user or 65534)  # root ignores permissions
         try:
-            with Results(folder, read_only=True) as results:
-                assert results.shot(1).scheme_us == 1500
+            with Results(folder, read_only=True) as copy:
+                assert copy.shot(1).scheme_us == 1500
             with pytest.raises(StorageError, match="cannot write"):
                 Results(folder)
         finally:
             os.seteuid(user)
+        assert {path: path.read_bytes() for path in Path(folder).iterdir()} == before
 
 
 def test_a_full_disk_raises_and_keeps_what_was_stored(results):
