@@ -108,6 +108,19 @@ def test_an_evolving_fault_trips_one_pole_and_then_all():
         assert 8e-3 < first_s(output, "TRIPB") == first_s(output, "TRIPC") < 20e-3
 
 
+@pytest.mark.parametrize("place", [0.1, 0.5, 0.9])
+def test_a_line_fault_after_an_external_one_needs_the_comparison_per_phase(place):
+    faults = [
+        {"type": "AG", "place": "behind-R", "location_pu": 0.02},
+        {"type": "BG", "location_pu": place, "time_ms": 10},
+    ]
+    stimulus = solve(make_case({"fault": faults}))
+    for output in play(stimulus).values():
+        assert "XC" in output.targets and output.contacts["TRIPB"]
+        assert first_s(output, "XCA") is None
+    assert not play(stimulus, {"disabled": ["XC"]})["R"].targets
+
+
 def test_three_pole_tripping_is_a_setting(fault):
     contacts = play(fault, {"scheme.single_pole": False})["S"].contacts
     assert contacts["TRIP"] == contacts["TRIPA"] == contacts["TRIPB"] == contacts["TRIPC"] != ()

@@ -172,3 +172,27 @@ def internal_fault(seed):
     """The values of a case for which both relays must trip."""
     draw = random.Random(seed)
     return _plant(seed, _system(draw) | {"fault": [_fault(draw, "line", 0.01)]})
+
+
+def false_trips(seeds):
+    """The targets of each relay that tripped for an external event."""
+    return {
+        (seed, end): output.targets
+        for seed in seeds
+        for end, output in shoot(external_event(seed)).items()
+        if output.targets
+    }
+
+
+def wrong_poles(seeds):
+    """The fault type and the poles of each relay that did not trip just the right ones."""
+    failures = {}
+    for seed in seeds:
+        values = internal_fault(seed)
+        kind = values["fault"][0]["type"]
+        wanted = kind[0] if kind in ("AG", "BG", "CG") else "ABC"
+        for end, output in shoot(values).items():
+            poles = "".join(pole for pole in "ABC" if output.contacts[f"TRIP{pole}"])
+            if poles != wanted:
+                failures[seed, end] = kind, poles
+    return failures

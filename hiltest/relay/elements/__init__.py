@@ -2,6 +2,7 @@
 
 from ..relay import Element
 from .blocking import Blocking
+from .cross_country import CrossCountry, PhaseDirection
 from .directional import Directional
 from .fault_type import FaultType
 from .hs21 import Hs21
@@ -28,5 +29,5 @@ def standard_elements() -> list[Element]:
     return [
         *(FaultType(), Td32(), Td67(), Td21(), Tw32(), Tw87(), Overcurrent()),
         *(OutOfStep(), Directional(), Hs32(), Hs21(), Zones(), PilotZone()),
-        *(Keying(), Pott(), Blocking(), Locator()),
+        *(PhaseDirection(), Keying(), Pott(), Blocking(), CrossCountry(), Locator()),
     ]
