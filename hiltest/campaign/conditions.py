@@ -23,6 +23,8 @@ class Conditions:
     location_pu: float | None = None
     resistance_ohm: float | None = None
     remaining_voltage_pu: float | None = None
+    lowest_voltage_pu: float | None = None
+    """The least `remaining_voltage_pu` of the faults on the line."""
     point_on_wave_deg: float | None = None
     faulted_us: dict[str, float] = field(default_factory=dict)
     """When each phase of the line is first faulted."""
@@ -37,6 +39,11 @@ class Conditions:
         if not self.internal or self.location_pu is None:
             return None
         return round(self.location_pu if end == "S" else 1 - self.location_pu, 9)
+
+    @property
+    def delay_us(self) -> float:
+        """From the first event to the line's first fault: 0 unless something else came first."""
+        return min(self.faulted_us.values(), default=0.0)
 
     def behind(self, end: str) -> bool:
         """Whether every fault is behind that relay."""
@@ -63,11 +70,14 @@ def conditions_of_case(case: Case) -> Conditions:
         )
         fault = faults[index]
         angle = fault.point_on_wave_deg
+        on_line = (n for n, other in enumerate(faults) if other.place == "line")
+        left_pu = {n: float(remaining_voltage_pu(case, n)) for n in {index, *on_line}}
         known = {
             "type": fault.type,
             "location_pu": fault.location_pu,
             "resistance_ohm": float(fault_resistance_ohm(case, index)),
-            "remaining_voltage_pu": float(remaining_voltage_pu(case, index)),
+            "remaining_voltage_pu": left_pu[index],
+            "lowest_voltage_pu": min(left_pu.values()) if case.internal else None,
             "point_on_wave_deg": 90.0 if angle is None and fault is case.events[0] else angle,
             "faulted_us": {phase: time * 1e6 for phase, time in fault_times_s(case).items()},
         }

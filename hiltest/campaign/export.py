@@ -7,7 +7,7 @@ from pathlib import Path
 from ..results import Results
 from ..results.tables import write_csv
 from .conditions import TAG, conditions_of
-from .judge import trip_measures
+from .judge import MEASURED_TRACES, trip_measures
 from .report import refuse_database
 from .summary import plan_of
 
@@ -43,7 +43,7 @@ def export_csv(results: Results, path: str | Path, run: int | None = None) -> in
 def _rows(results: Results, run: int | None) -> Iterator[dict[str, object]]:
     rules = {found.id: plan_of(found).rules for found in results.runs()} | {0: plan_of(None).rules}
     runs = {row.id: row.run for row in results.rows(run)}
-    for shot in results.iter_shots(run, traces=["overview"]):
+    for shot in results.iter_shots(run, traces=MEASURED_TRACES):
         if shot.id not in runs:
             return  # It was fired after the export began.
         known, tag = conditions_of(shot), shot.stimulus.get(TAG, {})

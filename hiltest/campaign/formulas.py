@@ -1,7 +1,7 @@
 """The performance measures as pure functions.
 
 Equation numbers are those of Schweitzer et al., "Defining and Measuring the Performance of Line
-Protective Relays" (2016), section III.
+Protective Relays" (2018), section III.
 """
 
 import math
@@ -17,6 +17,8 @@ from ..signals import Array, Trace
 
 PoleClass = Literal["correct", "wrong-phase", "too-few", "overtrip", "sequential", "no-trip"]
 PHASES = "ABC"
+# This bounds the time taken between two shots.
+_MOST_WAVE_SAMPLES = 5000
 
 
 @dataclass(frozen=True)
@@ -81,17 +83,22 @@ def overreach(distance_pu: Array, operated: ArrayLike, reach_pu: float | None) -
 class FaultEnergy:
     """Equation (1) for one relay's currents, in A²s of the trace's own amperes."""
 
-    def __init__(self, trace: Trace, frequency_hz: float) -> None:
-        time_s, period_s = trace.time_s, 1 / frequency_hz
+    def __init__(self, whole: Trace, frequency_hz: float, waves: Trace | None = None) -> None:
+        """`waves` is a faster trace of the first milliseconds, in which `whole` is too coarse."""
+        waves, whole_s, period_s = waves or whole, whole.time_s, 1 / frequency_hz
+        waves_s = waves.time_s[:_MOST_WAVE_SAMPLES]
+        before, after = whole_s < waves_s[0], whole_s > waves_s[-1]
+        time_s = np.concatenate([whole_s[before], waves_s, whole_s[after]])
         self._time_us = time_s * 1e6
         self._integrals = {}
         # The last cycle before inception, repeated, is the pre-fault current.
-        margin_s = 2 / trace.rate_hz
+        margin_s = 2 / whole.rate_hz
         earlier_s = (time_s + margin_s) % period_s - period_s - margin_s
         for row, phase in enumerate(PHASES, 3):
-            current = trace.values[trace.rows.index(row)]
-            square = (current - np.interp(earlier_s, time_s, current)) ** 2
-            steps = (square[1:] + square[:-1]) / 2 / trace.rate_hz
+            slow, fast = (trace.values[trace.rows.index(row)] for trace in (whole, waves))
+            current = np.concatenate([slow[before], fast[: len(waves_s)], slow[after]])
+            square = (current - np.interp(earlier_s, whole_s, slow)) ** 2
+            steps = (square[1:] + square[:-1]) / 2 * np.diff(time_s)
             self._integrals[phase] = np.concatenate([[0], np.cumsum(steps)])
 
     def between(self, phase: str, fault_us: float, trip_us: float) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..bench.result import RelayResult, Shot
+from ..bench.result import ContactResult, RelayResult, Shot
 from .conditions import Conditions
 from .formulas import (
     PHASES,
@@ -18,6 +18,7 @@ from .formulas import (
 )
 from .rules import POLES, Rules
 
+MEASURED_TRACES = ("overview", "planned")
 POLE_WORDS: dict[PoleClass, str] = {
     "correct": "correct poles",
     "wrong-phase": "single-pole trip in the wrong phase",
@@ -40,10 +41,22 @@ class TripMeasures:
     """Per element: primary, until it operated, averaged over the faulted phases."""
 
 
+def closed_early(contact: ContactResult, known: Conditions) -> bool:
+    """Before the disturbance arrived, or for an event that came before the line's fault."""
+    return contact.misoperation or (contact.from_inception_us or math.inf) < known.delay_us
+
+
+def operate_us(contact: ContactResult, known: Conditions) -> float | None:
+    """From the arrival; or from the line's fault, if what arrived first was another event."""
+    if not known.delay_us or contact.from_inception_us is None:
+        return contact.operate_us
+    return None if closed_early(contact, known) else contact.from_inception_us - known.delay_us
+
+
 def trip_measures(shot: Shot, end: str, known: Conditions, rules: Rules) -> TripMeasures:
-    """The measures that need the fault's phases or place. Energies need the overview trace."""
+    """The measures that need the fault's phases or place. Energies need `MEASURED_TRACES`."""
     relay, faulted = shot.relays[end], known.faulted_us
-    if not faulted:
+    if not faulted or closed_early(relay.contacts["TRIP"], known):
         return TripMeasures()
     per_pole = all(name in relay.contacts for name in POLES)
     tripped = {
@@ -53,14 +66,15 @@ def trip_measures(shot: Shot, end: str, known: Conditions, rules: Rules) -> Trip
         is not None
     }
     weighted_us, energies = math.nan, None
-    trace = shot.waveforms.get(end, {}).get("overview")
+    trace, waves = map(shot.waveforms.get(end, {}).get, MEASURED_TRACES)
     if trace and known.frequency_hz and trace.start_s <= -1.02 / known.frequency_hz:
-        energy = FaultEnergy(trace, known.frequency_hz)
+        energy = FaultEnergy(trace, known.frequency_hz, waves)
         weighted_us = weighted_time_us(faulted, tripped, energy)
         scale = known.ct_ratio[end] ** 2 / len(faulted)
         energies = {}
         for name, contact in relay.contacts.items():
-            if (time := contact.from_inception_us) is not None and name not in POLES:
+            time = contact.from_inception_us
+            if time is not None and name not in POLES and not closed_early(contact, known):
                 until = tripped if name == "TRIP" else {}
                 parts = (energy.between(p, t, until.get(p, time)) for p, t in faulted.items())
                 energies[name] = scale * sum(parts)
@@ -75,7 +89,7 @@ def must_trip(known: Conditions, rules: Rules) -> bool:
     """Whether missing this fault fails the relay, rather than marking its sensitivity."""
     if not known.internal or rules.element("TRIP").min_dependability is not None:
         return False
-    remaining = known.remaining_voltage_pu or 0
+    remaining = known.lowest_voltage_pu or 0
     return 1 - remaining >= rules.checks.must_trip_change_pu - 1e-9
 
 
@@ -93,7 +107,7 @@ def pair_results(shot: Shot, known: Conditions, rules: Rules) -> Iterator[tuple[
         partner, worst = rules.partner(name), ""
         if partner in one and partner in other:
             blocks = [
-                block(here[name].edges_us, there[partner].edges_us)
+                block(here[name].edges_us, _firm_edges_us(there[partner]))
                 for here, there in ((one, other), (other, one))
             ]
             worst = max(blocks, key=("ok", "late", "missing").index)
@@ -117,19 +131,30 @@ def _insecure(
     name: str, end: str, relay: RelayResult, alone: bool, known: Conditions, rules: Rules
 ) -> str | None:
     contact = relay.contacts[name]
-    kind = "unit" if name in POLES else rules.kind(name)
-    if kind == "other" or not (contact.operated or contact.misoperation):
+    kind, trips = rules.kind(name), rules.trips(name)
+    if (kind == "other" and not trips) or not (contact.operated or contact.misoperation):
         return None
-    trips = kind in ("unit", "underreaching")
     # A swing may rightly pick up an overreaching element before the fault.
     if contact.misoperation and (trips or not known.swinging):
         return "closed before the disturbance arrived"
     if trips and known.internal is False:
         return "operated with no fault on the line"
+    if trips and closed_early(contact, known):
+        return "operated before there was a fault on the line"
     if kind == "forward" and alone and known.behind(end):
         return "operated for a fault behind the relay"
-    if kind == "reverse" and set(known.places) == {"line"} and not known.swinging:
+    only_the_line = set(known.places) == {"line"} and not (known.swinging or known.delay_us)
+    if kind == "reverse" and only_the_line:
         forward = (c for other, c in relay.contacts.items() if rules.partner(other) == name)
-        if not any(c.edges_us and c.edges_us[0] < contact.edges_us[0] for c in forward):
+        if not any(
+            edges and edges[0] < contact.edges_us[0] for edges in map(_firm_edges_us, forward)
+        ):
             return "took a fault on the line for a reverse one"
     return None
+
+
+def _firm_edges_us(contact: ContactResult) -> tuple[float, ...]:
+    """From its first real closure. A glitch may count against a relay, never for it."""
+    if contact.from_inception_us is None:
+        return contact.edges_us if contact.misoperation else ()
+    return tuple(edge for edge in contact.edges_us if edge >= contact.from_inception_us)

@@ -182,7 +182,8 @@ def digest(value: object) -> str:
 def apply(case: Case, values: Mapping[str, Any]) -> Case:
     """`Case.with_values`, where a bare `sir` means both ends."""
     spelt = {}
-    for key, value in values.items():
+    # A whole table, such as `fault`, goes first, or it would undo the values meant for it.
+    for key, value in sorted(values.items(), key=lambda item: item[0] not in Case.model_fields):
         for name in [f"terminal.{end}.sir" for end in ENDS] if key == "sir" else [key]:
             spelt[name] = value
     return case.with_values(spelt) if spelt else case
@@ -205,7 +206,7 @@ def _read_group(group: Group, file: PlanFile, folder: Path) -> _Part:
     if name is None:
         raise InputError('name a case file, as in case = "ag-fault.toml", or [records]')
     case = load_case(folder / name.replace("\\", "/"))
-    case = apply(case, dict(flatten(file.set)) | dict(flatten(group.set)))
+    case = apply(apply(case, dict(flatten(file.set))), dict(flatten(group.set)))
     table = {"count" if fold(key) == "count" else key: value for key, value in group.random.items()}
     draws = table.pop("count", None) if table else 1
     if type(draws) is not int or draws < 1:

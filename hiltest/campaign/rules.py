@@ -67,6 +67,10 @@ class Rules(FileModel):
         unknown: Kind = "underreaching" if element.reach_pu else "other"
         return element.kind or _KINDS.get(name.upper(), unknown)
 
+    def trips(self, name: str) -> bool:
+        """Whether it may operate only for a fault on the line."""
+        return name in ("TRIP", *POLES) or self.kind(name) in ("unit", "underreaching")
+
     def partner(self, forward: str) -> str | None:
         """The reverse element that goes with a forward one."""
         usual = forward[:-1] + "R" if forward.endswith("F") else None

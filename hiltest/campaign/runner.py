@@ -19,7 +19,9 @@ from ..bench.base import Bench
 from ..bench.result import BenchInfo, Shot
 from ..errors import Aborted, BenchFault, InputError, StorageError, warn
 from ..results import Results
+from ..signals import ENDS
 from .conditions import TAG
+from .judge import MEASURED_TRACES
 from .plan import Plan, Point, plan_file, points, record_of
 from .search import Search
 from .summary import BENCH_FAULT, KIND, REFUSED, Summary, conclude
@@ -79,26 +81,9 @@ def run_campaign(
         raise StorageError(f"cannot write in {results.folder}: {error.strerror}") from None
     try:
         campaign = _Campaign(plan, results, run, progress)
-        count = worker_count(plan.shots - campaign.done, workers)
-        if campaign.finished:
-            return conclude(results, results.run(run), campaign.tally)
-        results.finish_run(run, "running")
-        crew: OnBench | OnModels
-        if executor or (bench.setup is None and count > 1):
-            crew = OnModels(
-                bench, results, run, (workers or count) if executor else count, executor
-            )
-        else:
-            crew = OnBench(bench, results, run, plan_file(plan).read_location)
-        with contextlib.closing(crew):
-            campaign.fire(bench, crew)
-        results.finish_run(run, "incomplete" if campaign.missed else "complete")
-    except BaseException as error:
-        stopped = isinstance(error, Aborted | KeyboardInterrupt)
-        # On a full disk this fails too, and the first error is the one to report.
-        with contextlib.suppress(StorageError):
-            results.finish_run(run, "aborted" if stopped else "error", {"reason": str(error)})
-        raise
+        # A complete run may have been signed, so nothing touches it.
+        if results.run(run).status != "complete":
+            campaign.complete(bench, workers, executor)
     finally:
         lock.release()
     return conclude(results, results.run(run), campaign.tally)
@@ -114,6 +99,14 @@ def check_fit(plan: Plan, bench: Bench, *, parallel: bool = False) -> None:
             raise InputError(f"{plan.path}: read_location needs a relay link in the bench file")
         if file.checks.max_location_error_km and not file.read_location:
             raise InputError(f'{plan.path}: max_location_error_km needs read_location = "km"')
+    if file.checks.pilot == "blocking":
+        at_s, at_r = (set(bench.contacts.get(end, ())) for end in ENDS)
+        rules, both = file.rules, at_s & at_r
+        if not any(rules.kind(name) == "forward" and rules.partner(name) in both for name in both):
+            raise InputError(
+                f'{plan.path}: pilot = "blocking" needs a forward contact and its reverse partner,'
+                " such as TD32F and TD32R, watched at both ends"
+            )
     named = [*file.elements, *(element.reverse for element in file.elements.values())]
     named += [name for chart in file.figure for name in (chart.element, chart.against)]
     wanted: list[tuple[str | None, str | None]] = [(name, None) for name in named]
@@ -139,10 +132,9 @@ class _Campaign:
     ) -> None:
         self._plan, self._results, self._run, self._progress = plan, results, run, progress
         self.tally = Tally(plan_file(plan).rules)
-        self.finished = results.run(run).status == "complete"
         # By key; for a search's shot, whether its element operated.
         self._stored: dict[str, bool] = {}
-        for shot in results.iter_shots(run, traces=["overview"]):
+        for shot in results.iter_shots(run, traces=MEASURED_TRACES):
             self.tally.add(shot)
             tag = shot.stimulus[TAG]
             search = Search.model_validate(tag["search"]) if "search" in tag else None
@@ -151,7 +143,30 @@ class _Campaign:
         self._faults_in_a_row = 0
         self._durations_s: deque[float] = deque(maxlen=200)
 
-    def fire(self, bench: Bench, crew: OnBench | OnModels) -> None:
+    def complete(self, bench: Bench, workers: int | None, executor: Executor | None) -> None:
+        """Fire the rest, and record how that ended."""
+        results, run = self._results, self._run
+        count = worker_count(self.total - self.done, workers)
+        try:
+            results.finish_run(run, "running")
+            crew: OnBench | OnModels
+            if executor:
+                crew = OnModels(bench, results, run, workers or count, executor)
+            elif bench.setup is None and count > 1:
+                crew = OnModels(bench, results, run, count, None)
+            else:
+                crew = OnBench(bench, results, run, plan_file(self._plan).read_location)
+            with contextlib.closing(crew):
+                self._fire(bench, crew)
+        except BaseException as error:
+            stopped = isinstance(error, Aborted | KeyboardInterrupt)
+            # On a full disk this fails too, and the first error is the one to report.
+            with contextlib.suppress(StorageError):
+                results.finish_run(run, "aborted" if stopped else "error", {"reason": str(error)})
+            raise
+        results.finish_run(run, "incomplete" if self.missed else "complete")
+
+    def _fire(self, bench: Bench, crew: OnBench | OnModels) -> None:
         """Fire what is missing. Each search has one shot in flight, so several run abreast."""
         tracks = map(self._track, points(self._plan))
         flying: deque[tuple[_Track, Point, Pending]] = deque()

@@ -47,6 +47,9 @@ class Search(FileModel):
         easy, hard = self.span
         if easy == hard:
             raise ValueError("from and to must differ")
+        low, high = sorted((easy / 90, hard / 90))
+        if self.find == "point-on-wave" and math.ceil(high) - math.floor(low) > 1:
+            raise ValueError("from and to must lie on one slope of the wave, such as 0 to 90")
         if abs(hard - easy) > 1e9 * (self.resolution or self.quantity.resolution):
             raise ValueError("the resolution is too fine for this range")
         return self

@@ -8,6 +8,7 @@ from ..bench.result import Shot
 from ..errors import InputError
 from ..results import Entry, Results, Run
 from ..results.pages import percent
+from .judge import MEASURED_TRACES
 from .rules import Rules
 from .schema import PlanFile
 from .tally import ElementMeasures, Tally
@@ -107,9 +108,14 @@ class Summary:
         if self.verdict == "incomplete":
             return f"No failure so far, in {fired}.{refused}"
         if self.verdict == "measured":
+            if self.tally.boundaries:
+                return f"{fired}. A search finds a boundary, and neither passes nor fails."
             return f"{fired}, none of which called for a trip or for restraint."
-        secure = "external" in self.tally.outcomes
-        gap = "" if secure else " Security against external faults was not tested."
+        gap = ""
+        if "external" not in self.tally.outcomes:
+            gap = " Security against external faults was not tested."
+        elif "trip" not in self.tally.outcomes and not self.elements["TRIP"].operated:
+            gap = " Tripping for line faults was not shown."
         return f"Every check that applied was met, in {fired}.{gap}"
 
     @property
@@ -169,7 +175,7 @@ def plan_of(run: Run | None) -> PlanFile:
 
 def shots_of(results: Results, run: Run | None) -> Iterator[Shot]:
     """With the waveforms that the measures need."""
-    return results.iter_shots(run.id if run else 0, traces=["overview"])
+    return results.iter_shots(run.id if run else 0, traces=MEASURED_TRACES)
 
 
 def conclude(results: Results, run: Run | None, tally: Tally) -> Summary:
@@ -211,16 +217,15 @@ def plural(count: int, noun: str) -> str:
 def _requirements(rules: Rules) -> Iterator[tuple[str, str, str]]:
     """The checks that are applied shot by shot: key, wording, what is counted."""
     checks, limit = rules.checks, rules.limit_us("TRIP")
-    pairs = {
-        "permissive": ", and no forward pair closes at both ends at once",
-        "blocking": ", and each forward decision is blocked from the other end",
-        "none": "",
-    }
-    yield "external", f"Nothing trips without a fault on the line{pairs[checks.pilot]}", "shot"
+    yield "external", "Nothing trips without a fault on the line", "shot"
+    if checks.pilot == "permissive":
+        yield "pairs", "For an external fault, the two ends are never forward at once", "shot"
+    elif checks.pilot == "blocking":
+        yield "pairs", "For an external fault, a forward end is blocked by the other", "shot"
     yield "early", _NOT_EARLY, "shot"
     if rules.element("TRIP").min_dependability is None:
         within = f" within {limit:g} µs" if limit < float("inf") else ""
-        drop = f"lowers the fault-point voltage by {checks.must_trip_change_pu:.0%} or more"
+        drop = f"lowers the fault-point voltage by {100 * checks.must_trip_change_pu:g}% or more"
         yield "trip", f"Each relay trips{within} for every line fault that {drop}", "trial"
     if checks.single_pole:
         yield "poles", "The right poles trip", "trip"
@@ -232,7 +237,13 @@ def _shot_checks(tally: Tally, complete: bool) -> Iterator[Check]:
     for key, requirement, noun in _requirements(tally.rules):
         if outcome := tally.outcomes.get(key):
             finding = f"{plural(len(outcome.failed), 'failure')} in {plural(outcome.applied, noun)}"
+            if key == "location" and tally.unlocated:
+                finding += f"; {plural(tally.unlocated, 'trip')} gave none"
             yield Check(requirement, finding, not outcome.failed, tuple(outcome.failed))
+        elif key == "pairs" and tally.rules.checks.pilot == "blocking":
+            yield _unmet(requirement, "no pair was watched in an external fault", complete)
+        elif key == "pairs" and "external" in tally.outcomes:
+            yield Check(requirement, "no pair to judge", None)
         elif key in ("poles", "location"):
             yield _unmet(requirement, "the relay gave nothing to judge", complete)
         else:
@@ -265,7 +276,8 @@ def _element_checks(
             else:
                 passed = found <= limits.max_overreach_pct + 1e-9
                 failures = () if passed else ((None, f"{name} overreaches by {found:.1f}%"),)
-                yield Check(requirement, f"{found:.1f}%", passed, failures)
+                finding = f"{found:z.1f}%" + ", short of its reach" * (found < -0.05)
+                yield Check(requirement, finding, passed, failures)
 
 
 def _unmet(requirement: str, why: str, complete: bool) -> Check:

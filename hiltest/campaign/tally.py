@@ -16,7 +16,16 @@ from ..network import Case
 from ..signals import ENDS, Array
 from .conditions import METALLIC_OHM, TAG, Conditions, conditions_of
 from .formulas import Overreach, Spread, interval, overreach, spread
-from .judge import POLE_WORDS, TripMeasures, misoperations, must_trip, pair_results, trip_measures
+from .judge import (
+    POLE_WORDS,
+    TripMeasures,
+    closed_early,
+    misoperations,
+    must_trip,
+    operate_us,
+    pair_results,
+    trip_measures,
+)
 from .rules import POLES, Kind, Rules
 from .search import Search
 
@@ -83,12 +92,16 @@ class Tally:
         self.poles: Counter[str] = Counter()
         self.pairs: dict[str, Counter[str]] = {}
         self.simulated = False
+        self.faint_misses = 0
+        """Trials with no trip for a line fault too faint to call for one."""
+        self.unlocated = 0
+        """Trips for a line fault that came with no fault location."""
         self._misoperations: Counter[str] = Counter()
         self._columns: dict[str, array[float]] = {}
         self._rows = 0
 
     def add(self, shot: Shot) -> None:
-        """Count a shot. Fault energies need its overview waveforms."""
+        """Count a shot. Fault energies need its waveforms."""
         known, tag = conditions_of(shot), shot.stimulus.get(TAG, {})
         self.shots += 1
         self.groups[tag.get("group", "")] += 1
@@ -108,6 +121,7 @@ class Tally:
             "search": searching,
             "drawn": tag.get("drawn", False),
             "internal": known.internal,
+            "faults": len(known.places),
             "resistance_ohm": known.resistance_ohm,
             "remaining_voltage_pu": known.remaining_voltage_pu,
             "point_on_wave_deg": known.point_on_wave_deg,
@@ -120,16 +134,20 @@ class Tally:
                 "behind": known.behind(end),
                 "distance_pu": known.distance_pu(end),
                 "sir": known.sir.get(end),
-                "arrival_us": relay.arrival_us,
+                "arrival_us": 0 if known.delay_us else relay.arrival_us,
                 "uncertainty_us": relay.uncertainty_us,
                 "maximum_us": trip.maximum_us,
                 "weighted_us": trip.weighted_us,
                 "location_error_km": trip.location_error_km,
             }
             for name, contact in relay.contacts.items():
-                if name not in POLES:
+                # One that rightly closed for an earlier event says nothing of the line's fault.
+                spent = (
+                    known.delay_us and closed_early(contact, known) and not self.rules.trips(name)
+                )
+                if name not in POLES and not spent:
                     # Infinity: the contact was watched and did not operate.
-                    time = contact.operate_us
+                    time = operate_us(contact, known)
                     row[f"time {name}"] = math.inf if time is None else time
             row |= {f"energy {name}": value for name, value in (trip.energy_a2s or {}).items()}
             self._append(row)
@@ -243,6 +261,8 @@ class Tally:
     def _overreach(self, name: str) -> Overreach | None:
         distance, times = self.column("distance_pu"), self.column(f"time {name}")
         used = (self.column("resistance_ohm") <= METALLIC_OHM) & ~np.isnan(distance + times)
+        # With two faults, the operation may be for either place.
+        used &= self.column("faults") == 1
         # One random miss just past the last operation would pass for the end of the zone.
         chosen = used & (self.column("drawn") == 0)
         used = chosen if len(np.unique(distance[chosen])) > 2 else used
@@ -283,35 +303,45 @@ class Tally:
         distinct = {("TRIP" if name in POLES else name, end) for name, end, _ in found}
         self._misoperations.update(name for name, _ in distinct)
         tripped = {end for name, end, _ in found if name == "TRIP"}
-        messages = [text for name, end, text in found if name not in POLES or end not in tripped]
+        messages = [
+            text for name, end, text in found if end and (name not in POLES or end not in tripped)
+        ]
         if messages or known.internal is not None:
             self._note("external" if known.internal is False else "early", shot, messages)
-        for name, together, worst_block in pair_results(shot, known, self.rules):
+        pairs, pilot = list(pair_results(shot, known, self.rules)), self.rules.checks.pilot
+        if any(pilot == "permissive" or worst_block for _, _, worst_block in pairs):
+            self._note("pairs", shot, [text for _, end, text in found if not end])
+        for name, together, worst_block in pairs:
             counts = self.pairs.setdefault(name, Counter())
             counts.update({"shots": 1, "together": together, worst_block or "unwatched": 1})
 
     def _judge_trip(self, shot: Shot, end: str, known: Conditions, trip: TripMeasures) -> None:
-        checks, time = self.rules.checks, shot.relays[end].operate_us
-        required = must_trip(known, self.rules)
-        if required:
+        checks, contact = self.rules.checks, shot.relays[end].contacts["TRIP"]
+        time = operate_us(contact, known)
+        if closed_early(contact, known):
+            return  # That is a misoperation, and fails once.
+        if must_trip(known, self.rules):
             limit = self.rules.limit_us("TRIP")
             late = time is not None and time > limit
             problem = f"tripped in {time:.1f} µs, over {limit:g} µs" if late else "did not trip"
-            missed = late or (time is None and not shot.relays[end].misoperation)
-            self._note("trip", shot, [f"relay {end} {problem}"] * missed)
+            self._note("trip", shot, [f"relay {end} {problem}"] * (late or time is None))
+        elif known.internal and time is None:
+            self.faint_misses += 1
         if trip.poles:
             self.poles[trip.poles] += 1
             if checks.single_pole and (time is not None or trip.poles != "no-trip"):
                 wrong = trip.poles not in ("correct", "sequential")
                 self._note("poles", shot, [f"relay {end}: {POLE_WORDS[trip.poles]}"] * wrong)
-        if checks.max_location_error_km and not math.isnan(error := trip.location_error_km):
+        if math.isnan(error := trip.location_error_km):
+            self.unlocated += bool(known.faulted_us) and time is not None
+        elif checks.max_location_error_km:
             wrong = abs(error) > checks.max_location_error_km
             self._note("location", shot, [f"relay {end}: location off by {error:+.2f} km"] * wrong)
 
 
 def search_hit(shot: Shot, search: Search, rules: Rules) -> bool:
     """Whether the element that a search watches operated in time."""
-    time = shot.relays[search.end].contacts[search.element].operate_us
+    time = operate_us(shot.relays[search.end].contacts[search.element], conditions_of(shot))
     return time is not None and time <= rules.limit_us(search.element)
 
 
@@ -322,6 +352,10 @@ def _identity(shot: Shot) -> int:
         # Without defaults, a case matches itself as stored by a release that has more keys.
         case = Case.model_validate(stimulus["case"])
         event = case.model_dump(mode="json", exclude={"name"}, exclude_defaults=True)
+    elif "files" in stimulus:
+        # A record is the same event under any name, on any computer.
+        event = {key: stimulus[key] for key in ("map", "ratios")}
+        event["files"] = [file["sha256"] or file["path"] for file in stimulus["files"]]
     else:
         event = {key: value for key, value in stimulus.items() if key != TAG}
     text = json.dumps(event, sort_keys=True, default=str)

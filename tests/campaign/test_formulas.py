@@ -27,6 +27,14 @@ def test_fault_energy_leaves_out_the_load(frequency_hz):
     assert energy.between("B", 0, 19000) == approx(0, abs=1e-9)
 
 
+def test_fault_energy_sees_waves_between_the_slow_samples():
+    waves = np.zeros((6, 1000))
+    waves[3, 310:390] = 10
+    whole = Trace(-0.04, 1e4, np.zeros((6, 600)))
+    energy = formulas.FaultEnergy(whole, 60, Trace(0, 1e6, waves))
+    assert energy.between("A", 0, 3000) == approx(10**2 * 80e-6)
+
+
 def test_times_of_an_evolving_fault_with_a_sequential_trip():
     faulted, tripped = {"A": 0, "B": 4000}, {"A": 2000, "B": 9000, "C": 9500}
     assert formulas.maximum_time_us(faulted, tripped) == 9500

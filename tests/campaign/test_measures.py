@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 from support.campaign_helpers import case_shot, made_shot, relay
 
+from hiltest.bench.result import ContactResult
 from hiltest.campaign import compare, summarise
 from hiltest.campaign.conditions import conditions_of
 from hiltest.errors import InputError
@@ -141,6 +142,43 @@ def test_security_of_a_directional_pair(judge, at_r, permissive, blocking):
         assert (summary.elements["TD32F"].misoperations, summary.exit_status) == (count, count)
 
 
+def test_a_pair_that_was_not_watched_earns_no_pass(judge):
+    shot = case_shot(relay(TRIP=None, TD32F=400), relay(TRIP=None), values=EXTERNAL)
+    summary = judge(shot)
+    assert [check.passed for check in summary.checks[:2]] == [True, None]
+    assert "Tripping for line faults was not shown" in summary.reason
+    assert judge(shot, checks={"pilot": "blocking"}).verdict == "fail"
+
+
+def test_a_glitch_is_no_block(judge):
+    s, r = relay(TRIP=None, TD32F=400, TD32R=None), relay(TRIP=None, TD32F=None)
+    r.contacts["TD32R"] = ContactResult(edges_us=(300, 310))
+    assert judge(case_shot(s, r, values=EXTERNAL), checks={"pilot": "blocking"}).verdict == "fail"
+
+
+def test_an_external_fault_that_becomes_internal(judge):
+    faults = [{"type": "AG", "location_pu": 0.1} | EXTERNAL]
+    faults += [{"type": "BG", "location_pu": 0.9, "time_ms": 10}]
+
+    def tripping(time_us):
+        shot = case_shot(relay(500, TRIP=time_us, TD32F=400), values={"fault": faults})
+        return judge(shot, checks={"time_limit_us": 3000})
+
+    early, right = tripping(2000), tripping(11_000)
+    assert early.failures == ["TRIP at S operated before there was a fault on the line (shot 1)"]
+    assert (early.elements["TRIP"].dependability, early.to_json()["maximum_us"]) == (0, None)
+    # 11.5 ms from the first fault is 1.5 ms from the line's.
+    trip = right.elements["TRIP"]
+    assert (right.verdict, trip.operate_us.max, trip.from_inception_us.max) == ("pass", 1500, 1500)
+    assert not right.tally.tried("TD32F").any()
+
+
+def test_a_faint_fault_that_grows_must_trip(judge):
+    faults = [{"type": "AG", "location_pu": 0.3, "remaining_voltage_pu": 0.95}]
+    faults += [{"type": "ABG", "location_pu": 0.3, "time_ms": 5}]
+    assert judge(case_shot(relay(TRIP=None), values={"fault": faults})).verdict == "fail"
+
+
 def test_direction_is_judged_for_one_relay_too(judge):
     behind = case_shot(relay(TRIP=None, TD32F=400, TD32R=500), values={"place": "behind-S"})
     ahead = case_shot(relay(TRIP=900, TD32F=None, TD32R=300))
@@ -185,6 +223,13 @@ def test_comparison_pairs_by_case_whatever_the_order(judge, results):
         compare(results, results, run_a=a, run_b=run({0.95: 1}))
     with pytest.raises(InputError, match="no contact Z9"):
         compare(results, results, element_b="Z9")
+
+
+def test_a_record_pairs_with_itself_in_another_folder(judge, results):
+    for path in ("lab-1/event.cfg", "lab-2/copy.cfg"):
+        files = [{"path": path, "sha256": "ab12"}]
+        judge(made_shot(stimulus={"title": path, "files": files, "map": {}, "ratios": {}}))
+    assert compare(results, results, run_a=1, run_b=2).pairs == 2
 
 
 def test_a_difference_within_the_uncertainty_is_a_tie(judge, results):

@@ -73,6 +73,14 @@ def test_fault_point_voltage_replaces_the_resistance_and_sir_sets_both_ends(tmp_
     assert remaining_voltage_pu(case) == approx(0.75)
 
 
+def test_no_value_is_undone_by_another(tmp_path):
+    text = "set = {sir = 1, terminal.S.sir = 2}\n[[group]]\nset.sir = 3\n[group.sweep]\n"
+    text += "point_on_wave_deg = [30]\nfault = [[{type = 'BC', location_pu = 0.5}]]"
+    [point] = points(load_plan(write_plan(tmp_path, text)))
+    case = apply(point.source, point.values)
+    assert (case.terminal.S.sir, case.fault[0].point_on_wave_deg) == (3, 30)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -91,6 +99,7 @@ def test_fault_point_voltage_replaces_the_resistance_and_sir_sets_both_ends(tmp_
         ("sweep.location_pu = [0.5]\nsearch.find = 'reach'", "varied twice"),
         ("sweep = {resistance_ohm = [1], remaining_voltage_pu = [0.5]}", "not both"),
         ("search = {find = 'reach', to = 2}", "location_pu = 2"),
+        ("search = {find = 'point-on-wave', from = 10, to = 170}", "one slope"),
         ("[[group]]\nrecords = 'nowhere'", "not a folder"),
         ("format = 2\nnovelty = 1", "newer hiltest"),
         ("[[group]]\ncase = 'absent.toml'", "absent.toml"),

@@ -199,6 +199,10 @@ def test_an_unwatched_contact_is_refused_before_the_first_shot(tmp_path, bench):
     plan = load_plan(write_plan(tmp_path, "search = {find = 'reach', element = 'Z9'}"))
     with pytest.raises(InputError, match="contact Z9 at S"):
         run_campaign(plan, bench)
+    plan = load_plan(write_plan(tmp_path, "checks.pilot = 'blocking'"))
+    one_end = open_bench("model", results=bench.store, ends="S")
+    with one_end, pytest.raises(InputError, match="watched at both ends"):
+        run_campaign(plan, one_end)
     assert bench.store.runs() == []
 
 
