@@ -6,18 +6,15 @@ the open end after twice the travel time, its current reversed.
 
 import math
 
-import numpy as np
-
 from hiltest import Case
 from hiltest.errors import InputError
-from hiltest.measure.waves import Wave, find_waves
 from hiltest.record import Record, read_record
 from hiltest.sequence import Test, step
 from hiltest.signals import WIDEBAND_HZ
 
 from .link import new_record
 from .locator import locator_faults, survey
-from .probe import secondary_signals
+from .probe import round_trip_us, secondary_signals
 from .shots import CURRENTS, OTHER, event, fire_waves
 
 # The echo is sought this near to where the setting puts it.
@@ -81,31 +78,19 @@ def line_travel_time(test: Test) -> None:
     if not set(CURRENTS) <= set(signals):
         raise InputError(f"{record.name} lacks a phase current; set the parameter channel_map")
     sheet_us = test.parameters["travel_us"] or plate.travel_us or 0
-    waves = find_waves(np.array([signals[name] for name in CURRENTS]), record.rate_hz or 0)
-    pair = _round_trip(waves, sheet_us / 1e6)
-    assert pair, (
+    currents = [signals[name] for name in CURRENTS]
+    trip = round_trip_us(currents, record.rate_hz or 0, 2 * sheet_us, _SEARCH_PU)
+    assert trip, (
         f"No echo within {_SEARCH_PU:.0%} of twice {sheet_us:.1f} µs: the travel time is far off, "
         "or this is no record of energising the open line"
     )
-    travel_us = 1e6 * (pair[1].time_s - pair[0].time_s) / 2
-    doubt_us = 1e6 * math.hypot(pair[0].uncertainty_s, pair[1].uncertainty_s) / 2
+    travel_us, doubt_us = trip[0] / 2, trip[1] / 2
     test.memory["travel"] = travel_us, doubt_us
     speed = (plate.length_km or 0) / travel_us / 0.299792458
     test.measure("travel-time", travel_us, doubt_us)
     test.measure("speed", speed, speed * doubt_us / travel_us)
     cause = f"Wrong travel time of {sheet_us:.1f} µs on the sheet; the line's is {travel_us:.1f} µs"
     test.measure("setting-error", sheet_us - travel_us, doubt_us, cause=cause)
-
-
-def _round_trip(waves: list[Wave], travel_s: float) -> tuple[Wave, Wave] | None:
-    """The first wave, and the largest of the opposite sign about two travel times later."""
-    echoes = [
-        wave
-        for wave in waves[1:]
-        if abs((wave.time_s - waves[0].time_s) / (2 * travel_s) - 1) < _SEARCH_PU
-        and wave.amplitude * waves[0].amplitude < 0
-    ]
-    return (waves[0], max(echoes, key=lambda wave: abs(wave.amplitude))) if echoes else None
 
 
 def setting_faults(test: Test) -> dict[str, Case]:
@@ -115,7 +100,7 @@ def setting_faults(test: Test) -> dict[str, Case]:
     return locator_faults(test)
 
 
-@step(measures={"setting-error.{end}": "µs"}, shots=setting_faults, both_ends=True)
+@step(measures={"setting-error.{end}": "µs"}, shots=setting_faults, both_ends=True, optional=True)
 def relay_settings(test: Test) -> None:
     """Each relay's fault locations show that it holds the measured travel time."""
     if "travel" not in test.memory:

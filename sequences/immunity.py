@@ -4,7 +4,7 @@ The shapes are played at bench level, as a test of security. It is no test of EM
 """
 
 from collections.abc import Callable, Mapping
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 from hiltest import Case
@@ -28,13 +28,13 @@ def _must_trip(test: Test) -> None:
         test.measure(f"trips.{end}", tripped, cause=f"The relay at end {end} is out of service")
 
 
-def no_trip(events: Events) -> Step:
+def no_trip(events: Events, optional: bool = False) -> Step:
     """Make a step of a function that names events, each as changes to the case."""
 
     def shots(test: Test) -> dict[str, Case]:
         return {name: event(test, values) for name, values in events(test).items()}
 
-    @step(measures={"trips.{end}": ""}, shots=shots, contacts=["TRIP"])
+    @step(measures={"trips.{end}": ""}, shots=shots, contacts=["TRIP"], optional=optional)
     @wraps(events)
     def play(test: Test) -> None:
         fired = {name: fire_waves(test, name, CURRENTS) for name in test.planned}
@@ -119,13 +119,14 @@ def surge(test: Test) -> dict[str, dict[str, Any]]:
     return _shape(test, "surge")
 
 
-@no_trip
+# Few benches have the bandwidth for these two.
+@partial(no_trip, optional=True)
 def damped_oscillatory(test: Test) -> dict[str, dict[str, Any]]:
     """No trip for a 1 MHz damped oscillation."""
     return _shape(test, "damped-oscillatory")
 
 
-@no_trip
+@partial(no_trip, optional=True)
 def fast_transient(test: Test) -> dict[str, dict[str, Any]]:
     """No trip for a burst of 5/50 ns pulses."""
     return _shape(test, "fast-transient")

@@ -8,7 +8,7 @@ import numpy as np
 from hiltest import Case
 from hiltest.sequence import Test
 
-from .link import locate
+from .link import locate, need_link
 from .shots import fire_waves, need_calibration, wave_fault
 
 PLACES = {10: "AG", 35: "BG", 65: "CG", 90: "AB"}
@@ -30,6 +30,8 @@ class Survey:
 
 def locator_faults(test: Test) -> dict[str, Case]:
     """The declared shots of a step that calls `survey`."""
+    if test.bench.setup is not None:  # The model bench gives locations without a link.
+        need_link(test)
     need_calibration(test)
     speeds = [stretch.length_km / stretch.travel_s for stretch in test.case.route]
     if max(speeds) > 1.002 * min(speeds):

@@ -81,7 +81,7 @@ def wave_timing(test: Test) -> None:
             test.measure(f"operate.{end}.{phase}", time_us, doubt_us, cause=cause)
 
 
-@step(measures={f"skew.{EACH_INPUT}": "µs"}, shots=linked_probe_fault)
+@step(measures={f"skew.{EACH_INPUT}": "µs"}, shots=linked_probe_fault, optional=True)
 def channel_skew(test: Test) -> None:
     """The six inputs time one wave alike."""
     for end, witness in probe(test).items():

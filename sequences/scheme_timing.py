@@ -3,7 +3,6 @@
 import math
 
 from hiltest import Case, Shot
-from hiltest.bench.result import ContactResult
 from hiltest.sequence import Merged, Test, step
 
 from .link import linked
@@ -26,8 +25,9 @@ def expected_channel_us(test: Test | Merged) -> float:
     return float(test.parameters["channel_delay_us"]) or fibre_us
 
 
-def between(first: ContactResult, second: ContactResult) -> Timed | None:
-    """From one contact's closing to another's in the same shot, and the uncertainty."""
+def between(shot: Shot, start: tuple[str, str], stop: tuple[str, str]) -> Timed | None:
+    """From one (end, contact) closing to another, and the uncertainty."""
+    first, second = (shot.relays[end].contacts[name] for end, name in (start, stop))
     if first.from_inception_us is None or second.from_inception_us is None:
         return None
     doubt_us = math.hypot(first.uncertainty_us or 0, second.uncertainty_us or 0)
@@ -36,7 +36,7 @@ def between(first: ContactResult, second: ContactResult) -> Timed | None:
 
 def channel_us(shot: Shot, end: str) -> Timed | None:
     """From the other relay's KEY to this one's RX."""
-    return between(shot.relays[OTHER[end]].contacts["KEY"], shot.relays[end].contacts["RX"])
+    return between(shot, (OTHER[end], "KEY"), (end, "RX"))
 
 
 def first_element(shot: Shot, end: str) -> str | None:
@@ -94,8 +94,8 @@ def contact_us(test: Test) -> dict[str, Timed | None]:
     test.note("Without the relays' records, TRIP is timed against the first element's contact.")
     shot = test.fire("probe")
     return {
-        end: between(relay.contacts[first_element(shot, end) or AIDED[0]], relay.contacts["TRIP"])
-        for end, relay in shot.relays.items()
+        end: between(shot, (end, first_element(shot, end) or AIDED[0]), (end, "TRIP"))
+        for end in test.ends
     }
 
 
@@ -135,7 +135,7 @@ def split(test: Test) -> None:
                 f"The scheme did not trip at end {end} for the fault {place}"
             )
             # Permission that came before the element was ready cost no time.
-            waited = between(relay.contacts["RX"], relay.contacts["POTT"])
+            waited = between(shot, (end, "RX"), (end, "POTT"))
             remote = by == "TW87" or (by == "POTT" and waited is not None and waited[0] < 50)
             parts = {
                 "travel": (shot.relays[OTHER[end] if remote else end].arrival_us, 0.0),

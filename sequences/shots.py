@@ -6,7 +6,6 @@ from typing import Any
 
 from hiltest import Case, Shot
 from hiltest.bench.steps import Step, step_stimulus
-from hiltest.files import validate
 from hiltest.network import first_wave_a
 from hiltest.sequence import Test
 from hiltest.signals import ENDS, Stimulus
@@ -60,7 +59,7 @@ def plain_waves(test: Test, waves: Mapping[str, Mapping[str, float]]) -> Stimulu
     plate = test.case.nameplate
     voltage_v = test.case.system.voltage_kv * 1e3 / math.sqrt(3) / min(plate.vt_ratio.values())
     steps = [
-        validate(Step, {"end": end, "input": name, "amplitude": size}, "wave")
+        Step.parse(f"{end}.{name}={size}")
         for end, sizes in waves.items()
         for name, size in sizes.items()
     ]

@@ -1,7 +1,7 @@
 """Wiring: phase, polarity, ratio and contact mapping of every input.
 
-With a link, the relay's own record is set against what was injected. The later steps need
-contacts alone. Each step that fails stops the run, since it would spoil those after it.
+With a link, the relay's own record is set against what was injected. Those steps are optional,
+since the others need contacts alone. Each step that fails stops the run: it would spoil the rest.
 """
 
 import cmath
@@ -35,6 +35,7 @@ _BEYOND = 1.12
 @step(
     measures={f"carries.{EACH_INPUT}": "", f"ratio.{EACH_INPUT}": "pu", f"angle.{EACH_INPUT}": "°"},
     shots=linked_probe_fault,
+    optional=True,
     critical=True,
 )
 def inputs(test: Test) -> None:
@@ -73,7 +74,7 @@ def _source(name: str, phasor: complex, injected: ComplexArray) -> tuple[str, co
     return source if abs(gains[source]) > _DEAD else "nothing", gains[source]
 
 
-@step(measures={f"gain.{EACH_INPUT}": "pu"}, shots=linked_probe_fault, critical=True)
+@step(measures={f"gain.{EACH_INPUT}": "pu"}, shots=linked_probe_fault, optional=True, critical=True)
 def wave_inputs(test: Test) -> None:
     """Each input passes a traveling wave at its full height."""
     unproved = []
@@ -222,6 +223,7 @@ def mixed_faults(test: Test) -> dict[str, Case]:
 @step(
     measures={"wrong.{end}": "", "proved.{end}": ""},
     shots=mixed_faults,
+    optional=True,
     critical=True,
 )
 def contact_map(test: Test) -> None:

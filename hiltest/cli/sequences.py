@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .common import (
     DEFAULT_RESULTS,
     BenchOption,
@@ -25,8 +25,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ..sequence import Question, Sequence, SequenceResult, StepResult
-    from ..sequence.runner import Forecast
+    from ..sequence import SequenceResult
 
 app = typer.Typer()
 
@@ -43,6 +42,9 @@ ReportOption = Annotated[
 JunitOption = Annotated[Path | None, _option("--junit", "FILE", "Write JUnit XML.")]
 CsvOption = Annotated[Path | None, _option("--csv", "FILE", "Write the measurements as CSV.")]
 SaveJsonOption = Annotated[Path | None, _option("--save-json", "FILE", "Write what --json prints.")]
+WaiveOption = Annotated[
+    Words, _option("--waive", "STEP", "Allow a pass if this step cannot be run; repeatable.")
+]
 
 
 @app.command()
@@ -60,8 +62,9 @@ def run(
     end: Annotated[str | None, _option("--end", "S|R", "Play and test one end only.")] = None,
     steps: Annotated[Words, _option("--step", "NAME", "Run only this step; repeatable.")] = None,
     retries: Annotated[int, typer.Option(min=0, help="Repeat a step that does not pass.")] = 0,
+    waive: WaiveOption = None,
     require_all: Annotated[
-        bool, typer.Option("--require-all", help="Do not pass unless every step was run.")
+        bool, typer.Option("--require-all", help="Do not pass without the optional steps either.")
     ] = False,
     dry: Annotated[
         bool, typer.Option("--dry-run", help="List steps and limits; energise nothing.")
@@ -90,6 +93,7 @@ def run(
     from ..sequence import load_sequence, run_sequence
     from ..sequence.no_bench import NO_BENCH, open_no_bench
     from ..sequence.runner import dry_run
+    from . import sequence_text as text
 
     if sequence is None:
         return _list(as_json)
@@ -98,15 +102,15 @@ def run(
         loaded = load_sequence(sequence, limits, _pairs("--set", values))
     if copy is not None:
         return _copy(Path(loaded.source), copy)
-    only = [name for word in steps or () for name in word.split(",")]
-    loaded.choose(only)
+    only = loaded.choose(steps or ())
+    waived = loaded.waivers(waive or (), only, require_all)
     line = None if case is None else load_case(case)
     given = _pairs("--answer", answers)
-    _check_outputs([report, junit, csv, save_json], [case, limits, Path(loaded.source)])
+    used = map(Path, (bench, loaded.source, *loaded.limits_files))
+    _check_outputs([report, junit, csv, save_json], [case, relay_settings, *used])
     if bench == NO_BENCH and defects:
         raise InputError("--defect needs a simulated bench")
     opener = open_no_bench if bench == NO_BENCH else bench_from_options
-    stdout = sys.stdout
     with (
         redirect_stdout(sys.stderr),
         opener(
@@ -123,22 +127,28 @@ def run(
     ):
         if dry:
             forecasts = dry_run(loaded, opened, case=line, only=only)
-            with redirect_stdout(stdout):
-                return _show_dry_run(loaded, forecasts, tuple(opened.contacts), as_json)
-        result = run_sequence(
-            loaded,
-            opened,
-            case=line,
-            serial=serial,
-            operator=operator,
-            station=station,
-            only=only,
-            retries=retries,
-            require_all=require_all,
-            answers=given,
-            prompt=None if unattended else _ask,
-            on_step=_progress,
-        )
+            found = text.dry_run_json(loaded, forecasts, tuple(opened.contacts), waived)
+        else:
+            result = run_sequence(
+                loaded,
+                opened,
+                case=line,
+                serial=serial,
+                operator=operator,
+                station=station,
+                only=only,
+                retries=retries,
+                waive=waived,
+                require_all=require_all,
+                answers=given,
+                prompt=None if unattended else text.ask,
+                on_step=text.show_step,
+            )
+    if dry:
+        return print_json(found) if as_json else text.show_dry_run(loaded.title, found)
+    asked = {answer.question.key for step in result.attempts for answer in step.answers}
+    for key in sorted(given.keys() - asked):
+        warn(f"no step asked for --answer {key}")
     _conclude(result, results, report, junit, csv, save_json, as_json)
 
 
@@ -150,6 +160,7 @@ def merge(
         str, _option("--sequence", "NAME|FILE", "The sequence that both ran; end-to-end if unsaid.")
     ] = "end-to-end",
     limits: LimitsOption = None,
+    waive: WaiveOption = None,
     report: ReportOption = None,
     junit: JunitOption = None,
     csv: CsvOption = None,
@@ -162,6 +173,7 @@ def merge(
     from ..sequence import load_sequence, merge_results
     from ..sequence.exports import read_json
     from ..sequence.store import read_station
+    from .sequence_text import show_step
 
     loaded = load_sequence(sequence, limits)
     _check_outputs([report, junit, csv, save_json], [first, second, limits])
@@ -170,9 +182,9 @@ def merge(
         for path in (first, second)
     )
     with Results(results) as store:
-        result = merge_results(loaded, one, other, store)
+        result = merge_results(loaded, one, other, store, waive=waive or ())
     for step in result.steps:
-        _progress(step)
+        show_step(step)
     _conclude(result, results, report, junit, csv, save_json, as_json)
 
 
@@ -190,39 +202,23 @@ def production(
 ) -> None:
     """Yield, drift and Cpk across the serial numbers in a results folder."""
     from ..results import Results
-    from ..results.pages import percent
-    from ..results.tables import write_csv
-    from ..sequence.production import production_statistics, write_production_report
+    from ..sequence.production import (
+        production_statistics,
+        write_production_csv,
+        write_production_report,
+    )
+    from .sequence_text import show_production
 
     _check_outputs([report, csv], [])
     with Results(folder, read_only=True) as store:
-        found = production_statistics(store, sequence.removesuffix(".py"))
-    keys = ("step", "name", "unit", "count", "mean", "deviation", "cpk", "ppk", "drift_per_100")
-    rows = [[getattr(one, key) for key in (*keys, "drifting")] for one in found.measurements]
+        found = production_statistics(store, Path(sequence).name.removesuffix(".py"))
     if report is not None:
         write_production_report(found, report)
     if csv is not None:
-        write_csv(csv, (*keys, "drifting", "simulated"), ([*r, found.simulated] for r in rows))
+        write_production_csv(found, csv)
     if as_json:
         return print_json(found.model_dump(mode="json"))
-    if rows:
-        print_table(
-            ("Step", "Measurement", "Unit", "Units", "Mean", "σ", "Cpk", "Ppk", "Drift/100", ""),
-            (
-                [f"{cell:.4g}" if isinstance(cell, float) else cell for cell in row]
-                + ["drifting" * drifting]
-                for *row, drifting in rows
-            ),
-        )
-    print(
-        f"Units: {found.units}{' (simulated)' * found.simulated}. "
-        f"First-pass yield {percent(found.first_pass_yield)}, "
-        f"final yield {percent(found.final_yield)}. Runs left out: {found.left_out}."
-    )
-    if found.partial_passes:
-        print(f"Counted as passes although some step could not run: {found.partial_passes} runs.")
-    if found.failing:
-        print(f"Still failing: {', '.join(found.failing)}")
+    show_production(found)
 
 
 def _list(as_json: bool) -> None:
@@ -271,58 +267,6 @@ def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> Non
         taken.append(path.resolve())
 
 
-def _ask(question: "Question") -> str | None:
-    from ..sequence.context import YES_NO
-
-    while True:
-        hint = " [yes/no]" * question.yes_no
-        print(f"{question.text}{hint} ", end="", file=sys.stderr, flush=True)
-        try:
-            line = sys.stdin.readline()
-        except (OSError, ValueError, AttributeError):  # closed, captured or absent
-            line = ""
-        if not line:
-            note("(no answer)")
-            return None
-        if not question.yes_no or line.strip().lower() in YES_NO:
-            return line.strip()
-
-
-def _progress(step: "StepResult") -> None:
-    attempt = f" (attempt {step.attempt})" * (step.attempt > 1)
-    note(f"{step.verdict:9}{step.name + attempt:20} {step.reason or step.title}".rstrip())
-
-
-def _show_dry_run(
-    sequence: "Sequence", forecasts: "list[Forecast]", ends: tuple[str, ...], as_json: bool
-) -> None:
-    from ..sequence.outcome import show_limit
-
-    steps = []
-    lines = [f"{sequence.title}. Dry run: nothing is energised or stored."]
-    for one in forecasts:
-        limits = sequence.limits[one.step.name]
-        measurements = {
-            name: show_limit(limits.get(name), unit) or "recorded only"
-            for name, unit in one.step.units(ends).items()
-        }
-        facts = {"name": one.step.name, "shots": one.shots, "not_run": one.reason or None}
-        steps.append(facts | {"measurements": measurements})
-        state = f"NOT RUN: {one.reason}" if one.reason else f"shots checked: {one.shots}"
-        lines.append(f"\n{one.step.name}: {one.step.title} ({state})")
-        lines += [f"  {name:30} {text}" for name, text in measurements.items() if not one.reason]
-    duration_s = sum(one.duration_s for one in forecasts)
-    if as_json:
-        parameters = dict(sequence.parameters)
-        print_json(
-            {"dry_run": True, "steps": steps, "parameters": parameters, "duration_s": duration_s}
-        )
-        return
-    lines += ["", *(f"{name} = {value!r}" for name, value in sequence.parameters.items())]
-    shots = sum(one.shots for one in forecasts)
-    print(*lines, f"Declared shots: {shots}, {duration_s:.0f} s of playing.", sep="\n")
-
-
 def _conclude(
     result: "SequenceResult",
     folder: Path,
@@ -333,6 +277,7 @@ def _conclude(
     as_json: bool,
 ) -> None:
     from ..sequence import exports
+    from .sequence_text import show_verdict
 
     report = report or folder / "reports" / f"run-{result.run:04d}.html"
     writers: list[tuple[Callable[[SequenceResult, Path], None], Path | None]] = [
@@ -352,5 +297,6 @@ def _conclude(
     if as_json:
         print_json(exports.as_json(result) | {"report": str(report)})
     else:
-        print("", *result.failures, result.headline, f"Report: {report}", sep="\n")
+        show_verdict(result)
+        print(f"Report: {report}")
     raise typer.Exit(result.exit_status)

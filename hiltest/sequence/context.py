@@ -1,7 +1,6 @@
 """The `Test` that a step is given: its way to the bench, the operator and the record."""
 
 import threading
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -39,8 +38,7 @@ class Surroundings:
         """Wait while paused, and raise `Aborted` once stopped."""
         self.bench.raise_if_stopped()
         while self.pause is not None and self.pause.is_set():
-            time.sleep(0.02)
-            self.bench.raise_if_stopped()
+            self.bench.wait(0.02)
 
 
 class Test(Sheet):
@@ -83,10 +81,7 @@ class Test(Sheet):
 
     def wait(self, seconds: float) -> None:
         """Sleep in a way that an abort can end."""
-        deadline = time.monotonic() + seconds
-        while (left := deadline - time.monotonic()) > 0:
-            self.bench.raise_if_stopped()
-            time.sleep(min(left, 0.05))
+        self.bench.wait(seconds)
 
     def confirm(self, text: str, *, key: str = "", default: bool | None = None) -> bool:
         """Ask the operator for yes or no; see `ask`."""

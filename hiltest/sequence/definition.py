@@ -43,6 +43,7 @@ class Step:
     shots: Shots | None = None
     contacts: tuple[str, ...] = ()
     both_ends: bool = False
+    optional: bool = False
     critical: bool = False
     retries: int = 0
     retry_from: str | None = None
@@ -63,6 +64,7 @@ def step(
     shots: Shots | None = None,
     contacts: Iterable[str] = (),
     both_ends: bool = False,
+    optional: bool = False,
     critical: bool = False,
     retries: int = 0,
     retry_from: Step | None = None,
@@ -73,6 +75,7 @@ def step(
     `{end}` stands for each end of the bench, and `{A,B,C}` for each of those words.
     `shots` gives named cases, which are checked against the bench before the step starts.
     The step is not run unless every end has `contacts`, and with `both_ends` there are two.
+    A step that is not run keeps the run from passing, unless it is `optional`.
     Nothing is run after a `critical` step that failed. One that did not pass is tried again up
     to `retries` times, from the step `retry_from` if that is given.
     """
@@ -88,6 +91,7 @@ def step(
         shots=shots,
         contacts=tuple(contacts),
         both_ends=both_ends,
+        optional=optional,
         critical=critical,
         retries=retries,
         retry_from=retry_from.name if retry_from else None,
@@ -97,7 +101,10 @@ def step(
 def merge_step(
     *, measures: Mapping[str, str] | None = None, records: Mapping[str, str] | None = None
 ) -> Callable[[Callable[["Merged"], None]], Step]:
-    """Declare a step that runs when two stations' results are merged. It has no bench."""
+    """Declare a step that needs both ends' measurements and no bench.
+
+    It runs when two stations' results are merged, or last on a bench that holds both relays.
+    """
     return partial(_declare, measures=measures or {}, records=records or {}, merged=True)
 
 
@@ -134,11 +141,27 @@ class Sequence:
 
     def choose(self, only: Iterable[str]) -> set[str]:
         """The names of the chosen steps; all of them if `only` is empty."""
-        names = [step.name for step in self.steps]
-        chosen = {name.strip().replace("_", "-") for name in only}
-        for name in sorted(chosen.difference(names)):
+        return self._named(only, self.steps) or {step.name for step in self.steps}
+
+    def waivers(
+        self, waive: Iterable[str], only: Iterable[str] = (), require_all: bool = False
+    ) -> set[str]:
+        """The names of the steps that a run may pass without."""
+        steps, chosen = self.steps + self.merge_steps, self.choose(only)
+        waived = self._named(waive, steps)
+        if not require_all:
+            waived |= {step.name for step in steps if step.optional}
+            if len(chosen) < len(self.steps):
+                waived |= {step.name for step in steps} - chosen
+        return waived
+
+    def _named(self, words: Iterable[str], steps: tuple[Step, ...]) -> set[str]:
+        names = [step.name for step in steps]
+        text = words if isinstance(words, str) else ",".join(words)
+        named = {name.strip().replace("_", "-") for name in text.split(",")} if text else set()
+        for name in sorted(named.difference(names)):
             raise InputError(f"{self.name}: {unknown('step', name, names)}")
-        return chosen or set(names)
+        return named
 
 
 def list_sequences() -> list[str]:

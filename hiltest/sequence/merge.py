@@ -1,5 +1,6 @@
 """One result from the two that the stations at a line's ends made of the same test."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -10,12 +11,11 @@ from ..network import Case
 from ..results import Results
 from ..signals import ENDS
 from .definition import Sequence, Step
-from .outcome import Heading, Reading, SequenceResult, StepResult
+from .outcome import JUDGED, Heading, Reading, SequenceResult, StepResult
 from .sheet import Sheet, perform
 from .store import Recorder
 
 _WORST_FIRST = ("error", "aborted", "fail", "marginal", "not run", "pass")
-_JUDGED = ("pass", "marginal", "fail")
 
 
 class Merged(Sheet):
@@ -32,11 +32,28 @@ class Merged(Sheet):
         for reading in self._steps[step].readings:
             if reading.name == name and reading.value is not None:
                 return reading
+        self._log.waived = self._steps[step].waived
         self.skip(f"{step} did not measure {name}")
 
 
+def run_merge_steps(sequence: Sequence, case: Case, recorder: Recorder) -> HiltestError | None:
+    """Judge and store them, from the last attempt at each step. The error is what stopped it."""
+    for step in sequence.merge_steps:
+        sheet = Merged(sequence, step, case, {one.name: one for one in recorder.attempts})
+        result, error = perform(sheet, 1, partial(step.function, sheet))
+        recorder.add(result)
+        if error is not None:
+            return error
+    return None
+
+
 def merge_results(
-    sequence: Sequence, first: SequenceResult, second: SequenceResult, results: Results
+    sequence: Sequence,
+    first: SequenceResult,
+    second: SequenceResult,
+    results: Results,
+    *,
+    waive: Iterable[str] = (),
 ) -> SequenceResult:
     """Join the stations' steps, run the sequence's merge steps, and store the whole."""
     parts = sorted((first, second), key=lambda part: part.ends != ("S",))
@@ -57,31 +74,21 @@ def merge_results(
             "ends": ENDS,
             "stations": stations,
             "limits_files": sequence.limits_files,
-            "planned": first.planned | {step.name: step.title for step in sequence.merge_steps},
-            "require_all": first.require_all or second.require_all,
+            "every_step_chosen": first.every_step_chosen and second.every_step_chosen,
         }
     )
-    recorder = Recorder(results, heading)
-    joined = {}
-    for at_s, at_r in zip(parts[0].steps, parts[1].steps, strict=True):
+    recorder = Recorder(results, heading, waived=sequence.waivers(waive, require_all=True))
+    for at_s, at_r in zip(*(part.steps[: len(sequence.steps)] for part in parts), strict=True):
         for part in parts:
             for earlier in part.earlier(at_s):
                 recorder.add(earlier)
-        joined[at_s.name] = _join(at_s, at_r)
-        recorder.add(joined[at_s.name])
-    error: HiltestError | None = None
+        recorder.add(_join(at_s, at_r))
     for part in parts:
         if part.stopped:
             kind = Aborted if part.stopped == "aborted" else HiltestError
             error = (InputError if part.bad_input else kind)(f"end {part.ends[0]}: {part.problem}")
             return recorder.finish(error)
-    for step in sequence.merge_steps:
-        sheet = Merged(sequence, step, case, joined)
-        result, error = perform(sheet, 1, partial(step.function, sheet))
-        recorder.add(result)
-        if error is not None:
-            break
-    return recorder.finish(error)
+    return recorder.finish(run_merge_steps(sequence, case, recorder))
 
 
 def _check_pair(sequence: Sequence, at_s: SequenceResult, at_r: SequenceResult) -> None:
@@ -89,9 +96,16 @@ def _check_pair(sequence: Sequence, at_s: SequenceResult, at_r: SequenceResult) 
         found = " and ".join("+".join(part.ends) for part in (at_s, at_r))
         raise InputError(f"a merge needs one run of end S and one of end R, not {found}")
     if {at_s.sequence, at_r.sequence} != {sequence.name}:
-        raise InputError(f"these are runs of {at_s.sequence} and {at_r.sequence}")
-    if list(at_s.planned) != list(at_r.planned):
-        raise InputError(f"the two stations ran versions of {sequence.name} with different steps")
+        raise InputError(
+            f"these are runs of {at_s.sequence} and {at_r.sequence}, not both of {sequence.name}; "
+            "--sequence names another"
+        )
+    names = [step.name for step in sequence.steps + sequence.merge_steps]
+    for part in (at_s, at_r):
+        if list(part.planned) != names:
+            raise InputError(
+                f"end {part.ends[0]} ran a version of {sequence.name} with other steps"
+            )
     if at_s.case != at_r.case:
         raise InputError("the two stations played different cases; give both the same --case")
     for key in at_s.parameters | at_r.parameters:
@@ -113,15 +127,18 @@ def _join(at_s: StepResult, at_r: StepResult) -> StepResult:
     verdicts = [at_s.verdict, at_r.verdict]
     # A relay cannot be judged on a shot that the other station never played.
     played = all(
-        step.verdict in _JUDGED or (step.verdict == "not run" and step.shots) for _, step in pairs
+        step.verdict in JUDGED or (step.verdict == "not run" and step.shots) for _, step in pairs
     )
     if not played:
         verdicts = [one for one in verdicts if one not in ("fail", "marginal")]
+    verdict = min(verdicts, key=_WORST_FIRST.index)
+    skipped = [step for _, step in pairs if step.verdict == "not run"]
     return StepResult(
         name=at_s.name,
         title=at_s.title,
         attempt=max(at_s.attempt, at_r.attempt),
-        verdict=min(verdicts, key=_WORST_FIRST.index),
+        verdict=verdict,
+        waived=verdict == "not run" and all(step.waived for step in skipped),
         reason="; ".join(f"end {end}: {step.reason}" for end, step in pairs if step.reason),
         failures=tuple(dict.fromkeys(at_s.failures + at_r.failures)) if played else (),
         readings=at_s.readings + at_r.readings,

@@ -11,7 +11,8 @@ from ..bench.result import BenchInfo
 from .limits import Limit, Value
 
 StepVerdict = Literal["pass", "marginal", "fail", "not run", "error", "aborted"]
-Verdict = Literal["pass", "partial", "marginal", "fail", "not run", "error", "aborted"]
+Verdict = Literal["pass", "partial", "incomplete", "marginal", "fail", "error", "aborted"]
+JUDGED = ("pass", "marginal", "fail")
 FORMAT = 1
 
 
@@ -159,6 +160,8 @@ class StepResult(_Stored):
     verdict: StepVerdict
     reason: str = ""
     """Why it was not run, or did not finish."""
+    waived: bool = False
+    """It was not run, and the run may pass without it."""
     failures: tuple[str, ...] = ()
     readings: tuple[Reading, ...] = ()
     notes: tuple[str, ...] = ()
@@ -189,7 +192,6 @@ class Heading(_Stored):
     planned: dict[str, str] = {}
     """The title of every step, in order."""
     every_step_chosen: bool = True
-    require_all: bool = False
     stations: tuple["Heading", ...] = ()
     """For a merged result, the runs that it was made from."""
 
@@ -233,22 +235,26 @@ class SequenceResult(Heading):
         return {step.name: step.reason for step in self.steps if step.verdict == "not run"}
 
     @property
+    def _missing(self) -> list[StepResult]:
+        return [step for step in self.steps if step.verdict == "not run" and not step.waived]
+
+    @property
     def verdict(self) -> Verdict:
-        """It is "partial" if every step that ran passed, and some did not run."""
+        """With steps not run it is "partial" if all of them are waived, else "incomplete"."""
         seen = {step.verdict for step in self.steps}
         if self.stopped:
             return self.stopped
         for verdict in ("error", "aborted", "fail", "marginal"):
             if verdict in seen:
                 return verdict
-        if "pass" not in seen:
-            return "not run"
+        if "pass" not in seen or self._missing:
+            return "incomplete"
         return "partial" if "not run" in seen else "pass"
 
     @property
     def passed(self) -> bool:
-        """Whether something ran and all of it passed; with `require_all`, every step."""
-        return self.verdict == "pass" or (self.verdict == "partial" and not self.require_all)
+        """Whether something ran, and every step passed or was waived."""
+        return self.verdict in ("pass", "partial")
 
     @property
     def failures(self) -> list[str]:
@@ -257,7 +263,7 @@ class SequenceResult(Heading):
         if self.problem:
             messages.append(self.problem)
         if not messages and not self.passed:
-            messages = [f"{name}: not run: {reason}" for name, reason in self.not_run.items()]
+            messages = [f"{one.name}: not run: {one.reason}" for one in self._missing or self.steps]
         return messages
 
     @property
@@ -267,19 +273,19 @@ class SequenceResult(Heading):
             return 0
         if self.verdict in ("fail", "marginal"):
             return 1
-        return 2 if self.bad_input or self.verdict in ("partial", "not run") else 3
+        return 2 if self.bad_input or self.verdict == "incomplete" else 3
 
     @property
     def headline(self) -> str:
         """The verdict in one line."""
         word = {
-            "partial": "PARTIAL PASS" if self.passed else "INCOMPLETE",
+            "partial": "PARTIAL PASS",
             "error": "NO VERDICT" if self.bad_input else "BENCH FAULT",
         }.get(self.verdict, self.verdict.upper())
         steps = self.steps
         passed = sum(step.verdict == "pass" for step in steps)
         retries = sum(step.attempt > 1 and step.verdict != "not run" for step in self.attempts)
         parts = [f"{word}: {passed} of {len(steps)} steps passed"]
-        parts += [f"{len(self.not_run)} not run"] * bool(self.not_run)
+        parts += [f"{len(self.not_run)} NOT TESTED"] * bool(self.not_run)
         parts += [f"{retries} repeated"] * bool(retries)
         return ", ".join(parts) + (" (simulated)" if self.simulated else "")

@@ -10,17 +10,19 @@ from scipy.special import stdtr
 from ..errors import InputError, warn
 from ..results import Results, Run
 from ..results.pages import write_page
+from ..results.tables import write_csv
 from .limits import Limit
-from .outcome import Reading, SequenceResult, show_limit
+from .outcome import JUDGED, Reading, SequenceResult, show_limit
 from .store import KIND, restore
 
-_JUDGED = ("pass", "marginal", "fail")
+_BAD = ("marginal", "fail")
 # The mean range of two normal samples, in standard deviations.
 _D2 = 2 / np.sqrt(np.pi)
 _FEWEST_FOR_DRIFT = 8
 # The chance that a steady process is called drifting in any of its measurements.
 _FALSE_ALARM = 0.01
 _CHARTS = 6
+_COLUMNS = "step name unit count mean deviation cpk ppk drift_per_100 drifting"
 
 
 class Capability(BaseModel):
@@ -63,7 +65,7 @@ class Production(BaseModel):
     left_out: int
     """Runs with no serial number or verdict, of chosen steps, or simulated among real ones."""
     partial_passes: int
-    """Counted runs that passed although the station could not run every step."""
+    """Counted runs that passed without a waived step."""
     first_pass_yield: float
     """The share of units that passed their first run, with no step repeated."""
     final_yield: float
@@ -83,9 +85,9 @@ class _Series:
 
 
 def production_statistics(results: Results, sequence: str = "manufacturing") -> Production:
-    """Count each serial number once. Bench faults and aborts count neither for nor against it."""
+    """Count each serial number once. A run cut short counts only if a step had failed by then."""
     runs = [run for run in results.runs(KIND) if run.name == sequence]
-    usable = [run for run in runs if _counts(run)]
+    usable = [run for run in runs if _counts(results, run)]
     usable = [run for run in usable if not run.meta["bench"]["simulated"]] or usable
     if not usable:
         raise InputError(f"{results.folder} holds no complete run of {sequence} with a --serial")
@@ -97,12 +99,14 @@ def production_statistics(results: Results, sequence: str = "manufacturing") -> 
     first_passes = 0
     for history in by_serial.values():
         first = restore(results, history[0])
-        failed = {step.name for step in first.attempts if step.verdict in _JUDGED[1:]}
+        failed = {step.name for step in first.attempts if step.verdict in _BAD}
         first_passes += not failed
         for name in failed:
             failures[name] = failures.get(name, 0) + 1
         _collect(first, series)
-    failing = tuple(serial for serial, own in by_serial.items() if not own[-1].summary["passed"])
+    failing = tuple(
+        serial for serial, own in by_serial.items() if not own[-1].summary.get("passed")
+    )
     found = [_capability(step, one, len(series)) for (step, _), one in series.items()]
     return Production(
         sequence=sequence,
@@ -119,17 +123,21 @@ def production_statistics(results: Results, sequence: str = "manufacturing") -> 
     )
 
 
-def _counts(run: Run) -> bool:
+def _counts(results: Results, run: Run) -> bool:
     """Whether it is a verdict on a whole unit, as far as the station can test one."""
-    judged = run.summary.get("passed") or run.status in ("marginal", "fail")
-    return bool(judged and run.meta["serial"] and run.meta["every_step_chosen"])
+    if not (run.meta["serial"] and run.meta["every_step_chosen"]):
+        return False
+    if run.summary.get("passed") or run.status in _BAD:
+        return True
+    # An operator who sees a failure may well stop the run, which must not flatter the yield.
+    return any(step.verdict in _BAD for step in restore(results, run).steps)
 
 
 def _collect(result: SequenceResult, series: dict[tuple[str, str], _Series]) -> None:
     """First attempts only: retests are repeated until they pass, which would flatter Cpk."""
     seen = set()
     for step in result.attempts:
-        if step.verdict not in _JUDGED or step.name in seen:
+        if step.verdict not in JUDGED or step.name in seen:
             continue
         seen.add(step.name)
         for reading in step.readings:
@@ -173,6 +181,13 @@ def _capability(step: str, series: _Series, rivals: int) -> Capability:
         drifting=chance < _FALSE_ALARM / rivals,
         values=tuple(series.values),
     )
+
+
+def write_production_csv(production: Production, path: str | Path) -> None:
+    """A row per measurement."""
+    keys = _COLUMNS.split()
+    rows = ([getattr(one, key) for key in keys] for one in production.measurements)
+    write_csv(path, [*keys, "simulated"], ([*row, production.simulated] for row in rows))
 
 
 def write_production_report(production: Production, path: str | Path) -> None:

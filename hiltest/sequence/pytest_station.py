@@ -97,7 +97,10 @@ class Station:
                 self.error = unsafe
             if self.error is None and self.running:
                 self.error = Aborted("interrupted")
-            self.recorder.skip(self.recorder.heading.planned, "skipped, or never reached")
+            # A test that a mark skipped before the bench was open has left no trace here.
+            if not (self.error or self.session.shouldstop or self.session.shouldfail):
+                self.recorder.waived.update(self.recorder.heading.planned)
+                self.recorder.skip(self.recorder.heading.planned, "skipped")
             result = self.recorder.finish(self.error)
             self.summary += [result.problem] * bool(result.problem)
             folder = self.recorder.results.folder
@@ -142,7 +145,7 @@ class Station:
         if isinstance(error, HiltestError) and not isinstance(error, LimitError):
             cut, self.error = "aborted" if isinstance(error, Aborted) else "error", error
         elif report.skipped or isinstance(error, LimitError):
-            cut = "not run"
+            cut, log.waived = "not run", report.skipped
         elif report.failed:
             log.failures.append(call.excinfo.exconly() if call.excinfo else report.longreprtext)
         elif call.when == "call":

@@ -10,6 +10,7 @@ from ..errors import Aborted, BenchFault, HiltestError, InputError, LimitError
 from ..network import Case, example_case
 from .context import Surroundings, Test, prepare
 from .definition import Sequence, Step, describe
+from .merge import run_merge_steps
 from .outcome import Question, SequenceResult, StepResult
 from .sheet import NotRun, perform
 from .store import Recorder, heading_for, results_of
@@ -25,6 +26,7 @@ def run_sequence(
     station: str = "",
     only: Iterable[str] = (),
     retries: int = 0,
+    waive: Iterable[str] = (),
     require_all: bool = False,
     answers: Mapping[str, str] | None = None,
     prompt: Callable[[Question], str | None] | None = None,
@@ -34,11 +36,15 @@ def run_sequence(
 ) -> SequenceResult:
     """Run the steps, and store each attempt in the bench's results before `on_step` sees it.
 
+    It passes without a step only if that is left out of `only`, is in `waive`, or is optional;
+    `require_all` leaves just `waive`.
+
     `bench.stop()` aborts it, and it waits before the next shot or step while `pause` is set.
     An abort or a bench fault returns what was measured until then. `StorageError` and
     `UnsafeState` are raised, since no verdict may be shown after either.
     """
     chosen = sequence.choose(only)
+    waived = sequence.waivers(waive, chosen, require_all)
     case = case or example_case()
     heading = heading_for(sequence.name, bench, serial, operator, station).model_copy(
         update={
@@ -48,12 +54,11 @@ def run_sequence(
             "limits_files": sequence.limits_files,
             "parameters": dict(sequence.parameters),
             "case": case.model_dump(mode="json", exclude_none=True),
-            "planned": {step.name: step.title for step in sequence.steps},
+            "planned": {step.name: step.title for step in sequence.steps + sequence.merge_steps},
             "every_step_chosen": len(chosen) == len(sequence.steps),
-            "require_all": require_all,
         }
     )
-    recorder = Recorder(results_of(bench), heading, on_step)
+    recorder = Recorder(results_of(bench), heading, on_step, waived)
     around = Surroundings(
         sequence, bench, case, heading.serial, recorder.run, answers or {}, prompt, pause
     )
@@ -110,8 +115,14 @@ def _run_steps(
         elif error is not None:
             return error
         elif step.critical and result.verdict == "fail":
-            recorder.skip(names[index:], f"{step.name} failed")
-            break
+            recorder.waived.clear()
+            recorder.skip(recorder.heading.planned, f"{step.name} failed")
+            return None
+    if len(recorder.heading.ends) == 2:
+        return run_merge_steps(around.sequence, around.case, recorder)
+    later = [step.name for step in around.sequence.merge_steps]
+    recorder.waived.update(later)
+    recorder.skip(later, "it needs the other station's result; sign the report of `hiltest merge`")
     return None
 
 
@@ -161,4 +172,4 @@ def dry_run(
         else:
             duration_s = sum(shot.duration_s for shot in test.planned.values())
             forecasts.append(Forecast(step, "", len(test.planned), duration_s))
-    return forecasts
+    return forecasts + [Forecast(step) for step in sequence.merge_steps]

@@ -25,6 +25,7 @@ class Log:
     notes: list[str] = field(default_factory=list)
     answers: list[Answer] = field(default_factory=list)
     shots: list[int] = field(default_factory=list)
+    waived: bool = False
     started_s: float = field(default_factory=time.monotonic)
 
     def result(
@@ -47,6 +48,7 @@ class Log:
             attempt=attempt,
             verdict=verdict,
             reason=reason,
+            waived=self.waived and verdict == "not run",
             failures=tuple(self.failures + explain(readings)) if judged else (),
             readings=tuple(readings),
             notes=tuple(self.notes),

@@ -50,13 +50,18 @@ class Recorder:
         results: Results,
         heading: Heading,
         on_step: Callable[[StepResult], None] | None = None,
+        waived: Iterable[str] = (),
     ) -> None:
         self.results, self.heading, self.on_step = results, heading, on_step
+        self.waived = set(waived)
+        """The steps that the run may pass without."""
         self.attempts: list[StepResult] = []
         self.run = results.start_run(KIND, heading.sequence, heading.model_dump(mode="json"))
 
     def add(self, step: StepResult) -> None:
         """Store an attempt, and only then show it."""
+        if step.verdict == "not run" and step.name in self.waived:
+            step = step.model_copy(update={"waived": True})
         self.results.add_entry(self.run, "step", step.model_dump(mode="json"))
         self.attempts.append(step)
         if self.on_step is not None:
@@ -82,6 +87,7 @@ class Recorder:
         """Close the run. `error` is what stopped it; one that allows no verdict is raised."""
         aborted = isinstance(error, Aborted)
         fatal = error if isinstance(error, UnsafeState | StorageError) else None
+        self.waived.clear()
         try:
             self.skip(self.heading.planned, "the run was aborted" if aborted else "the run stopped")
             result = SequenceResult(

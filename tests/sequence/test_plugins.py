@@ -56,6 +56,7 @@ def test_pytest_judges_and_stores_every_measurement(tmp_path):
     result, [shot] = stored(tmp_path)
     verdicts = [step.verdict for step in result.steps]
     assert verdicts == ["pass", "marginal", "fail", "fail", "fail", "not run"]
+    assert result.steps[-1].waived
     assert (result.serial, result.bench.name, result.steps[0].shots) == ("SN7", "model", (shot.id,))
     assert result.steps[0].readings[0].value == shot.relays["S"].operate_us
 
@@ -68,13 +69,10 @@ def test_pytest_energises_a_bench_file_only_when_told(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 def test_the_same_pytest_test_runs_on_a_bench_file(tmp_path):
-    from hiltest import open_bench
     from hiltest.sim.installation import Installation
     from hiltest.sim.serve import serving
 
     with serving(tmp_path, "sim", 0, Installation()) as [file]:
-        with open_bench(file, results=None, yes=True) as bench:
-            bench.calibrate()
         done = run_pytest(tmp_path, TESTS, f"--bench={file}", "--bench-energise", "-k", "trips")
     assert done.returncode == 0, done.stdout
     assert stored(tmp_path)[0].verdict == "pass"
@@ -116,9 +114,11 @@ def trips(test, relay):
 @htf.plug(relay=BenchPlug)
 @htf.measures(htf.Measurement("wiring").equals(True))
 def wiring(test, relay):
-    test.measurements.wiring = relay.run("wiring", only=["inputs"], serial=test.dut_id).passed
+    result = relay.run("wiring", only=["wave-polarity"], serial=test.dut_id)
+    test.measurements.wiring = result.passed
 
 records = []
+htf.conf.load(hiltest_bench="model")
 for options in [{}, {"hiltest_defects": ["reversed-ct:S"]}, {"hiltest_bench": "line.toml"}]:
     htf.conf.load(hiltest_results="results", **options)
     test = htf.Test(trips, wiring)

@@ -68,6 +68,15 @@ def test_yield_counts_units_and_not_runs(line):
     assert found.measurements[0].values == (10, 30, 30, 30, 10)
 
 
+def test_a_failure_counts_although_the_run_was_then_stopped(line):
+    def stop(step):
+        if step.name == "other":
+            raise KeyboardInterrupt
+
+    line("good", 10), line("bad", 30, on_start=stop), line("untold", 10, on_start=stop)
+    assert (line().units, line().first_pass_yield, line().failing) == (2, 0.5, ("bad",))
+
+
 @pytest.mark.parametrize(("slope", "drifting"), [(0, False), (0.05, True)])
 def test_drift_is_told_from_noise(line, slope, drifting):
     noise = np.random.default_rng(1).normal(0, 0.2, 40)

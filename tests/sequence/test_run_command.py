@@ -58,6 +58,18 @@ def test_every_export_tells_the_same_story(cli, tmp_path, mixed):
         assert text in page
 
 
+def test_a_pass_names_the_steps_that_it_leaves_out(cli, tmp_path, mixed):
+    words = ["run", mixed, "--bench", "none", "--step", "second-time,absent", "--out", "r.html"]
+    status, out, _ = cli(*words)
+    assert (status, "INCOMPLETE" in out, "--waive" in out) == (2, True, True)
+    status, out, err = cli(*words, "--waive", "absent", "--answer", "lmap=yes")
+    assert (status, "Not tested: bad, near, absent" in out) == (0, True)
+    assert "no step asked for --answer lmap" in err
+    before_signing = (tmp_path / "r.html").read_text("utf-8").split("Tested by")[0]
+    assert "Not tested:</b> bad, near, absent" in before_signing
+    assert "PARTIAL PASS" in before_signing.rpartition("</table>")[2]
+
+
 def test_junit_shows_a_run_that_was_cut_short(cli, mixed):
     status, *_ = cli("run", mixed, "--bench", "none", "--step", "absent", "--junit", "j.xml")
     assert (status, ElementTree.parse("j.xml").find("testsuite").get("errors")) == (2, "1")
@@ -70,13 +82,15 @@ def test_a_dry_run_fires_and_stores_nothing(cli, tmp_path):
     assert (steps["surge"]["shots"], steps["surge"]["not_run"]) == (2, None)
     assert steps["surge"]["measurements"]["trips.S"] == "at most 0"
     assert "bandwidth" in steps["fast-transient"]["not_run"]
+    assert steps["fast-transient"]["waived"]
     assert not list(tmp_path.iterdir())
 
 
 def test_a_dry_run_calls_no_step(cli, tmp_path):
-    path = write_sequence(tmp_path, "@step()\ndef body(test): 1 / 0")
+    code = "@step()\ndef body(test): 1 / 0\n@step(contacts=['LAMP'])\ndef lamp(test): ..."
+    path = write_sequence(tmp_path, code)
     status, out, _ = cli("run", path, "--bench", "model", "--dry-run")
-    assert (status, "body" in out) == (0, True)
+    assert (status, "body" in out, "INCOMPLETE without lamp" in out) == (0, True, True)
 
 
 @pytest.mark.parametrize(
@@ -109,6 +123,8 @@ def test_a_step_that_prints_leaves_the_json_whole(cli, tmp_path):
         (["comissioning"], "commissioning"),
         (["absent.py"], "absent.py"),
         (["wiring", "--step", "pole"], "did you mean poles"),
+        (["wiring", "--waive", "pole"], "did you mean poles"),
+        (["wiring", "--bench", "b.toml", "--out", "b.toml"], "overwritten"),
         (["wiring", "--set", "wave_a"], "NAME=VALUE"),
         (["wiring", "--set", "wave_a=much"], "wave_a must be a number"),
         (["wiring", "--defect", "loose-wire:S"], "reversed-ct"),

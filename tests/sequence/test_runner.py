@@ -82,10 +82,37 @@ def test_steps_that_did_not_run_are_listed(go):
         "skips": "no light",
         "unwanted": "not chosen",
     }
-    assert (result.verdict, result.exit_status) == ("partial", 0)
-    assert go(code, require_all=True).exit_status == 2
-    nothing = go(code, only=["skips"])
-    assert (nothing.passed, nothing.exit_status) == (False, 2)
+    assert (result.verdict, result.passed, result.exit_status) == ("incomplete", False, 2)
+    assert [message.split(":")[0] for message in result.failures] == ["unwired", "skips"]
+
+
+@pytest.mark.parametrize(
+    ("options", "verdict"),
+    [
+        ({}, "incomplete"),
+        ({"waive": ["needed"]}, "partial"),
+        ({"only": ["fine", "extra"]}, "partial"),
+        ({"only": ["fine"], "require_all": True}, "incomplete"),
+        ({"waive": ["needed"], "require_all": True}, "incomplete"),
+        ({"waive": ["needed,extra"], "require_all": True}, "partial"),
+        ({"only": ["extra"]}, "incomplete"),
+        ({"waive": ["fine", "needed"], "serial": "bad"}, "fail"),
+    ],
+)
+def test_a_run_passes_only_without_steps_that_are_waived(go, model, options, verdict):
+    code = """
+        @step()
+        def fine(test): assert not test.serial
+        @step()
+        def needed(test): test.skip("no lamp")
+        @step(optional=True)
+        def extra(test): test.skip("no link")
+    """
+    result = go(code, **options)
+    assert (result.verdict, result.passed) == (verdict, verdict == "partial")
+    assert bool(result.failures) != result.passed
+    assert "2 NOT TESTED" in result.headline or verdict == "incomplete"
+    assert read_result(model.store) == result
 
 
 def test_a_skip_hides_no_failure(go):

@@ -13,9 +13,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*closed before the arrival")
 
 
 def test_a_healthy_installation_passes_every_step(cli):
-    status, out, _ = cli("run", "commissioning", "--json")
-    result = json.loads(out)
-    assert (status, result["passed"], result["failures"], result["not_run"]) == (0, True, [], {})
+    def passes(*words):
+        status, out, _ = cli("run", "commissioning", "--json", *words)
+        result = json.loads(out)
+        assert (status, result["passed"], result["failures"]) == (0, True, [])
+        return {step["name"] for step in result["attempts"] if step["verdict"] == "pass"}
+
+    # Through the instruments go the steps that use a link or time a wave; the study has all.
+    delicate = "inputs,wave-inputs,contact-map,tw87-internal,fault-locator,contact-speed"
+    passed = passes("--step", delicate) | passes("--bench", "model")
+    assert passed == {step.name for step in load_sequence("commissioning").steps}
 
 
 @study
@@ -51,7 +58,9 @@ def test_each_defect_is_named_by_contacts_alone(tmp_path, defect):
     ],
 )
 def test_the_relays_record_shows_the_defect(tmp_path, defect, step):
-    assert_diagnosed(run("commissioning", tmp_path, "sim", defect=defect, only=[step]), defect)
+    ends = None if step == "wave-inputs" else defect[-1]
+    result = run("commissioning", tmp_path, "sim", defect=defect, only=[step], ends=ends)
+    assert_diagnosed(result, defect)
 
 
 @pytest.mark.parametrize(
@@ -93,26 +102,27 @@ def test_every_step_can_fail(tmp_path, settings, step, cause):
 
 def test_crossed_contacts_are_found_through_the_link(tmp_path):
     crossed = {"contacts": {"mapping": {"TW32F": ["TD32F"], "TD32F": ["TW32F"], "Z1": ["TD32R"]}}}
-    result = run("wiring", tmp_path, "sim", settings=crossed, only=["contact-map"])
+    result = run("wiring", tmp_path, "sim", settings=crossed, only=["contact-map"], ends="S")
     assert result.failures
     assert result.steps[-1].readings[0].value == "TD32F Z1"
 
 
+@pytest.mark.filterwarnings("ignore:.*calibrat")
 def test_a_bench_with_only_trip_wired_says_what_it_could_not_do(tmp_path):
     def strip(tables):
         for relay in tables["relay"].values():
             relay["contact"] = {"TRIP": relay["contact"]["TRIP"]}
             del tables["instrument"][relay.pop("link")]
 
-    with rewired(tmp_path, strip) as (bench, simulator):
+    with rewired(tmp_path, strip, calibrated=False) as (bench, simulator):
         sequence = load_sequence("commissioning")
-        result = run_sequence(sequence, bench)
+        result = run_sequence(sequence, bench, only=sequence.choose([]) - {"tw87-external"})
         passed = [step.name for step in result.steps if step.verdict == "pass"]
-        assert (result.verdict, passed) == ("partial", ["tw87-external", "scheme-time"])
-        assert all("link" in why or "wired" in why for why in result.not_run.values())
+        assert (result.verdict, result.exit_status, passed) == ("incomplete", 2, ["scheme-time"])
+        assert all("link" in why or "wired" in why for why in result.failures)
 
         simulator.world.no_trigger.add("monitor")
-        broken = run_sequence(sequence, bench, only=["scheme-time"])
+        broken = run_sequence(sequence, bench, only=["tw87-external"])
         assert (broken.exit_status, simulator.live()) == (3, [])
         assert broken.failures[0].startswith("monitor")
 
@@ -122,12 +132,13 @@ def test_an_uncalibrated_bench_is_not_blamed_on_the_relay(tmp_path):
     with rewired(tmp_path, lambda tables: None, calibrated=False) as (bench, _):
         result = run_sequence(load_sequence("commissioning"), bench, only=delicate)
     assert all("not calibrated" in result.not_run[name] for name in delicate)
+    assert not result.passed
 
 
 def test_a_line_without_current_waves_is_not_blamed_on_the_relay(tmp_path):
     bare = example_case().with_values({"terminal.R.bus_capacitance_nf": 0})
     result = run("commissioning", tmp_path, case=bare)
-    assert result.failures == []
+    assert result.verdict == "incomplete"
     assert "current wave" in result.not_run["tw87-internal"]
 
 
@@ -136,7 +147,8 @@ def test_a_line_without_current_waves_is_not_blamed_on_the_relay(tmp_path):
 )
 @pytest.mark.parametrize("name", ["commissioning", "scheme-timing", "immunity", "end-to-end"])
 def test_other_lines_pass(tmp_path, name, line):
-    result = run(name, tmp_path, case=LINES[line])
+    no_reach = line == "compensated" and name == "commissioning"
+    result = run(name, tmp_path, case=LINES[line], waive=["zone1-reach", "td21-reach"] * no_reach)
     assert (result.passed, result.failures) == (True, [])
 
 

@@ -4,7 +4,7 @@ import sys
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from support.sequences_helpers import run, write_sequence
+from support.sequences_helpers import assert_diagnosed, run, write_sequence
 
 from hiltest import open_bench
 from hiltest.errors import InputError
@@ -14,6 +14,7 @@ from hiltest.sim.defects import parse_defects
 from hiltest.sim.installation import Installation
 from hiltest.sim.serve import serving
 
+SPACING_S = 9
 # Each station is a process, which waits until both are ready before the time is agreed.
 STATION = """
 import sys
@@ -24,21 +25,24 @@ sys.exit(main([*sys.argv[1:], "--set", f"start_at={input()}"]))
 """
 
 
-def two_stations(folder, defects, *words):
+def two_stations(folder, defects, *words, first_slot=0, calibrate=True):
     with serving(
         folder, "sim", 1, Installation(None, parse_defects(defects)), stations=True
     ) as files:
         stations = []
         for end, file in zip("SR", files, strict=True):
-            with open_bench(file, results=None, yes=True) as bench:
-                bench.calibrate()
+            if calibrate:
+                with open_bench(file, results=None, yes=True) as bench:
+                    bench.calibrate()
             command = [sys.executable, "-c", STATION, "run", "end-to-end", "--bench", file, "--yes"]
             command += ["--results", folder / end, "--save-json", folder / f"{end}.json", *words]
+            command += ["--set", f"spacing_s={SPACING_S}"]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
             stations.append(subprocess.Popen([*command, "--station", f"Sub {end}"], **pipes))
         for station in stations:
             station.stdout.readline()
-        start = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=10)
+        start = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=SPACING_S)
+        start -= timedelta(seconds=first_slot * SPACING_S)
         for station in stations:
             station.stdin.write(f"{start.isoformat()}\n".encode())
         for station in stations:
@@ -48,14 +52,14 @@ def two_stations(folder, defects, *words):
 
 @pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 def test_two_processes_play_one_fault_and_merge(cli, tmp_path):
-    # The first slot holds a fault near S, for which R can only trip at once with S's help.
-    words = ["--step", "internal", "--set", "spacing_s=8"]
-    assert two_stations(tmp_path, [], *words) == [0, 0]
+    # TW87 operates, and RX closes, only if the other station played the same fault in time.
+    assert two_stations(tmp_path, [], "--step", "signals", first_slot=4, calibrate=False) == [0, 0]
     status, out, _ = cli("merge", "R.json", "S", "--json", "--out", "both.html")
     merged = json.loads(out)
     assert (status, merged["station"]) == (0, "S: Sub S, R: Sub R")
-    [scheme] = [step for step in merged["attempts"] if step["name"] == "scheme-time"]
-    assert [one["value"] for one in scheme["readings"]] == pytest.approx([1500, 1500], abs=200)
+    [channel] = [step for step in merged["attempts"] if step["name"] == "channel-delay"]
+    delays = [one["value"] for one in channel["readings"] if one["name"].startswith("delay")]
+    assert delays == pytest.approx([161 / 0.18 + 100] * 2, abs=150)
     assert "Bench at end R" in (tmp_path / "both.html").read_text("utf-8")
 
 
@@ -73,7 +77,7 @@ def test_two_processes_play_one_fault_and_merge(cli, tmp_path):
     ],
 )
 def test_the_whole_sequence_at_two_stations(cli, tmp_path, defects, failure):
-    two_stations(tmp_path, defects, "--set", "spacing_s=8")
+    two_stations(tmp_path, defects)
     merged = json.loads(cli("merge", "S", "R", "--json")[1])
     assert merged["verdict"] == ("fail" if failure else "pass"), merged["failures"]
     assert not failure or merged["failures"][-1].startswith(failure)
@@ -104,12 +108,12 @@ PAIR = """
         at_s, at_r = (test.reading("local", f"x.{end}").number for end in test.ends)
         test.measure("difference", at_s - at_r)
 """
+LIMITS = "parameters.start_at = '2030-01-01T12:00Z'\nagree.difference.max = 1"
 
 
 @pytest.fixture
 def merge(tmp_path):
-    limits = "parameters.start_at = '2030-01-01T12:00Z'\nagree.difference.max = 1"
-    path = write_sequence(tmp_path, PAIR, limits)
+    path = write_sequence(tmp_path, PAIR, LIMITS)
 
     def merge(at_s, at_r, ends="SR", **options):
         first = run(path, tmp_path, ends=[ends[0]], answers={"local": at_s})
@@ -137,7 +141,33 @@ def test_a_merge_judges_both_stations_together(merge, at_s, at_r, status, failur
 
 
 def test_no_relay_is_blamed_for_a_shot_that_the_other_station_skipped(merge):
-    assert merge("nothing", "skip").verdict == "not run"
+    assert merge("nothing", "skip").verdict == "incomplete"
+
+
+def test_one_station_alone_gives_no_whole_pass(tmp_path):
+    path = write_sequence(tmp_path, PAIR, LIMITS)
+    alone = run(path, tmp_path, ends=["S"], answers={"local": "1"}, require_all=True)
+    assert (alone.verdict, "hiltest merge" in alone.not_run["agree"]) == ("partial", True)
+
+
+def test_a_waived_step_waives_the_merge_steps_that_need_it(tmp_path):
+    path = write_sequence(tmp_path, PAIR + "    @step()\n    def other(test): ...", LIMITS)
+
+    def merged(waive_at_r, waive=()):
+        at_s = run(path, tmp_path, ends=["S"], answers={"local": "1"})
+        at_r = run(path, tmp_path, ends=["R"], answers={"local": "skip"}, waive=waive_at_r)
+        with Results(tmp_path) as results:
+            return merge_results(load_sequence(path), at_s, at_r, results, waive=waive).verdict
+
+    assert [merged([]), merged(["local"]), merged([], ["local"])] == [
+        "incomplete",
+        *["partial"] * 2,
+    ]
+
+
+def test_a_bench_with_both_relays_runs_the_merge_steps_too(tmp_path):
+    result = run("end-to-end", tmp_path, defect="wrong-travel-time:R")
+    assert_diagnosed(result, "wrong-travel-time:R")
 
 
 def test_only_halves_of_one_test_merge(merge):
