@@ -67,14 +67,17 @@ def _dependability(axes: Axes, tally: Tally, name: str, trials: Mask) -> None:
 def _time_by(key: str, form: str) -> Callable[[Axes, Tally, str, Mask], None]:
     def draw(axes: Axes, tally: Tally, name: str, trials: Mask) -> None:
         times = tally.times(name) / 1e3
-        for n, level in enumerate(levels(tally.column(key), trials, 6)):
+        found = levels(tally.column(key), trials, 6)
+        for n, level in enumerate(found):
             places = _places(tally, level.trials & ~np.isnan(times), 25)
             if not places:
                 continue
             x = [place.value for place in places]
             seen = [times[place.trials] for place in places]
             low, high = [part.min() for part in seen], [part.max() for part in seen]
-            axes.fill_between(x, low, high, color=COLOURS[n], alpha=0.08, linewidth=0)
+            # Side by side, since bands that overlap turn to one grey.
+            beside = np.array(x) + 0.008 * (n - (len(found) - 1) / 2)
+            axes.vlines(beside, low, high, color=COLOURS[n], alpha=0.45, linewidth=1)
             _line(axes, x, [part.mean() for part in seen], n, form.format(level.label))
         _mark_reach(axes, tally, name)
         axes.set(xlim=(0, 1), ylim=(0, 1.08 * np.nanmax(times[trials], initial=0) or 1))
@@ -159,14 +162,17 @@ def chart(kind: str, tally: Tally, names: Sequence[str], trials: Mask) -> Figure
         x, y = (_LABELS[key] for key in sensitivity_keys(tally, trials))
     across = len(names) if len(names) <= 3 else 2 if len(names) == 4 else 3
     down = math.ceil(len(names) / across)
-    height_in = 3.3 if down == 1 else 2.0 * down + 0.7
+    height_in = 3.0 if down == 1 else 2.5 * down + 0.7
     # Automatic layout would double the time that a report takes.
     figure = Figure((PAGE_WIDTH_IN, height_in))
     below_in, right = (0.55, 0.9) if kind == "sensitivity" else (0.85, 0.985)
-    figure.subplots_adjust(0.075, below_in / height_in, right, 1 - 0.3 / height_in, 0.22, 0.42)
+    figure.subplots_adjust(0.075, below_in / height_in, right, 1 - 0.3 / height_in, 0.22, 0.33)
     for n, name in enumerate(names):
         axes = figure.add_subplot(down, across, n + 1)
-        style(axes, x * (n + across >= len(names)), y * (n % across == 0), name)
+        limit_us = tally.rules.limit_us(name)
+        limited = kind in ("dependability", "sensitivity") and limit_us < math.inf
+        title = name + f", within {limit_us:g} µs" * limited
+        style(axes, x * (n + across >= len(names)), y * (n % across == 0), title)
         axes.locator_params(nbins=5)
         draw(axes, tally, name, trials & tally.tried(name))
         if kind.startswith(("time", "distribution")) and not axes.collections and not axes.patches:
@@ -193,7 +199,7 @@ def chart(kind: str, tally: Tally, names: Sequence[str], trials: Mask) -> Figure
 def pair_chart(values: Array, names: tuple[str, str], quantity: str, unit: str) -> Figure:
     """The X-Y scatter of two rows of values, beside the distribution of their difference."""
     a, b = values[:, ~np.isnan(values).any(axis=0)]
-    figure = new_figure(4.1)
+    figure = new_figure(3.9)
     scatter, histogram = figure.subplots(1, 2)
     short = [name if len(name) <= 30 else f"…{name[-29:]}" for name in names]
     style(scatter, f"{short[0]} ({unit})", f"{short[1]} ({unit})", quantity)

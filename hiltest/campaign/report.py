@@ -10,10 +10,11 @@ import tomli_w
 
 from ..bench.result import Shot
 from ..errors import InputError
+from ..network import Case
 from ..results import Results
 from ..results.pages import write_page
 from .comparison import Comparison, pair_up
-from .conditions import conditions_of
+from .conditions import TAG, conditions_of
 from .judge import POLE_WORDS
 from .plan import describe
 from .schema import PlanFile
@@ -31,6 +32,8 @@ LISTED_ROWS = 500
 # Fewer single shots than this make no curve worth drawing.
 CHARTED_SHOTS = 10
 
+# The values that `Conditions.text` or a shot's title gives already.
+_SAID = ("fault", "type", "place", "location_pu", "resistance_ohm", "point_on_wave_deg", "sir")
 _HEADINGS = {
     "dependability": "Dependability",
     "time-by-sir": "Operating time by source strength",
@@ -38,7 +41,10 @@ _HEADINGS = {
     "distribution": "Distribution of operating time",
     "sensitivity": "Sensitivity",
 }
-_RANGE = "Lines are means from arrival, and bands run from the fastest to the slowest."
+_RANGE = (
+    "Lines are means from arrival, one hiding another where they agree;"
+    " bars run from the fastest to the slowest."
+)
 _CAPTIONS = {
     "dependability": "Share of line faults for which an element operated, with 95% intervals.",
     "time-by-sir": f"Operating time against location, by SIR behind the relay. {_RANGE}",
@@ -74,7 +80,7 @@ def write_report(
         tally=tally,
         run=stored,
         plan=plan,
-        toml=tomli_w.dumps,
+        case_text=_case_text,
         sources=_sources(stored.meta.get("sources", []), plan) if stored else [],
         trip={key: tally.trip_spread(key) for key in TRIP_SPREADS},
         pole_words=POLE_WORDS,
@@ -83,7 +89,7 @@ def write_report(
         failed=len(failed),
         drawn=len(drawn),
         failures=(_failure(results, shot, failed[shot], n) for n, shot in enumerate(drawn)),
-        shots=[(shot, conditions_of(shot)) for shot in listed],
+        shots=[(shot, _particulars(shot)) for shot in listed],
         pictures=[] if stored else _pictures(results, listed[-FULL_FIGURES:]),
         full_figures=FULL_FIGURES,
         most_rows=LISTED_ROWS,
@@ -187,6 +193,21 @@ def _basis(tally: Tally, trials: Mask) -> str:
     )
 
 
+def _particulars(shot: Shot) -> str:
+    """Enough to tell it from the plan's other shots."""
+    tag = shot.stimulus.get(TAG, {})
+    others = {key: value for key, value in tag.get("values", {}).items() if key not in _SAID}
+    parts = (shot.stimulus.get("title"), conditions_of(shot).text, describe(others))
+    text = ", ".join(filter(None, (*parts, "fast source off" * (not shot.fast))))
+    return f"{text} ({tag['group']})" if tag.get("group") else text
+
+
+def _case_text(stored: dict[str, Any]) -> str:
+    """With its defaults, such as 60 Hz, written out."""
+    tables = Case.model_validate(stored).model_dump(mode="json", exclude_none=True)
+    return tomli_w.dumps({key: table for key, table in tables.items() if table})
+
+
 def _failure(results: Results, number: int, messages: list[str], rank: int) -> dict[str, Any]:
     from ..results.figures import shot_figure
     from .strips import strip
@@ -195,7 +216,7 @@ def _failure(results: Results, number: int, messages: list[str], rank: int) -> d
     full = rank < FULL_FIGURES
     return {
         "shot": shot,
-        "conditions": conditions_of(shot).text,
+        "particulars": _particulars(shot),
         "messages": messages,
         "figure": shot_figure(shot, f"Shot {number}") if full else None,
         "strip": None if full else strip(shot),

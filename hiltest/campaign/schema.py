@@ -1,5 +1,6 @@
 """The tables of a plan file."""
 
+import contextlib
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
@@ -25,8 +26,21 @@ class Records(FileModel):
     map: dict[str, str] = {}
     ct_ratio: PositiveFloat | None = None
     vt_ratio: PositiveFloat | None = None
-    start_s: float | None = None
-    stop_s: float | None = None
+    side: Literal["primary", "secondary"] | None = None
+    start_ms: float | None = None
+    stop_ms: float | None = None
+    arrival_ms: float | None = None
+    align: Literal["clock", "arrival"] = "clock"
+    frequency_hz: PositiveFloat | None = None
+    encoding: str | None = None
+
+    @field_validator("ct_ratio", "vt_ratio", mode="before")
+    @classmethod
+    def _as_on_a_nameplate(cls, value: Any) -> Any:
+        primary, colon, secondary = str(value).replace("/", ":").partition(":")
+        with contextlib.suppress(ValueError, ZeroDivisionError):
+            return float(primary) / float(secondary) if colon else value
+        raise ValueError('must be a ratio such as 120 or "600:5"')
 
 
 class Group(FileModel):

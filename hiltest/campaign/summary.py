@@ -104,7 +104,7 @@ class Summary:
         if self.verdict == "fail":
             first, *more = self.failures
             count = plural(1 + len(more), "failure")
-            return f"{count} in {fired}{'. The first' * bool(more)}: {first}.{refused}"
+            return f"{count}{'. The first' * bool(more)}: {first}. Fired {fired}.{refused}"
         if self.verdict == "incomplete":
             return f"No failure so far, in {fired}.{refused}"
         if self.verdict == "measured":

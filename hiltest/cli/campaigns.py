@@ -268,6 +268,8 @@ def _print_summary(summary: "Summary") -> None:
     if rows:
         headings = ["element", "dependability", "95% interval", "misoperations"]
         print_table([*headings, "median ms", "slowest ms"], rows)
+    if limit_us := summary.tally.rules.checks.time_limit_us:
+        print(f"For dependability, an operation slower than {limit_us:g} µs counts as none.")
     if summary.idle:
         print(f"Never operated: {', '.join(summary.idle)}")
     if searches := summary.tally.sorted_boundaries():

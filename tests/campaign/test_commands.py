@@ -99,6 +99,9 @@ def test_a_folder_of_records(cli, tmp_path):
     write_plan(tmp_path, "")
     assert cli("synth", "case.toml", "--out", "records/pair")[0] == 0
     (tmp_path / "records/broken.cfg").write_text("not a record")
+    (tmp_path / "records/pair/S.inf").write_text("[Public Record_Information]")
+    (tmp_path / "plan.toml").write_text("records = {folder = 'records/pair', stop_ms = 1}")
+    assert "records.arrival_ms" in cli("campaign", "plan.toml", "--bench", "model", "--dry-run")[1]
     (tmp_path / "plan.toml").write_text("records = {folder = 'records', internal = true}")
     status, out, err = cli("campaign", "plan.toml", "--bench", "model", "--json")
     found = json.loads(out)

@@ -100,6 +100,7 @@ def test_no_value_is_undone_by_another(tmp_path):
         ("sweep = {resistance_ohm = [1], remaining_voltage_pu = [0.5]}", "not both"),
         ("search = {find = 'reach', to = 2}", "location_pu = 2"),
         ("search = {find = 'point-on-wave', from = 10, to = 170}", "one slope"),
+        ("records = {folder = '.', ct_ratio = '600:0'}", "ratio such as"),
         ("[[group]]\nrecords = 'nowhere'", "not a folder"),
         ("format = 2\nnovelty = 1", "newer hiltest"),
         ("[[group]]\ncase = 'absent.toml'", "absent.toml"),
