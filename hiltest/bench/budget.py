@@ -36,10 +36,10 @@ class Clocks:
         shared = contact is monitor or (
             contact.timebase is not None and contact.timebase == monitor.timebase
         )
-        error_ppm, bound_ppm = 0.0, monitor.clock_ppm
-        if calibration and calibration.monitor_clock_ppm is not None and setup.named("fast"):
+        error_ppm, bound_ppm, generators = 0.0, monitor.clock_ppm, setup.named("fast")
+        if name and calibration and calibration.monitor_clock_ppm is not None and generators:
             error_ppm = calibration.monitor_clock_ppm
-            bound_ppm = setup.instrument[setup.named("fast")[0]].clock_ppm + DRIFT_PPM
+            bound_ppm = setup.instrument[generators[0]].clock_ppm + DRIFT_PPM
         if shared:
             return cls(error_ppm, error_ppm, bound_ppm, bound_ppm, True)
         return cls(error_ppm, 0.0, bound_ppm, contact.clock_ppm, False)

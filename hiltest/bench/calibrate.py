@@ -13,7 +13,7 @@ from scipy import fft, optimize
 
 from ..errors import BenchFault, InputError
 from ..signals import Array, ComplexArray
-from .calibration import Calibration, InputCalibration, wiring_of
+from .calibration import Calibration, InputCalibration, plausible_gain, wiring_of
 from .filters import ramp
 from .instruments import Identity, State
 from .limits import MONITOR_RANGE_V, check_sources
@@ -36,7 +36,6 @@ SLOW_MONITOR_HZ = 200e3
 JUMPS = {2e-3: 1j, 6.1e-3: -1j, 11.3e-3: 1.0, 19.7e-3: -1.0, 28.1e-3: 0j}
 BINS = 200
 MAX_MISFIT_PCT = 5.0
-MAX_GAIN_ERROR = 0.15
 
 
 def measure_paths(
@@ -46,7 +45,7 @@ def measure_paths(
     run: Callable[[Programs], Capture],
 ) -> Calibration:
     """Two runs of the bench. A path that is dead, reversed or unlike the model is a fault."""
-    wires = [wire for wire in setup.wires() if wire.monitor and (wire.slow or wire.fast)]
+    wires = [wire for wire in setup.wires() if wire.monitor and wire.driven]
     if can.sampled is None and can.state_peaks is None:
         raise InputError("an external source cannot be calibrated; state its timing in its table")
     if not wires or can.monitor_rate_hz is None:
@@ -67,6 +66,10 @@ def measure_paths(
         date=datetime.now(UTC).replace(microsecond=0),
         instruments={name: identity for name, identity in identities.items() if name in used},
         monitor_clock_ppm=clock_ppm,
+        timebases={
+            name: setup.instrument[name].timebase or ""
+            for name in setup.named("monitor") + setup.named("fast")
+        },
         input={
             w.label: InputCalibration(
                 wiring=wiring_of(w), slow=slow.get(w.label), fast=fast.get(w.label)
@@ -252,7 +255,7 @@ def _fit(
             f"{path} is {misfit_pct:.0f}% from any delay, amplifier and first-order filter; "
             "look for clipping, ringing or a loose lead"
         )
-    if abs(response.gain / nominal.gain - 1) > MAX_GAIN_ERROR:
+    if not plausible_gain(response, nominal):
         raise BenchFault(
             f"{path} has a gain of {response.gain:.4g}, but the bench file says "
             f"{nominal.gain:.4g}; correct that or its monitor_gain"

@@ -11,6 +11,10 @@ from .instruments import Identity
 from .response import Response, nominal_fast, nominal_slow
 from .setup import Setup, Wire
 
+MAX_GAIN_ERROR = 0.15
+# The words of `wiring_of` that give the monitor's channel and gain.
+_OF_MONITOR = (2, 5)
+
 
 class InputCalibration(FileModel):
     """The measured paths to one relay input."""
@@ -20,6 +24,20 @@ class InputCalibration(FileModel):
     slow: Response | None = None
     fast: Response | None = None
 
+    def mismatch(self, wire: Wire) -> str | None:
+        """Why these are not the paths of `wire`. A monitor may be taken away afterwards."""
+        then, now = self.wiring.split(), wiring_of(wire).split()
+        if not wire.monitor:
+            then, now = ([x for k, x in enumerate(w) if k not in _OF_MONITOR] for w in (then, now))
+        if then != now:
+            return f"the wiring of {wire.label} has changed since it was made"
+        paths = ((wire.slow, self.slow, nominal_slow), (wire.fast, self.fast, nominal_fast))
+        for port, measured, nominal in paths:
+            # The plan trusts this gain, so a false one could drive a relay beyond its limit.
+            if port and not (measured and plausible_gain(measured, nominal(wire))):
+                return f"its gain from {':'.join(port)} to {wire.label} cannot have been measured"
+        return None
+
 
 class Calibration(VersionedFile):
     """What `hiltest calibrate` measured. Inputs are keyed like S.IA."""
@@ -28,6 +46,8 @@ class Calibration(VersionedFile):
     instruments: dict[str, Identity]
     monitor_clock_ppm: float | None = Field(default=None, ge=-1000, le=1000)
     """How fast the monitor's clock runs against the generators' reference."""
+    timebases: dict[str, str] = {}
+    """What the monitor and the generators were locked to for that figure; empty if free."""
     input: dict[str, InputCalibration]
 
     @property
@@ -37,14 +57,21 @@ class Calibration(VersionedFile):
 
     def mismatch(self, setup: Setup, identities: Mapping[str, Identity]) -> str | None:
         """Why it is not for this bench, if it is not. New firmware is no reason."""
-        for name, then in self.instruments.items():
-            now = identities.get(name)
-            if now is None or (now.model, now.serial) != (then.model, then.serial):
-                return f"it was made with {name} = {then}, but that is now {now or 'absent'}"
-        wires = {wire.label: wiring_of(wire) for wire in setup.wires()}
-        for label, measured in self.input.items():
-            if wires.get(label, measured.wiring) != measured.wiring:
-                return f"the wiring of {label} has changed since it was made"
+        for name, timebase in self.timebases.items():
+            if name in setup.instrument and (setup.instrument[name].timebase or "") != timebase:
+                return f"the timebase of {name} has changed since it was made"
+        for wire in setup.wires():
+            measured = self.input.get(wire.label)
+            if measured is None:
+                if wire.monitor and wire.driven:
+                    return f"{wire.label} has been wired since it was made"
+                continue
+            if why := measured.mismatch(wire):
+                return why
+            for name, _ in filter(None, (wire.slow, wire.fast, wire.monitor)):
+                then, now = self.instruments.get(name), identities[name]
+                if then is None or (now.model, now.serial) != (then.model, then.serial):
+                    return f"it was made with {name} = {then or 'nothing'}, but that is now {now}"
         return None
 
 
@@ -55,6 +82,11 @@ def wiring_of(wire: Wire) -> str:
     corners = (path.filter.low_hz, path.filter.high_hz) if path.filter else (0, 0)
     numbers = (path.slow_gain, path.fast_gain or 0, path.monitor_gain or 0, *corners)
     return " ".join([*parts, *(f"{number:.6g}" for number in numbers)])
+
+
+def plausible_gain(measured: Response, nominal: Response) -> bool:
+    """Further from the bench file than this, either it or the wiring is wrong."""
+    return abs(measured.gain / nominal.gain - 1) <= MAX_GAIN_ERROR
 
 
 def calibration_path(bench_file: Path) -> Path:

@@ -6,7 +6,6 @@ from scipy import ndimage
 
 from ..errors import BenchFault
 from ..signals import Trace
-from .calibration import Calibration, is_calibrated
 from .limits import MONITOR_RANGE_V
 from .reference import Reference, Sampled, rms, wave_peaks
 from .setup import Limits, Wire
@@ -33,7 +32,7 @@ def check_waveforms(
     captured: Trace,
     late_s: float,
     limits: Limits,
-    calibration: Calibration | None,
+    calibrated: bool,
 ) -> dict[str, float]:
     """Each input's RMS error in percent of the strongest of its kind, or a `BenchFault`."""
     plan, rate_hz, count = reference.sampled, captured.rate_hz, captured.values.shape[1]
@@ -52,7 +51,7 @@ def check_waveforms(
         scale = float(plan.rms[kind].max()) + 20 * floor
         errors[wire.name] = round(100 * float(rms(error)) / scale, 3)
         share, wave_share = limits.delivery_pct / 100, limits.delivery_pct * WAVE_SHARE_PER_PCT
-        if is_calibrated(wire, calibration):
+        if calibrated:
             wave_error = float(wave_peaks(error, rate_hz))
         else:
             # Unknown delays smear every edge, so only sizes and the low band can be compared.

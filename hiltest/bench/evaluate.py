@@ -9,7 +9,7 @@ import numpy as np
 from ..signals import Stimulus, Trace
 from .arrival import Arrival, time_arrival
 from .budget import TRIGGER_SKEW_US, Clocks, arrival_sigma_us
-from .calibration import Calibration, is_calibrated
+from .calibration import Calibration
 from .delivery import check_alignment, check_waveforms
 from .plan_fast import Window, inputs_without_waves
 from .programs import Programs
@@ -43,9 +43,8 @@ class Evaluator:
         self._wires = {end: [w for w in wires if w.end == end] for end in stimulus.ends}
         self._watched = {end: [w for w in self._wires[end] if w.monitor] for end in stimulus.ends}
         self._contacts: dict[str, dict[str, str]] = {e: r.contact for e, r in setup.relay.items()}
-        self._calibrated = all(
-            is_calibrated(wire, calibration) for some in self._watched.values() for wire in some
-        )
+        # A calibration that lacks a monitored input has been refused by now.
+        self._calibrated = calibration is not None
         window = Window.around(stimulus, setup.timing.window_ms / 1e3)
         monitor = programs.monitor
         grid = (*self._true_grid(monitor.rate_hz), monitor.count) if monitor else None
@@ -66,7 +65,7 @@ class Evaluator:
         late_s = float(np.mean([late_s for late_s, _ in timed])) if timed else 0.0
         errors = {
             end: check_waveforms(
-                watched[end], references[end], trace, late_s, limits, self._calibration
+                watched[end], references[end], trace, late_s, limits, self._calibrated
             )
             for end, trace in captured.items()
         }

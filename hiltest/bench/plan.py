@@ -100,7 +100,7 @@ def _gaps(setup: Setup, expected: Mapping[str, Expected], fast: bool) -> tuple[s
     """What this bench leaves out."""
     fed = {wire.label for wire in setup.wires() if wire.slow}
     watched = {wire.label for wire in setup.wires() if wire.monitor}
-    driven = {wire.label for wire in setup.wires() if wire.slow or wire.fast}
+    driven = {wire.label for wire in setup.wires() if wire.driven}
     labels = [f"{end}.{name}" for end in expected for name in INPUTS]
     waveless = [f"{e}.{name}" for e, x in expected.items() for name in inputs_without_waves(x)]
     gaps = {

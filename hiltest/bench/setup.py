@@ -135,6 +135,11 @@ class Wire(NamedTuple):
         return f"{self.end}.{self.name}"
 
     @property
+    def driven(self) -> bool:
+        """Whether any source feeds it."""
+        return bool(self.slow or self.fast)
+
+    @property
     def unit(self) -> str:
         """V or A."""
         return "V" if self.name.startswith("V") else "A"
