@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -206,6 +207,12 @@ def _driver(
     trace: Callable[[str], None] | None,
     prompt: Callable[[str], bool],
 ) -> Instrument:
+    def log(line: str) -> None:
+        # A closed pipe or terminal must not keep a command, least of all "off", from being sent.
+        if trace:
+            with suppress(Exception):
+                trace(f"{name} {line}")
+
     given = setup.instrument[name]
     connection = Connection(
         name=name,
@@ -215,7 +222,7 @@ def _driver(
         locked=given.timebase is not None,
         timeout_s=given.timeout_s,
         folder=folder,
-        trace=lambda line: trace(f"{name} {line}") if trace else None,
+        trace=log,
         prompt=prompt,
     )
     instrument: Instrument = load_plugin("drivers", given.driver)(connection)
