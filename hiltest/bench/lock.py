@@ -15,21 +15,21 @@ from .setup import Setup
 class BenchLock:
     """Holds every source by its address, so two files that share one exclude each other too.
 
-    The operating system drops the locks when their owner dies.
+    The operating system drops the locks when their owner dies. A `private` bench, whose
+    emulators only this process knows of, needs no files.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, *, private: bool = False) -> None:
         self._held = ExitStack()
-        self._files = {
-            name: _file(setup, name) for name in setup.named("slow") + setup.named("fast")
-        }
-        self._rest_file = self._files[setup.named("slow")[0]].with_suffix(".rest")
+        sources = [] if private else setup.named("slow") + setup.named("fast")
+        self._files = {_file(setup, name): name for name in sources}
+        self._rest_file = None if private else _file(setup, sources[0]).with_suffix(".rest")
         self._ready_at = 0.0
 
     def acquire(self) -> None:
         """Take the bench at once, or raise."""
         with ExitStack() as taking:
-            for file, name in {file: name for name, file in self._files.items()}.items():
+            for file, name in self._files.items():
                 try:
                     lock = FileLock(file, timeout=0, mode=0o666, thread_local=False)
                     taking.enter_context(lock)
@@ -38,6 +38,8 @@ class BenchLock:
                 except OSError as error:
                     raise BenchFault(f"cannot lock {name} with {file}: {error.strerror}") from None
             self._held = taking.pop_all()
+        if self._rest_file is None:
+            return
         with suppress(OSError, ValueError):
             since, rest_s = map(float, self._rest_file.read_text().split())
             # A wall clock set back cannot lengthen the rest.
@@ -50,6 +52,8 @@ class BenchLock:
     def rest(self, rest_s: float) -> None:
         """Nothing may be energised for this long, by this controller or the next."""
         self._ready_at = time.monotonic() + rest_s
+        if self._rest_file is None:
+            return
         with suppress(OSError):
             if rest_s > 0:
                 self._rest_file.write_text(f"{time.time()} {rest_s}")

@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..errors import Aborted, HiltestError, InputError, UnsafeState
+from ..errors import Aborted, HiltestError, InputError, UnsafeState, warn
 from ..files import FileModel, load_toml, save_toml
 from ..signals import ENDS, Stimulus
 from .base import Bench, Finding, Prepared
@@ -23,6 +23,9 @@ from .result import BenchInfo, Shot
 from .rig import Capture, Rig
 from .safety import signals_request
 from .setup import Setup
+
+# After a longer silence an operator may take the bench for idle.
+NOTICED_REST_S = 5.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +58,7 @@ class WiredBench(Bench):
         self._simulation = dict(simulation or {})
         self._closed = False
         self._rig = Rig(setup, file.parent if file else Path(), trace, prompt)
-        self._lock = BenchLock(setup)
+        self._lock = BenchLock(setup, private=simulation is not None)
         self._ends = ends
         self.links = {end: link for end, link in self._rig.links.items() if end in ends}
         with self.cleanup:
@@ -196,6 +199,8 @@ class WiredBench(Bench):
     def _energised(self, programs: Programs) -> Iterator[None]:
         """However the body ends, outputs are off afterwards or `UnsafeState` is raised."""
         with signals_request(self.stop):
+            if self._lock.rest_left_s > NOTICED_REST_S:
+                warn(f"cooling down for {self._lock.rest_left_s:.0f} s; then the bench energises")
             self.wait(self._lock.rest_left_s)
             # Booked first, so that it holds even if this process is killed.
             self._lock.rest(
@@ -226,9 +231,11 @@ def _as_json(model: FileModel) -> dict[str, Any]:
     return model.model_dump(mode="json", exclude_none=True)
 
 
-def make_safe(setup: Setup, folder: Path, trace: Callable[[str], None] | None = None) -> list[str]:
+def make_safe(
+    setup: Setup, folder: Path, prompt: Callable[[str], bool], trace: Callable[[str], None] | None
+) -> list[str]:
     """Switch off every source, whoever holds the lock. Returns their names."""
-    rig = Rig(setup, folder, trace, lambda question: False)
+    rig = Rig(setup, folder, trace, prompt)
     with signals_request(lambda: None), closing(rig):
         rig.off(rig.sources)
     return list(rig.sources)

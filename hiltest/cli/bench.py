@@ -97,13 +97,14 @@ def safe(
     """Switch every output off and read it back, even if another controller has the bench."""
     from ..bench.setup import load_setup
     from ..bench.wired import make_safe
-    from ..benches import BUILT_IN
+    from ..benches import BUILT_IN, ask_in_terminal
 
     if bench in BUILT_IN:
         sources = []
         note(f"warning: {bench} is simulated. No real instrument was touched; give --bench FILE.")
     else:
-        sources = make_safe(load_setup(bench), Path(bench).parent, note if trace else None)
+        setup, folder = load_setup(bench), Path(bench).parent
+        sources = make_safe(setup, folder, ask_in_terminal, note if trace else None)
     if as_json:
         print_json({"off": sources})
     elif sources:
