@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..measure.front import Front
+from ..measure.front import Front, strongest
 from ..signals import Trace, Waveform
 from .delivery import UNCALIBRATED_SHARE, bad_injection, resolution
 from .reference import Reference
@@ -50,13 +50,13 @@ def time_arrival(
     wave, kinds, reach_s = reference.wave, reference.fronts, reference.reach_s
     if not kinds:
         return None
-    planned = max(kinds[0].values(), key=lambda front: abs(front.height))
+    planned = strongest(kinds[0].values())
     if captured is None or captured.rate_hz < MIN_CAPTURE_HZ:
         return Arrival(planned)
     share = limits.delivery_pct / 100 if calibrated else UNCALIBRATED_SHARE
     # Once calibrated, all inputs keep time together, so a voltage can time a faint current.
     for kind in kinds if calibrated else kinds[:1]:
-        least = ALIKE * max(abs(front.height) for front in kind.values())
+        least = ALIKE * abs(strongest(kind.values()).height)
         matches = [
             _match(wave, front, wire, captured, reach_s, share)
             for wire in watched

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..measure.front import Front, find_front
+from ..measure.front import Front, find_front, strongest
 from ..signals import INPUTS, Array, Stimulus, Trace, Waveform, sinusoids
 from .plan_fast import Window
 from .programs import Expected
@@ -43,7 +43,7 @@ class Reference:
 
     wave: Waveform
     fronts: tuple[dict[str, Front], ...]
-    """By input: the currents' first fronts, then the voltages'. A kind with none is left out."""
+    """By input: the currents' first fronts, then the voltages', unless only those are sharp."""
     reach_s: float
     """How far from the planned instant a front may lie."""
     sampled: Sampled | None
@@ -78,8 +78,9 @@ def reference_for(
         stride = round(fast.rate_hz / DETAIL_HZ)
         values = fast.values[:, : waveforms["planned"].values.shape[1] * stride : stride]
         waveforms["fast"] = Trace(fast.start_s, DETAIL_HZ, values.copy(), fast.rows)
-    kinds = tuple(kind for kind in fronts.values() if kind)
-    return Reference(wave, kinds, reach_s, Sampled.of(wave, *grid) if grid else None, waveforms)
+    kinds = sorted(filter(None, fronts.values()), key=lambda kind: strongest(kind.values()).is_ramp)
+    sampled = Sampled.of(wave, *grid) if grid else None
+    return Reference(wave, tuple(kinds), reach_s, sampled, waveforms)
 
 
 def overview(wave: Waveform, onset_s: float) -> Trace:

@@ -1,6 +1,7 @@
 """The half-height instant of a wave front: the definition of arrival on the bench."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ GUARD_S = 15e-6
 LONGEST_S = 60e-6
 # A front begins and ends where its slope is this share of its steepest.
 FLAT = 0.05
+# A slower rise is a ramp, such as the current into a bus with no capacitance.
+SHARP_S = 15e-6
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,16 @@ class Front:
     """From 10 to 90%."""
     sigma_s: float
     """How sharply the half-height is defined, given the noise and the front's own shape."""
+
+    @property
+    def is_ramp(self) -> bool:
+        """Its half-height lies well after the wave came, so any sharp front is preferred."""
+        return self.rise_s > SHARP_S
+
+
+def strongest(fronts: Iterable[Front]) -> Front:
+    """The highest, of either polarity."""
+    return max(fronts, key=lambda front: abs(front.height))
 
 
 def find_front(
@@ -57,7 +70,7 @@ def find_front(
     steepest = low + int(peaks[0])
     sign = np.sign(slope[steepest])
     ends = [
-        np.flatnonzero(sign * slope[: -factor * 4] < share * abs(slope[steepest]))
+        np.flatnonzero(sign * slope[: -reach - factor * 4] < share * abs(slope[steepest]))
         for share in (FLAT, 4 * FLAT)
     ]
     before, after = ends[0][ends[0] < steepest], ends[0][ends[0] > steepest]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..measure.front import find_front
+from ..measure.front import find_front, strongest
 from ..signals import Waveform
 
 PICKUP_A = 0.02
@@ -25,9 +25,10 @@ def first_current_wave_s(terminals: Waveform) -> float | None:
     # A large wave passes the pickup on its very foot, so look for the front just after.
     seen_s = currents.start_s + (over[0] + 2 * SPAN) / SCAN_HZ
     near = terminals.excerpt(seen_s - 100e-6, seen_s + 100e-6, FINE_HZ)
-    fronts = [
-        front
-        for values in near.values[3:]
-        if (front := find_front(values, near.start_s, FINE_HZ, seen_s - 3e-6, seen_s + 12e-6))
-    ]
-    return max(fronts, key=lambda front: abs(front.height)).time_s if fronts else None
+    # Where the current only ramps, it starts from the voltage's front.
+    found = []
+    for rows, before_s in ((near.values[3:], 3e-6), (near.values[:3], 12e-6)):
+        span_s = (seen_s - before_s, seen_s + 12e-6)
+        if fronts := [f for x in rows if (f := find_front(x, near.start_s, FINE_HZ, *span_s))]:
+            found.append(strongest(fronts))
+    return min(found, key=lambda front: front.is_ramp).time_s if found else None
