@@ -60,6 +60,8 @@ def plan_fast(
     factor = round(rate_hz / work_hz)
     count = round((window.stop_s - window.start_s) * work_hz)
     fade = round(FADE_S * work_hz)
+    # The true signal is faded while it lasts: a mirror image would begin with a kink.
+    known = max(count, min(count + fade, round((stimulus.stop_s - window.start_s) * work_hz)))
     index = np.arange(count + fade)
     envelope = ramp((count + fade - 1 - index) / fade)
     entry = ramp(index / (0.5 * BEFORE_S * work_hz))
@@ -79,13 +81,14 @@ def plan_fast(
         fed = [(wire, wire.fast) for wire in wires if wire.end == end and wire.fast]
         if not fed:
             continue
-        target = cell_means(wave, window.start_s, work_hz, count)
-        rest = target - slow[end].slow.increment(window.start_s, work_hz, count)
+        target = cell_means(wave, window.start_s, work_hz, known)
+        rest = target - slow[end].slow.increment(window.start_s, work_hz, known)
         delivered = np.zeros((len(fed), played), np.float32)
         for k, (wire, port) in enumerate(fed):
             response = fast_response(wire, calibration)
             whole = complement and wire.slow is not None
-            wanted = np.pad((rest if whole else target)[wire.row], (0, fade), "reflect") * entry
+            wanted = (rest if whole else target)[wire.row]
+            wanted = np.pad(wanted, (0, count + fade - known), "reflect") * entry
             emphasis = _emphasis(response.highpass_hz or 0.0, whole, work_hz)
             spectrum = fft.rfft(signal.sosfilt(emphasis, wanted) * envelope, size) * band
             volts[port] = edges * upsampled(

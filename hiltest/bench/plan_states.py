@@ -125,6 +125,8 @@ def fault_phasors(wave: Waveform, begin_s: float, until_s: float) -> ComplexArra
     # The taper keeps line ringing out of the fit.
     weight = np.hanning(count + 2)[1:-1, None] ** 0.5
     samples = cell_means(wave, begin_s, FIT_RATE_HZ, count).T
-    fit = np.linalg.lstsq(np.stack(columns, axis=1) * weight, samples * weight)[0]
+    # Within about 3 ms a slope would be read as a huge sinusoid, so only the level is fitted.
+    least = 0.2 if len(columns) == 2 else None
+    fit = np.linalg.lstsq(np.stack(columns, axis=1) * weight, samples * weight, least)[0]
     result: ComplexArray = (fit[0] + 1j * fit[1]) / math.sqrt(2)
     return result
