@@ -1,7 +1,9 @@
 """A simulated bench: emulators on loopback, wired together, and the bench file for them."""
 
+import ctypes
+import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Self
 
 from ..bench.setup import Setup
@@ -12,6 +14,15 @@ from .layouts import layout
 from .ports import Emulator
 from .technician import Desk
 from .world import World
+
+_M_ARENA_MAX = -8
+
+
+def _share_one_heap() -> None:
+    """glibc keeps a heap for each thread, and a firing's arrays would swell every one in turn."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 class SimulatedBench:
@@ -26,6 +37,7 @@ class SimulatedBench:
         stopwatch_us: float | None = None,
         pace: float = 0.0,
     ) -> None:
+        _share_one_heap()
         given = layout(kind) if isinstance(kind, str) else kind
         stations = [given] if isinstance(given, Setup) else list(given)
         self.world = World(stations, seed, installation or Installation(), stopwatch_us, pace)
