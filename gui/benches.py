@@ -1,16 +1,17 @@
 """The Bench page: instruments, wiring and calibration, with Check and Calibrate."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 
-from PySide6.QtWidgets import QComboBox, QScrollArea, QWidget
+from PySide6.QtWidgets import QScrollArea, QWidget
 
 from hiltest.bench.base import Finding
+from hiltest.bench.calibration import Calibration
 from hiltest.bench.result import BenchInfo
 from hiltest.bench.setup import Setup
 
 from .rig import Rig
 from .theme import colour
-from .widgets import Table, button, choose_file, column, label, mark, panel, row, splitter
+from .widgets import Choice, Table, button, choose_file, column, label, mark, panel, row, splitter
 from .wiring import Wiring
 
 _BUILT_IN = {
@@ -27,9 +28,9 @@ class BenchPage(QWidget):
         super().__init__()
         self._rig = rig
         self._failing: set[str] = set()
-        self.sources = QComboBox()
-        self.sources.setAccessibleName("Bench")
-        self.sources.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContentsOnFirstShow)
+        self._trouble = ""
+        self.sources = Choice("Bench")
+        self.sources.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContentsOnFirstShow)
         for name, about in _BUILT_IN.items():
             self.sources.addItem(f"{name}: {about}", name)
         self.sources.activated.connect(lambda: rig.open(self.sources.currentData()))
@@ -39,8 +40,8 @@ class BenchPage(QWidget):
         self.calibrate = button("Calibrate", self._calibrate, "Measure each path. This energises.")
         self.instruments = Table("Instruments", ("Instrument", "State", "Identity", "Address"))
         self.calibration = label(wrap=True)
-        self.summary = label("Press Check to verify the bench without energising it.", wrap=True)
-        self.findings = Table("Findings", ("Result", "Subject", "Detail"))
+        self.summary = label(wrap=True)
+        self.findings = Table("Findings", ("Item", "State", "Detail"))
         self.wiring = Wiring()
         scroll = QScrollArea(widgetResizable=True)
         scroll.setWidget(self.wiring)
@@ -56,6 +57,7 @@ class BenchPage(QWidget):
         panel(column(splitter("bench", (panel(left), 740), (scroll, 590))), 8, self)
         rig.changed.connect(self._refresh)
         rig.opened.connect(self._forget)
+        self._forget()
 
     def _browse(self) -> None:
         choose_file(self, "Open a bench", "Benches (*.toml)", lambda p: self._rig.open(str(p)))
@@ -67,12 +69,14 @@ class BenchPage(QWidget):
 
     def _check(self) -> None:
         def checked(findings: list[Finding]) -> None:
-            findings = sorted(findings, key=lambda finding: finding.ok)
+            # Failures first, and last the instruments, which the table above lists too.
+            named = self._rig.info.instruments if self._rig.info else {}
+            findings = sorted(findings, key=lambda f: (f.ok, f.subject in named))
             self._failing = {finding.subject for finding in findings if not finding.ok}
             self._rig.fault = ""
-            rows = ((mark(f.ok, "ok" if f.ok else "FAIL"), f.subject, f.detail) for f in findings)
+            rows = ((f.subject, mark(f.ok, "ok" if f.ok else "FAILED"), f.detail) for f in findings)
             for item, finding in zip(self.findings.fill(rows), findings, strict=True):
-                item.setForeground(0, colour("good" if finding.ok else "bad"))
+                item.setForeground(1, colour("good" if finding.ok else "bad"))
             passed = sum(finding.ok for finding in findings)
             self.summary.setText(
                 f"Checked at {datetime.now():%H:%M}: {passed} of {len(findings)} ok."
@@ -81,16 +85,20 @@ class BenchPage(QWidget):
         self._rig.run("Checking the bench", lambda bench: bench.check(), checked)
 
     def _calibrate(self) -> None:
+        def calibrated(_: None) -> None:
+            self._forget()
+            self._rig.said.emit("Calibrated.")
+
         self._rig.run(
-            "Calibrating",
-            lambda bench: bench.calibrate(),
-            lambda _: self._rig.said.emit("Calibrated."),
-            confirm="the calibration",
+            "Calibrating", lambda bench: bench.calibrate(), calibrated, confirm="the calibration"
         )
 
     def _refresh(self) -> None:
         rig, info, bench = self._rig, self._rig.info, self._rig.bench
         setup = bench.setup if bench and info else None
+        if (trouble := rig.fault + rig.unsafe) not in ("", self._trouble):
+            self._forget()  # or "20 of 20 ok" would stand beside a dead instrument
+        self._trouble = trouble
         if rig.source and self.sources.findData(rig.source) < 0:
             self.sources.addItem(rig.source, rig.source)
         self.sources.setCurrentIndex(self.sources.findData(rig.source))
@@ -104,7 +112,8 @@ class BenchPage(QWidget):
                 for name, identity in (info.instruments.items() if info else ())
             ]
         )
-        self.calibration.setText(_calibration(info, setup))
+        if not rig.job:
+            self.calibration.setText(_calibration(info, setup))
         empty = "The reference relay is fed directly: nothing is wired." if info else "No bench"
         self.wiring.show_setup(setup, rig.live or bool(rig.unsafe), empty)
 
@@ -113,11 +122,11 @@ class BenchPage(QWidget):
         source = setup is not None and name in setup.named("slow") + setup.named("fast")
         if source and (rig.unsafe or rig.live):
             return "⚠ UNKNOWN" if rig.unsafe else "⚡ LIVE"
-        if name in self._failing or f"{name}: " in rig.fault + rig.unsafe:
+        if name in self._failing or f"{name}: " in self._trouble:
             return mark(False, "FAILED")
         if source:
             return "output off"
-        return "not checked" if rig.fault or rig.unsafe else "connected"
+        return "not checked" if self._trouble else "connected"
 
 
 def _address(name: str, setup: Setup | None) -> str:
@@ -129,8 +138,11 @@ def _calibration(info: BenchInfo | None, setup: Setup | None) -> str:
         return "This bench needs no calibration." if info else "No bench is open."
     if not info.calibration:
         return "⚠ Not calibrated: the bench file's nominal values are used."
-    date = datetime.fromisoformat(info.calibration["date"])
-    days, limit = (datetime.now(UTC) - date).total_seconds() / 86400, setup.limits.calibration_days
-    age = f"{days:.0f} days ago" if days >= 2 else f"{days * 24:.1f} hours ago"
-    text = f"Calibrated {date.astimezone():%Y-%m-%d %H:%M}, {age}"
+    calibration = Calibration.model_validate(info.calibration)
+    if why := calibration.mismatch(setup, info.instruments):
+        return f"⚠ The calibration is not for this bench: {why}. Calibrate again."
+    days, limit = calibration.age_days, setup.limits.calibration_days
+    age = f"{days:.0f} days" if days >= 2 else f"{days * 24:.0f} h"
+    age = "less than an hour" if days < 1 / 24 else age
+    text = f"Calibrated {calibration.date.astimezone():%Y-%m-%d %H:%M}, {age} ago"
     return f"⚠ {text}: older than {limit:g} days." if days > limit else f"{text}."

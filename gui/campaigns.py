@@ -6,7 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from PySide6.QtCore import QTimer, Signal
-from PySide6.QtWidgets import QComboBox, QWidget
+from PySide6.QtWidgets import QLineEdit, QWidget
 
 from hiltest.bench.base import Bench
 from hiltest.campaign import (
@@ -19,13 +19,28 @@ from hiltest.campaign import (
     dry_run,
     load_plan,
     run_campaign,
+    summarise,
 )
+from hiltest.results import Results
+from hiltest.results.pages import number, percent
 
 from .chart import Chart, Points, time_points
 from .rig import Rig
 from .transport import Transport
-from .widgets import Table, button, choose_file, column, label, panel, row, splitter
-from .worker import Worker
+from .widgets import (
+    Choice,
+    Elided,
+    Headline,
+    Table,
+    button,
+    choose_file,
+    column,
+    label,
+    panel,
+    row,
+    splitter,
+)
+from .worker import Worker, explain
 
 _REDRAW_S = 0.5
 _HEADINGS = (
@@ -63,24 +78,26 @@ class CampaignPage(QWidget):
         super().__init__()
         self._rig, self._helper = rig, helper
         self.plan: Plan | None = None
+        self._path = Path()
         self.run: int | None = None
         self.done = 0
         self._element = "TRIP"
         self._snapshot = _Snapshot({}, {})
         self._history: dict[str, list[tuple[float, float, float]]] = {}
-        self.plans = QComboBox()
-        self.plans.setAccessibleName("Plan")
-        self.plans.setMinimumContentsLength(24)
+        self.plans = Choice("Plan")
+        self.plans.setMinimumContentsLength(18)
         for path in sorted(Path(str(files("hiltest_sequences.examples"))).glob("plans/*.toml")):
             self.plans.addItem(f"{path.stem} (example)", path)
         self.plans.setCurrentIndex(max(self.plans.findText("sweep (example)"), 0))
         self.plans.activated.connect(lambda: self.open(self.plans.currentData()))
         self.browse = button("Open plan…", self._browse)
-        self.about = label(role="muted", wrap=True)
+        self.about = Elided()
+        self.about.setProperty("role", "muted")
+        self.device, self.operator = _for_report("Relays under test"), _for_report("Operator")
         self.check = button("Dry run", self._check, "Check every shot without energising.")
         self.report = button("Open report", lambda: self.report_wanted.emit(self.run))
         self.transport = Transport(rig, "Running a campaign", self._start, self._resume)
-        self.headline = label(role="heading", wrap=True)
+        self.headline = Headline()
         self.table = Table("Elements", _HEADINGS)
         self.table.itemSelectionChanged.connect(self._choose_element)
         self.dependability = Chart("Dependability (%)", lines=True)
@@ -89,7 +106,8 @@ class CampaignPage(QWidget):
         self.times.picked.connect(self.picked)
         charts = splitter("campaign-charts", (self.dependability, 500), (self.times, 800))
         panes = splitter("campaign", (charts, 320), (self.table, 190), vertical=True)
-        top = (label("Plan"), self.plans, self.browse, self.about, self.check, self.report)
+        plan = (label("Plan"), self.plans, self.browse, self.about)
+        top = (*plan, self.device, self.operator, self.check, self.report)
         parts = (row(*top, grow=self.about), self.transport, self.headline, panes)
         panel(column(*parts, grow=panes), 8, self)
         rig.changed.connect(self._refresh)
@@ -104,23 +122,30 @@ class CampaignPage(QWidget):
             if self.transport.running:
                 self._rig.failed.emit("Stop the campaign before opening another plan.")
                 return
-            known = [self.plans.itemData(index) for index in range(self.plans.count())]
-            if path not in known:
+            if path not in self._listed():
                 self.plans.addItem(path.name, path)
-            self.plans.setCurrentIndex([*known, path].index(path))
+            self.plans.setCurrentIndex(self._listed().index(path))
             self.plan, self._path = plan, path
             self.about.setText(f"{plan.title}: {plan.shots:,} shots")
             self._forget()
             self.transport.resumable = True
             self._refresh()
 
-        self._helper.submit(lambda: load_plan(path), opened, topic="plan")
+        def refused(error: Exception) -> None:
+            if self.plan is not None:  # the list must name the plan that Start would run
+                self.plans.setCurrentIndex(self._listed().index(self._path))
+            self._rig.failed.emit(explain(error))
+
+        self._helper.submit(lambda: load_plan(path), opened, refused, topic="plan")
+
+    def _listed(self) -> list[Path]:
+        return [self.plans.itemData(index) for index in range(self.plans.count())]
 
     def _browse(self) -> None:
         choose_file(self, "Open a plan", "Plans (*.toml)", self.open)
 
     def _refresh(self) -> None:
-        for widget in (self.plans, self.browse):
+        for widget in (self.plans, self.browse, self.device, self.operator):
             widget.setEnabled(not self.transport.running)
         self.check.setEnabled(self._rig.ready and self.plan is not None)
         self.report.setEnabled(self.run is not None)
@@ -129,7 +154,7 @@ class CampaignPage(QWidget):
 
     def _forget(self) -> None:
         self.run, self.done, self._history = None, 0, {}
-        self.headline.setText("")
+        self.headline.say()
         self.transport.show_progress(0, 0, "")
         self._show(_Snapshot({}, {}))
 
@@ -140,7 +165,7 @@ class CampaignPage(QWidget):
                 f"{len(found.refused) or 'none'} refused."
             ]
             lines += [f"{title}: {reason}" for title, reason in found.refused[:3]]
-            self.headline.setText("\n".join(lines))
+            self.headline.say("\n".join(lines))
 
         path = self._path
         self._rig.run("Checking the plan", lambda bench: dry_run(load_plan(path), bench), checked)
@@ -154,6 +179,7 @@ class CampaignPage(QWidget):
 
     def _launch(self, resume: bool | int) -> None:
         rig, path = self._rig, self._path
+        device, operator = self.device.text().strip(), self.operator.text().strip()
         due_s = 0.0
         tallies: list[Tally] = []
 
@@ -170,12 +196,15 @@ class CampaignPage(QWidget):
         def work(bench: Bench) -> Summary:
             try:
                 # Read again, since the file is edited in another program.
-                return run_campaign(load_plan(path), bench, resume=resume, progress=advance)
+                plan = load_plan(path)
+                return run_campaign(
+                    plan, bench, resume=resume, progress=advance, device=device, operator=operator
+                )
             finally:
                 for tally in tallies:
                     rig.post(self._show, _Snapshot.of(tally))
 
-        self.headline.setText("")
+        self.headline.say()
         rig.run(self.transport.job, work, self._finished, self._ended, confirm="this campaign")
 
     def _advance(self, run: int, done: int, total: int, left_s: float | None) -> None:
@@ -186,17 +215,31 @@ class CampaignPage(QWidget):
 
     def _finished(self, summary: Summary) -> None:
         self.run = summary.run
-        self.transport.resumable = summary.verdict == "incomplete"
-        self.headline.setText(summary.headline)
+        self.transport.resumable = not summary.complete
+        self._conclude(summary)
         self._show(_Snapshot.of(summary.tally))
 
     def _ended(self, error: Exception) -> None:
+        run, folder = self.run, self._rig.options.results
+
+        def read() -> Summary:
+            with Results(folder, read_only=True) as results:
+                return summarise(results, run)
+
+        def show(summary: Summary) -> None:
+            if self.run == run and not self.transport.running:
+                self._conclude(summary)
+
         self.transport.resumable = True
-        self.transport.progress.setFormat("%v of %m shots" if self.run else "")
-        if self.run is not None:
-            self.headline.setText(
-                f"Not finished: run {self.run} has its shots so far. Resume fires the rest."
-            )
+        self.transport.progress.setFormat("%v of %m shots" if run else "")
+        if run is not None:
+            self._helper.submit(read, show)
+
+    def _conclude(self, summary: Summary) -> None:
+        rest = "" if summary.complete else " Resume fires the rest."
+        self.headline.say(f"Run {summary.run}: {summary.headline}{rest}", summary.verdict)
+        done, total = summary.shots, summary.planned
+        self.transport.show_progress(done, total, f"{done:,} of {total:,} shots")
 
     def _show(self, snapshot: _Snapshot) -> None:
         self._snapshot = snapshot
@@ -231,16 +274,23 @@ class CampaignPage(QWidget):
         self.dependability.show_points(f"{name}: dependability so far", "Shots", {"": history})
 
 
+def _for_report(name: str) -> QLineEdit:
+    edit = QLineEdit(placeholderText=name, toolTip=f"{name}, for the report.")
+    edit.setAccessibleName(name)
+    edit.setFixedWidth(edit.fontMetrics().averageCharWidth() * 24)
+    return edit
+
+
 def _cells(name: str, measures: ElementMeasures) -> tuple[object, ...]:
     share, interval, spread = measures.dependability, measures.interval, measures.operate_us
     times_us = (spread.min, spread.median, spread.max) if spread else (None,) * 3
     return (
         name,
-        None if share is None else f"{share:.1%}",
-        f"{interval[0]:.1%} to {interval[1]:.1%}" if interval else None,
+        percent(share),
+        " to ".join(map(percent, interval)) if interval else None,
         f"{measures.operated} of {measures.trials}",
         measures.misoperations,
-        *(None if time_us is None else f"{time_us / 1e3:.3f}" for time_us in times_us),
+        *(number(time_us, 3, 1e-3) for time_us in times_us),
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QComboBox, QWidget
+from PySide6.QtWidgets import QWidget
 
 from hiltest.network import Case, example_case, save_case
 
@@ -13,7 +13,18 @@ from .pickers import OneLine, PointOnWave
 from .scope import WaveView
 from .sheet import Sheet
 from .sheets import case_sheet
-from .widgets import STRETCH, Elided, button, choose_file, column, label, panel, row, splitter
+from .widgets import (
+    STRETCH,
+    Choice,
+    Elided,
+    button,
+    choose_file,
+    column,
+    label,
+    panel,
+    row,
+    splitter,
+)
 from .worker import Worker, explain
 
 _EVENTS = ("fault", "switching", "lightning", "swing", "frequency_ramp", "type_test", "noise")
@@ -38,8 +49,7 @@ class CasePage(QWidget):
         self.line, self.wave = OneLine(), PointOnWave()
         self.line.moved.connect(lambda place, pu: self._move(place=place, location_pu=pu))
         self.wave.moved.connect(lambda angle: self._move(point_on_wave_deg=angle))
-        self.which = QComboBox()
-        self.which.setAccessibleName("The fault that the drawings edit")
+        self.which = Choice("The fault that the drawings edit")
         self.which.activated.connect(lambda: self._draw())
         self.problem = label(role="problem", wrap=True)
         self.preview = WaveView()

@@ -53,6 +53,16 @@ def time_points(
     return "Fault location from the relay (% of the line)" if located else "Shot", by_end
 
 
+class _Axis(pg.AxisItem):  # type: ignore[misc]
+    counts_shots = False
+
+    def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
+        levels = super().tickSpacing(low, high, size)
+        if not self.counts_shots:
+            return levels  # type: ignore[no-any-return]
+        return [level for level in levels if level[0] >= 1 and level[0] % 1 == 0] or [(1, 0)]
+
+
 class Chart(QWidget):
     """Up to four series of points, or with `lines` of lines."""
 
@@ -65,7 +75,7 @@ class Chart(QWidget):
         self.series: Mapping[str, Points] = {}
         self.title = Elided()
         self.title.setProperty("role", "heading")
-        self.canvas = pg.PlotWidget(enableMenu=False)
+        self.canvas = pg.PlotWidget(axisItems={"bottom": _Axis("bottom")}, enableMenu=False)
         self.canvas.setAccessibleName(y_label)
         self.canvas.setMouseEnabled(x=not lines, y=not lines)
         self.canvas.getPlotItem().layout.setContentsMargins(4, 10, 14, 4)
@@ -97,6 +107,7 @@ class Chart(QWidget):
             self.canvas.enableAutoRange(x=True, y=not self._lines)
         self.title.setText(title)
         self.series = series
+        self.canvas.getPlotItem().setVisible(any(len(p.every) for p in series.values()))
         named = list(series.items())
         for index, (item, key) in enumerate(zip(self._items, self._keys, strict=True)):
             name, points = named[index] if index < len(named) else ("", Points.of([]))
@@ -117,7 +128,9 @@ class Chart(QWidget):
             axis.setTextPen(colour("text"))
             axis.setStyle(maxTickLevel=1)
             axis.setGrid(35)
+            axis.counts_shots = text.startswith("Shot")
             axis.setLabel(text, color=colour("text").name())
+            axis.resizeEvent()  # centres the new label
 
     def _click(self, event: Any) -> None:
         every = np.concatenate([np.empty((0, 3)), *(p.every for p in self.series.values())])

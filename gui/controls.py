@@ -192,7 +192,7 @@ class Alarm(QFrame):
         super().__init__()
         self.setObjectName("alarm")
         self._rig = rig
-        heading = label("⚠ OUTPUTS MAY BE LIVE. Do not touch the wiring.")
+        heading = label("⚠ OUTPUTS MAY BE LIVE. Do not touch the wiring.", "heading")
         heading.setStyleSheet("font-size: 16pt")
         self.cause = label(wrap=True)
         self.retry = button("Switch off again", rig.stop)
@@ -212,6 +212,7 @@ class Alarm(QFrame):
         if not rig.unsafe:
             self.by_hand.setChecked(False)
         self.setVisible(bool(rig.unsafe))
-        self.cause.setText(_brief(rig.unsafe))
+        self.cause.setText(_brief(rig.unsafe.removeprefix("OUTPUTS MAY BE LIVE. ")))
+        self.cause.setToolTip(plain_tip(rig.unsafe))
         self.retry.setEnabled(not rig.job)
         self.clear.setEnabled(self.by_hand.isChecked() and not rig.job)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen
@@ -15,7 +14,7 @@ from .sheet import Group, Lane, Sheet
 from .theme import PHASES, SERIES, colour
 from .widgets import draw_text
 
-MARGIN = 78
+MARGIN = 96
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,8 @@ class Drawing:
         assert band.lane is not None
         grid = colour("muted")
         grid.setAlpha(40)
-        for tick in _ticks(band.low, band.high, band.height) if band.curves else ():
+        room = (band.height - 10) / painter.fontMetrics().height()
+        for tick in scale_ticks(band.low, band.high, room) if band.curves else ():
             y, text = band.y(tick), _short(tick)
             painter.setPen(grid)
             painter.drawLine(QLineF(box.left(), y, box.right(), y))
@@ -149,7 +149,12 @@ class Drawing:
 
     def _draw_lattice(self, band: Band) -> None:
         painter, box = self._painter, self._box
-        top, height = band.top + 9, band.height - 18
+        # A fault behind a bus needs room beyond it, up to half the line's length.
+        length_km = self._sheet.length_km
+        places = [ray.start_km / length_km for ray in self._sheet.paths]
+        above, below = min(-min(0, *places), 0.5), min(max(1, *places) - 1, 0.5)
+        height = (band.height - 18) / (1 + above + below)
+        top = band.top + 9 + above * height
         for text, y in (("S", top), ("Bewley", top + height / 2), ("R", top + height)):
             draw_text(painter, box.left() - 1, y, text, align=1)
         painter.save()
@@ -162,7 +167,7 @@ class Drawing:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for ray in self._sheet.paths:
             start, stop = (
-                QPointF(self.x(time_us * 1e-6), top + place_km / self._sheet.length_km * height)
+                QPointF(self.x(time_us * 1e-6), top + place_km / length_km * height)
                 for time_us, place_km in ((ray.start_us, ray.start_km), (ray.stop_us, ray.stop_km))
             )
             if stop.x() < box.left() or start.x() > box.right():
@@ -206,7 +211,7 @@ class Drawing:
             return
         painter.setPen(QPen(colour("text"), 2))
         painter.drawLine(QLineF(left, middle, right, middle))
-        text = f"trip after {group.operate}"
+        text = f"trip in {group.operate}"
         width = painter.fontMetrics().horizontalAdvance(text) + 12
         if right + width < box.right():
             draw_text(painter, right + 2, middle, text, align=0)
@@ -236,8 +241,13 @@ def _short(value: float) -> str:
     return f"{value / 1e3:.6g}k" if abs(value) >= 1e4 else f"{value:z.6g}"
 
 
-def _ticks(low: float, high: float, pixels: float) -> list[float]:
-    least = (high - low) * 22 / max(pixels, 23)
-    power = 10 ** math.floor(math.log10(least))
-    step = next(power * n for n in (1, 2, 5, 10) if power * n >= least)
-    return [n * step for n in np.arange(math.ceil(low / step), math.floor(high / step) + 1)]
+def scale_ticks(low: float, high: float, lines: float) -> list[float]:
+    """Round values for a lane that is `lines` of text high. A lone 0 would give no scale."""
+    ticks: list[float] = []
+    power = 10 ** math.floor(math.log10((high - low) / max(lines, 1)))
+    for factor in (20, 10, 5, 4, 2, 1):
+        step = factor * power
+        apart = step / (high - low) * lines
+        if (apart >= 1.5 and factor != 4) or (apart >= 0.8 and len(ticks) < 2):
+            ticks = [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    return ticks

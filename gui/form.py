@@ -9,7 +9,6 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel, ValidationError
 from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import (
     QComboBox,
     QGridLayout,
@@ -22,15 +21,10 @@ from PySide6.QtWidgets import (
 )
 
 from .schema import Entry, Key, Table, caption_and_unit, tables
-from .widgets import STRETCH, column, label, panel, plain_tip, row, set_state
+from .widgets import STRETCH, Choice, column, label, panel, plain_tip, row, set_state
 
 # A table with more keys than this hides the ones that are not in use.
 _SHORT = 9
-
-
-class _Choice(QComboBox):
-    def wheelEvent(self, event: QWheelEvent) -> None:
-        event.ignore()  # scrolling the form must not change a value
 
 
 class Field:
@@ -41,8 +35,7 @@ class Field:
         caption, unit = caption_and_unit(entry.name)
         self.editor: QComboBox | QLineEdit
         if entry.choices:
-            self.editor = _Choice()
-            self.editor.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            self.editor = Choice()
             for choice in (None,) * (entry.default is None and not entry.required) + entry.choices:
                 self.editor.addItem(_shown(choice), choice)
         else:
@@ -168,6 +161,7 @@ class Form(QWidget):
         """Show a file's content."""
         self.data = value.model_dump(mode="json", exclude_none=True, exclude_unset=True)
         self._build()
+        self._scroll.verticalScrollBar().setValue(0)
         self._judge(None)
 
     def set_values(self, table: Key, values: dict[str, Any]) -> None:

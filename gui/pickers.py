@@ -11,12 +11,13 @@ from hiltest.network import Case
 from .theme import PHASES, colour
 from .widgets import draw_text
 
-# Where each stretch begins and ends, as shares of the diagram's width.
+# Where each stretch begins and ends, as shares of the diagram's width. The line lies between
+# its breakers, or a close-in fault would look like a bus fault.
 _STRETCHES = {
-    "behind-S": (0.26, 0.09),
-    "line": (0.26, 0.74),
-    "behind-R": (0.74, 0.91),
-    "parallel": (0.26, 0.74),
+    "behind-S": (0.25, 0.09),
+    "line": (0.3, 0.7),
+    "behind-R": (0.75, 0.91),
+    "parallel": (0.3, 0.7),
 }
 _WAYS = {Qt.Key.Key_Left: -1, Qt.Key.Key_Right: 1}
 
@@ -91,7 +92,9 @@ class OneLine(_Picker):
         used = {fault.place for fault in case.fault}
         for place in ("line", *(["parallel"] if _has_parallel(case) else [])):
             painter.setPen(solid if place == "line" else faint)
-            painter.drawLine(self.point(place, 0), self.point(place, 1))
+            left, right = (self.point(f"behind-{end}", 0).x() for end in "SR")
+            y = self.point(place, 0).y()
+            painter.drawLine(QLineF(left, y, right, y))
         y = self.point("line", 0).y()
         for end, way in (("S", 1), ("R", -1)):
             bus, far = self.point(f"behind-{end}", 0), self.point(f"behind-{end}", 1)
@@ -108,11 +111,11 @@ class OneLine(_Picker):
             painter.drawLine(QLineF(bus.x(), y - 22, bus.x(), y + depth))
             draw_text(painter, bus.x() - way * 14, y + 16, end)
             painter.setPen(QPen(colour("text"), 1.5))
-            painter.drawRect(QRectF(bus.x() + way * 18 - 6, y - 6, 12, 12))
+            painter.drawRect(QRectF(bus.x() + way * self.width() * 0.025 - 6, y - 6, 12, 12))
             if case.terminal[end].breaker_open:
                 draw_text(painter, bus.x() + way * 24, y - 16, "open")
         for bank in case.series_capacitor:
-            x = self.point("line", 0.08 + 0.84 * bank.location_pu).x()
+            x = self.point("line", 0.03 + 0.94 * bank.location_pu).x()
             painter.fillRect(QRectF(x - 3, y - 3, 6, 6), colour("base"))
             painter.setPen(solid)
             painter.drawLines([QLineF(x + side, y - 8, x + side, y + 8) for side in (-4, 4)])
@@ -143,12 +146,12 @@ class OneLine(_Picker):
 
     def _drag(self, point: QPointF) -> None:
         share = point.x() / self.width()
-        place = "behind-S" if share < 0.26 else "behind-R" if share > 0.74 else "line"
+        place = "behind-S" if share < 0.25 else "behind-R" if share > 0.75 else "line"
         low = point.y() > self.point("parallel", 0).y() - 22
         if place == "line" and low and self.case and _has_parallel(self.case):
             place = "parallel"
         start, stop = _STRETCHES[place]
-        self.moved.emit(place, round(min((share - start) / (stop - start), 1.0), 2) + 0.0)
+        self.moved.emit(place, round(min(max(0.0, (share - start) / (stop - start)), 1.0), 2))
 
     def _step(self, case: Case, steps: int) -> None:
         fault = case.fault[self.index]

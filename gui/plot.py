@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt, Signal
@@ -29,7 +30,7 @@ class _Canvas(pg.PlotWidget):  # type: ignore[misc]
     def __init__(self, plot: "WavePlot") -> None:
         axis = _TimeAxis("bottom", maxTickLength=4)
         axis.setStyle(maxTickLevel=1, maxTextLevel=0)
-        axis.setTickDensity(1.4)
+        axis.setTickDensity(1.2)
         super().__init__(axisItems={"bottom": axis}, enableMenu=False)
         self._plot = plot
         self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
@@ -54,7 +55,8 @@ class WavePlot(QWidget):
         self.layers: Sequence[str] = ("planned",)
         """With two, the first is drawn pale and wide behind the second."""
         self.phases: Collection[str] = "ABC"
-        self.contacts: Collection[str] = ()
+        self.contacts: Collection[tuple[str, str]] = ()
+        """The tracks to show, each as a group's name and a contact's."""
         self.lattice = False
         self.empty_text = ""
         self._bands: list[Band] = []
@@ -72,6 +74,7 @@ class WavePlot(QWidget):
             cursor.sigPositionChanged.connect(lambda: self.cursors_moved.emit())
             self.view.addItem(cursor, ignoreBounds=True)
         self._active = self.cursors[0]
+        self.canvas.scene().sigMouseClicked.connect(self._place_cursor)
         self.view.sigXRangeChanged.connect(lambda: self.canvas.viewport().update())
         self.view.sigResized.connect(lambda: self._arrange())
         self.setAccessibleName("Waveforms")
@@ -113,7 +116,7 @@ class WavePlot(QWidget):
             self._bands.append(Band("heading", group))
             for lane in group.lanes:
                 self._bands.append(Band("lane", group, lane, curves=self._curves(lane)))
-            shown = [name for name in group.contacts if name in self.contacts]
+            shown = [name for name in group.contacts if (group.name, name) in self.contacts]
             self._bands += [Band("contact", group, contact=name) for name in shown]
             if index == 0 and self.lattice and self.sheet.paths:
                 self._bands.append(Band("lattice", group))
@@ -160,7 +163,7 @@ class WavePlot(QWidget):
         if self.canvas.hasFocus():
             painter.setPen(colour("accent"))
             painter.drawRect(self.canvas.viewport().rect().adjusted(0, 0, -1, -1))
-        origin = "From event" if self.sheet.origin == "inception" else "In record"
+        origin = "From inception" if self.sheet.origin == "inception" else "In record"
         draw_text(painter, 2, box.bottom() + 12, origin, colour("muted"), align=0)
         for number, cursor in enumerate(self.cursors, 1):
             x = drawing.x(cursor.value())
@@ -176,6 +179,10 @@ class WavePlot(QWidget):
             if shown:
                 cursor.setValue(start_s + share * (stop_s - start_s))
         self.cursors_moved.emit()
+
+    def _place_cursor(self, click: Any) -> None:
+        self._active = self.cursors[click.button() == Qt.MouseButton.RightButton]
+        self._active.setValue(self.view.mapSceneToView(click.scenePos()).x())
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         start_s, stop_s = self.span_s

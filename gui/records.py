@@ -1,13 +1,12 @@
 """The Record page: one or two records, their channel maps, and what Fire would play."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtWidgets import (
     QCheckBox,
-    QComboBox,
     QFormLayout,
     QLineEdit,
     QMenu,
@@ -26,6 +25,7 @@ from .scope import Scope
 from .study import NUMBERS, OPTIONS, RATIOS, Study, findings, in_form_terms, study_records
 from .widgets import (
     STRETCH,
+    Choice,
     Elided,
     button,
     choose_file,
@@ -48,9 +48,9 @@ class MapForm(QWidget):
     def __init__(self, record: Record, sets: list[PhaseSet]) -> None:
         super().__init__()
         self.typed: dict[str, str] = {}
-        self.inputs = {name: QComboBox(editable=True) for name in INPUTS}
+        self.inputs = {name: Choice(name) for name in INPUTS}
         self.ratios = {name: QLineEdit(placeholderText="the file's own") for name in RATIOS}
-        self.side = QComboBox()
+        self.side = Choice("Values are")
         self.side.addItems(["as the file says", "primary", "secondary"])
         self.side.activated.connect(lambda: self._note("side", self.side.currentText()))
         form = QFormLayout()
@@ -62,43 +62,41 @@ class MapForm(QWidget):
             self.sets.menu().addAction(text, partial(self._take, found))
         form.addRow(self.sets)
         for name, box in self.inputs.items():
+            box.setEditable(True)
             box.addItems(["", *(channel.name for channel in record.analog)])
             box.setSizeAdjustPolicy(box.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-            box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+            box.setInsertPolicy(Choice.InsertPolicy.NoInsert)
             box.setToolTip("A channel, -channel to invert it, or a sum such as IAW+IAX.")
-            box.activated.connect(lambda: self._note_inputs())
+            # At each key, since F5 in mid-word must not play the map that was there before.
+            box.editTextChanged.connect(lambda: self._note_inputs())
             if edit := box.lineEdit():
                 edit.setPlaceholderText("none")
-                edit.editingFinished.connect(self._note_inputs)
             form.addRow(name, box)
         for name, ratio in self.ratios.items():
             ratio.textEdited.connect(lambda text, name=name: self._note(name, text))
             form.addRow(RATIOS[name], ratio)
         form.addRow("Values are", self.side)
-        self._shown = dict.fromkeys(INPUTS, "")
         panel(form, 6, self)
         self.sets.setVisible(len(sets) > len({found.kind for found in sets}))
 
     def show_guess(self, channels: ChannelMap) -> None:
         """Show the map that the core chose, unless the user has begun their own."""
         if not self.typed.keys() & set(INPUTS):
-            self._shown = {name: channels.inputs.get(name, "") for name in INPUTS}
-            for name, box in self.inputs.items():
-                box.setCurrentIndex(box.findText(self._shown[name]))
-                box.setEditText(self._shown[name])
+            self._fill({name: channels.inputs.get(name, "") for name in INPUTS})
+
+    def _fill(self, channels: dict[str, str]) -> None:
+        for name, text in channels.items():
+            with QSignalBlocker(box := self.inputs[name]):
+                box.setCurrentIndex(box.findText(text))
+                box.setEditText(text)
 
     def _take(self, found: PhaseSet) -> None:
-        for name, box in self.inputs.items():
-            if name[0] == found.kind:
-                box.setEditText(found.channels.get(name, ""))
+        self._fill({name: found.channels.get(name, "") for name in INPUTS if name[0] == found.kind})
         self._note_inputs()
 
     def _note_inputs(self) -> None:
-        now = {name: box.currentText() for name, box in self.inputs.items()}
-        if now != self._shown:
-            self._shown = now
-            self.typed.update(now)
-            self.edited.emit()
+        self.typed.update({name: box.currentText() for name, box in self.inputs.items()})
+        self.edited.emit()
 
     def _note(self, name: str, text: str) -> None:
         self.typed[name] = text
@@ -111,9 +109,10 @@ class RecordPage(QWidget):
     changed = Signal()
     opened = Signal()
 
-    def __init__(self, helper: Worker) -> None:
+    def __init__(self, helper: Worker, say: Callable[[str], object]) -> None:
         super().__init__()
-        self._helper = helper
+        self._helper, self._say = helper, say
+        self.studying = False
         self.records: list[Record] = []
         self.maps: list[MapForm] = []
         self.stimulus: Stimulus | None = None
@@ -121,6 +120,8 @@ class RecordPage(QWidget):
         self.title.setProperty("role", "heading")
         self.far = button("Add end R…", lambda: self._browse(self.records[:1]))
         self.far.setEnabled(False)
+        self.swap = button("Swap ends", self._swap, "Play each record to the other relay.")
+        self.swap.hide()
         self._tabs = QTabWidget()
         self.options = {name: QLineEdit(placeholderText="automatic") for name in (*NUMBERS, "trip")}
         form = QFormLayout()
@@ -137,11 +138,12 @@ class RecordPage(QWidget):
         self.findings = label(wrap=True)
         self.view = Scope()
         self.view.bewley.hide()
+        self.view.side.setText("The record's own values")
         self.view.plot.layers = ("recorded",)
         self.view.plot.empty_text = "Drop one or two records here: COMTRADE, CSV, PL4 or PSCAD."
         self._settings = panel(column(self._tabs, form))
         self._settings.hide()
-        files = row(button("Open…", lambda: self._browse([])), self.far, STRETCH)
+        files = row(button("Open…", lambda: self._browse([])), self.far, self.swap, STRETCH)
         parts = (files, self._settings, STRETCH)
         scroll = QScrollArea(widgetResizable=True)
         scroll.setWidget(panel(column(*parts), 6))
@@ -160,24 +162,40 @@ class RecordPage(QWidget):
             return [(record, candidate_sets(record)) for record in map(read_record, paths)]
 
         def show(found: list[tuple[Record, list[PhaseSet]]]) -> None:
-            self.records = [*kept, *(record for record, _ in found)]
+            self._say("")
             for old in self.maps[len(kept) :]:
-                self._tabs.removeTab(self._tabs.indexOf(old))
                 old.deleteLater()
+            self.records = [*kept, *(record for record, _ in found)]
             self.maps[len(kept) :] = [MapForm(*pair) for pair in found]
-            for end, form in list(zip(ENDS, self.maps, strict=False))[len(kept) :]:
+            for form in self.maps[len(kept) :]:
                 form.edited.connect(lambda: self._study(keep_zoom=True))
-                self._tabs.addTab(form, f"Channels for {end}")
             for edit in self.options.values():
                 edit.clear()
-            self.title.setText(" and ".join(record.name for record in self.records))
-            self._settings.show()
-            self.far.setEnabled(True)
-            self.align.setVisible(len(self.records) == 2)
-            self._study(keep_zoom=False)
+            self.align.setChecked(False)
+            self._arrange()
             self.opened.emit()
 
+        self._say(f"Reading {' and '.join(path.name for path in paths)}…")
         self._helper.submit(read, show, topic="records")
+
+    def _swap(self) -> None:
+        self.records, self.maps = self.records[::-1], self.maps[::-1]
+        for name, edit in self.options.items():
+            if name.endswith("_ms"):  # they count from the first record's first sample
+                edit.clear()
+        self._arrange()
+
+    def _arrange(self) -> None:
+        self._tabs.clear()
+        for end, form in zip(ENDS, self.maps, strict=False):
+            self._tabs.addTab(form, f"Channels for {end}")
+        pairs = zip(ENDS, self.records, strict=False)
+        self.title.setText(" · ".join(f"End {end}: {record.name}" for end, record in pairs))
+        self._settings.show()
+        self.far.setEnabled(True)
+        for widget in (self.align, self.swap):
+            widget.setVisible(len(self.records) == 2)
+        self._study(keep_zoom=False)
 
     def _browse(self, kept: Sequence[Record]) -> None:
         choose_file(self, "Open a record", FILTERS, lambda path: self.open([path], kept))
@@ -186,14 +204,14 @@ class RecordPage(QWidget):
         records, typed = self.records, [dict(form.typed) for form in self.maps]
         texts = {name: edit.text() for name, edit in self.options.items()}
         align = self.align.isChecked()
-        self.stimulus = None
+        self.stimulus, self.studying = None, True
         self.changed.emit()
 
         def show(study: Study) -> None:
             for form, channels in zip(self.maps, study.maps, strict=True):
                 if channels is not None:
                     form.show_guess(channels)
-            self.stimulus = study.stimulus
+            self.stimulus, self.studying = study.stimulus, False
             self.problem.setText(
                 in_form_terms(f"It cannot be played yet: {''.join(study.problems[:1])}")
             )

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices, QShowEvent
-from PySide6.QtWidgets import QAbstractItemView, QComboBox, QLineEdit, QWidget
+from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QWidget
 
 from hiltest import campaign, sequence
 from hiltest.bench.result import Shot
@@ -18,7 +18,9 @@ from .chart import Chart, Points, time_points
 from .rig import Rig
 from .widgets import (
     STRETCH,
+    Choice,
     Elided,
+    Headline,
     Table,
     button,
     choose_file,
@@ -44,6 +46,7 @@ class _Overview:
     x_label: str
     series: dict[str, Points]
     elements: list[str] = field(default_factory=list)
+    verdict: str = ""
 
 
 class ResultsPage(QWidget):
@@ -69,17 +72,15 @@ class ResultsPage(QWidget):
         actions = row(self.report, self.export, STRETCH)
         left = column(folder, self.run_filter, self.runs, hint, actions, grow=self.runs)
 
-        self.headline = label(role="heading", wrap=True)
-        self.element = QComboBox()
-        self.element.setAccessibleName("Element")
+        self.headline = Headline()
+        self.element = Choice("Element")
         self.element.setMinimumContentsLength(8)
         self.element.addItem("TRIP")
         self.element.activated.connect(lambda: self._load_overview())
         self.chart = Chart("Operating time (ms)")
         self.chart.picked.connect(lambda shot: self.open_shot(shot, self.folder))
         self.shot_filter = _search("Filter shots, for example: AG 0.3", self._turn)
-        self.outcome = QComboBox()
-        self.outcome.setAccessibleName("Outcome")
+        self.outcome = Choice("Outcome")
         self.outcome.addItems(list(_OUTCOMES))
         self.outcome.currentIndexChanged.connect(lambda: self._turn())
         self.count = label(role="muted")
@@ -119,15 +120,17 @@ class ResultsPage(QWidget):
         element = self.element.currentText()
 
         def write(results: Results) -> Path:
+            reports = results.folder / "reports"
             if len(runs) == 2:
-                path = results.folder / f"comparison-{runs[0]}-{runs[1]}.html"
+                path = reports / f"comparison-{runs[0]}-{runs[1]}.html"
                 campaign.write_comparison(_compare(results, runs, element), path)
                 return path
-            path = results.folder / (f"report-{runs[0]}.html" if runs else "report.html")
-            if runs and results.run(runs[0]).kind == "sequence":
-                sequence.write_report(sequence.read_result(results, runs[0]), path)
+            run = runs[0] if runs else 0
+            path = reports / (f"run-{run:04d}.html" if run else "single-shots.html")
+            if run and results.run(run).kind == "sequence":
+                sequence.write_report(sequence.read_result(results, run), path)
             else:
-                campaign.write_report(results, path, *runs)
+                campaign.write_report(results, path, run)
             return path
 
         def written(path: Path) -> None:
@@ -197,7 +200,8 @@ class ResultsPage(QWidget):
     def _choose(self) -> None:
         kinds = [self._runs[run].kind for run in self.chosen]
         comparing = kinds == ["campaign", "campaign"]
-        self.report.setText("Open comparison" if comparing else "Open report")
+        what = "comparison" if comparing else "report" if kinds else "report of single shots"
+        self.report.setText(f"Open {what}")
         self.report.setEnabled(comparing or len(kinds) < 2)
         self.export.setEnabled(len(kinds) < 2)
         self._of_campaigns = comparing or kinds == ["campaign"]
@@ -250,7 +254,7 @@ class ResultsPage(QWidget):
         )
 
     def _show_overview(self, overview: _Overview) -> None:
-        self.headline.setText(overview.headline)
+        self.headline.say(overview.headline, overview.verdict)
         element = self.element.currentText()
         self.element.clear()
         self.element.addItems(list(dict.fromkeys([*overview.elements, element])))
@@ -268,14 +272,19 @@ def _overview(results: Results, runs: list[int], element: str, rows: list[ShotRo
         for run, summary in zip(runs, summaries, strict=True):
             x_label, by_end = time_points(summary.tally.points(element))
             series |= {f"run {run}, {name}": points for name, points in by_end.items()}
-        whole = _compare(results, runs, element) if runs[1:] else summaries[0]
-        return _Overview(whole.headline, element, x_label, series, list(summaries[0].elements))
+        first = summaries[0]
+        headline, verdict = first.headline, str(first.verdict)
+        if runs[1:]:
+            comparison = _compare(results, runs, element)
+            headline, verdict = f"{'Simulated. ' * comparison.simulated}{comparison.headline}", ""
+        return _Overview(headline, element, x_label, series, list(first.elements), verdict)
+    headline = "Only two campaigns can be compared." if runs[1:] else "Every shot in the folder"
+    verdict = ""
     if kinds == ["sequence"]:
-        headline = sequence.read_result(results, runs[0]).headline
-    else:
-        headline = "Only two campaigns can be compared." if runs[1:] else "Every shot in the folder"
+        result = sequence.read_result(results, runs[0])
+        headline, verdict = result.headline, result.verdict
     points = Points.of((s.id, s.scheme_us / 1e3, s.id) for s in rows if s.scheme_us is not None)
-    return _Overview(headline, "Scheme time of the listed shots", "Shot", {"": points})
+    return _Overview(headline, "Scheme time of the listed shots", "Shot", {"": points}, [], verdict)
 
 
 def _compare(results: Results, runs: list[int], element: str) -> campaign.Comparison:
@@ -300,7 +309,7 @@ def _name(run: Run) -> str:
 def _outcome(shot: ShotRow) -> str:
     if shot.scheme_us is not None:
         return microseconds(shot.scheme_us)
-    return "one end tripped" if shot.tripped else "no trip"
+    return "not at both ends" if shot.tripped else "no trip"
 
 
 def _local(time: datetime) -> str:

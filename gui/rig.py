@@ -43,6 +43,33 @@ class Question:
     answered: threading.Event = field(default_factory=threading.Event)
 
 
+class Pause(threading.Event):
+    """A job looks at this only between shots, so it is at rest once it has seen it set."""
+
+    def __init__(self, on_rest: Callable[[], object]) -> None:
+        super().__init__()
+        self._on_rest = on_rest
+        self._seen = False
+
+    @property
+    def state(self) -> str:
+        """For the window: "pausing" while a shot may still follow, then "paused"."""
+        return ("paused" if self._seen else "pausing") if super().is_set() else ""
+
+    def set(self) -> None:
+        """Ask for a pause."""
+        self._seen = False
+        super().set()
+
+    def is_set(self) -> bool:
+        """For the job, which must then wait."""
+        wanted = super().is_set()
+        if wanted and not self._seen:
+            self._seen = True
+            self._on_rest()
+        return wanted
+
+
 class Rig(QObject):
     """One job at a time. Call it from the window's thread, except where a method says otherwise."""
 
@@ -74,7 +101,7 @@ class Rig(QObject):
         """Why the bench last failed, until it has been checked, fired or opened again."""
         self.armed: Prepared | None = None
         self.question: Question | None = None
-        self.pause = threading.Event()
+        self.pause = Pause(lambda: self.post(self.changed.emit))
         self._edition = 0
         self._has_energised = False
         self._stopping = threading.Event()
@@ -206,6 +233,7 @@ class Rig(QObject):
         self._interrupt()
         self.unsafe = ""
         self.info = None
+        self.started.emit()
 
         def abandon() -> None:
             try:
@@ -280,12 +308,12 @@ class Rig(QObject):
             self.unsafe = str(error)
             self.changed.emit()
         elif isinstance(error, Aborted):
-            self.said.emit("Stopped, or not confirmed. Outputs are off.")
+            self.said.emit("Cancelled. The outputs are off.")
         elif isinstance(error, BenchFault):
             self.fault = str(error)
             self.failed.emit(
-                f"{str(error).rstrip('.')}. This is a fault of the bench, not of the relay. "
-                "Put it right, then press Check or Reconnect on the Bench page."
+                "The bench failed, not the relay. Put it right, then press Check or Reconnect on "
+                f"the Bench page.\n{error}"
             )
         else:
             self.failed.emit(explain(error))

@@ -1,16 +1,26 @@
 """The plot with its controls: zoom buttons and phases, and on a scope contacts and cursors."""
 
+import math
 from collections.abc import Callable
 
-from PySide6.QtGui import QColor, QIcon, QPixmap
+from PySide6.QtGui import QAction, QColor, QIcon, QPixmap
 from PySide6.QtWidgets import QCheckBox, QMenu, QPushButton, QWidget
 
 from .plot import WavePlot
-from .sheet import Sheet
+from .sheet import Group, Sheet
 from .theme import PHASES
-from .widgets import STRETCH, Table, button, column, duration, label, panel, row
+from .widgets import Elided, Table, button, column, duration, label, panel, row
 
 _CONTACTS_SHOWN = 4
+
+
+def _first_to_close(group: Group, start_s: float) -> list[str]:
+    def order(name: str) -> tuple[bool, float]:
+        later = (edge for edge in group.contacts[name] if edge > start_s)
+        return name != group.trip, min(later, default=math.inf)
+
+    closed = [name for name, edges in group.contacts.items() if edges or name == group.trip]
+    return sorted(closed, key=order)[:_CONTACTS_SHOWN]
 
 
 class WaveView(QWidget):
@@ -42,9 +52,14 @@ class WaveView(QWidget):
             box.toggled.connect(lambda: self._restyle())
         self.bewley.toggled.connect(self._toggle_lattice)
         for zoom in self.zooms.values():
-            zoom.setMinimumWidth(zoom.fontMetrics().horizontalAdvance(zoom.text()) + 20)
-        self.tools = row(*self.zooms.values(), STRETCH, *self.phases.values(), self.bewley)
-        panel(column(self.tools, self.plot, grow=self.plot), into=self)
+            zoom.setFixedWidth(max(zoom.fontMetrics().horizontalAdvance(zoom.text()) + 22, 56))
+        self.side = Elided()
+        self.side.setProperty("role", "muted")
+        self.side.setText("Secondary values")
+        self.switches = row(*self.phases.values(), self.bewley)
+        self.switches.setSpacing(16)  # or a box would seem to belong to the label on its left
+        tools = row(*self.zooms.values(), self.side, self.switches, grow=self.side)
+        panel(column(tools, self.plot, grow=self.plot), into=self)
         WaveView.show_sheet(self, self.plot.sheet)
 
     def show_sheet(self, sheet: Sheet) -> None:
@@ -123,14 +138,17 @@ class Scope(WaveView):
         super().__init__()
         self.contacts = QPushButton("Contacts")
         self.contacts.setMenu(QMenu(self.contacts))
-        self.contacts.menu().triggered.connect(lambda action: self._toggle_contact(action.data()))
+        self.contacts.menu().triggered.connect(self._toggle_contact)
         self._chosen_contacts: dict[str, bool] = {}
         self.cursors = QCheckBox("Cursors")
-        self.cursors.setToolTip("Drag them; or in the plot press 1 or 2, then Shift with ← or →.")
+        self.cursors.setToolTip(
+            "Click to place 1 and right-click to place 2, or drag them.\n"
+            "From the keyboard: 1 or 2, then Shift with ← or →."
+        )
         self.cursors.toggled.connect(self._toggle_cursors)
         self.plot.cursors_moved.connect(self.read_cursors)
         for widget in (self.cursors, self.contacts):
-            self.tools.addWidget(widget)
+            self.switches.addWidget(widget)
             widget.setEnabled(False)
         self.difference = label(role="heading", wrap=True)
         self.readings = Table("Values at the cursors", ("", "1", "2", "2 − 1"))
@@ -146,27 +164,27 @@ class Scope(WaveView):
         self.contacts.setEnabled(any(group.contacts for group in sheet.groups))
 
     def _list_contacts(self, sheet: Sheet) -> None:
-        names = dict.fromkeys(name for group in sheet.groups for name in group.contacts)
-        start_s = sheet.span_s[0]
-        closings = sorted(
-            (name != group.trip, [edge for edge in edges[:2] if edge > start_s], name)
-            for group in sheet.groups
-            for name, edges in group.contacts.items()
-            if edges or name == group.trip
-        )
-        earliest = list(dict.fromkeys(name for *_, name in closings))[:_CONTACTS_SHOWN]
-        self.plot.contacts = {n for n in names if self._chosen_contacts.get(n, n in earliest)}
+        self._choose_tracks(sheet)
+        shown = {name for _, name in self.plot.contacts}
         menu = self.contacts.menu()
         menu.clear()
-        for name in names:
+        for name in dict.fromkeys(name for group in sheet.groups for name in group.contacts):
             action = menu.addAction(name.replace("&", "&&"))
             action.setData(name)
             action.setCheckable(True)
-            action.setChecked(name in self.plot.contacts)
+            action.setChecked(name in shown)
 
-    def _toggle_contact(self, name: str) -> None:
-        self._chosen_contacts[name] = name not in self.plot.contacts
-        self.plot.contacts = set(self.plot.contacts) ^ {name}
+    def _choose_tracks(self, sheet: Sheet) -> None:
+        tracks = set()
+        for group in sheet.groups:
+            first = _first_to_close(group, sheet.span_s[0])
+            wanted = (n for n in group.contacts if self._chosen_contacts.get(n, n in first))
+            tracks |= {(group.name, name) for name in wanted}
+        self.plot.contacts = tracks
+
+    def _toggle_contact(self, action: QAction) -> None:
+        self._chosen_contacts[action.data()] = action.isChecked()
+        self._choose_tracks(self.plot.sheet)
         self.plot.rebuild()
 
     def _toggle_cursors(self, shown: bool) -> None:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
-    QComboBox,
     QFormLayout,
     QLineEdit,
     QScrollArea,
@@ -30,6 +29,8 @@ from .theme import colour
 from .transport import Transport
 from .widgets import (
     STRETCH,
+    Choice,
+    Headline,
     Table,
     button,
     choose_file,
@@ -41,14 +42,14 @@ from .widgets import (
     splitter,
     table_row,
 )
-from .worker import Worker
+from .worker import Worker, explain
 
 _VERDICTS = {
     "pass": ("✓ pass", "good"),
     "fail": ("✗ FAIL", "bad"),
     "marginal": ("! marginal", "bad"),
     "error": ("✗ error", "bad"),
-    "aborted": ("■ stopped", "bad"),
+    "aborted": ("■ aborted", "bad"),
     "running": ("▶ running", "text"),
 }
 _SHOT = Qt.ItemDataRole.UserRole
@@ -70,8 +71,7 @@ class SequencePage(QWidget):
         self._items: dict[str, QTreeWidgetItem] = {}
         self._verdicts: dict[str, str] = {}
         self._chosen: list[str] = []
-        self.names = QComboBox()
-        self.names.setAccessibleName("Sequence")
+        self.names = Choice("Sequence")
         for name in list_sequences():
             self.names.addItem(name, name)
         self.names.setCurrentText("wiring")
@@ -90,10 +90,10 @@ class SequencePage(QWidget):
         )
         self.transport = Transport(rig, "Running a sequence", self._start, self._resume)
         self.transport.resume.setToolTip(
-            "Carry on after a pause. After a stop, run the unfinished steps as a new run."
+            "Carry on after a pause. After a stop, a new run of the steps that did not pass."
         )
         self.report = button("Open report", self._ask_report)
-        self.headline = label(role="heading", wrap=True)
+        self.headline = Headline()
         self.steps = Table("Steps", ("Step", "Verdict", "Value", "Limit", "Detail"))
         self.steps.setRootIsDecorated(True)
         self.steps.itemActivated.connect(self._activate)
@@ -123,7 +123,13 @@ class SequencePage(QWidget):
             self.sequence, self._source, self._limits = sequence, source, limits
             self._list(sequence)
 
-        self._helper.submit(lambda: load_sequence(source, limits), opened, topic="sequence")
+        def refused(error: Exception) -> None:
+            self.names.setCurrentIndex(self.names.findData(self._source))
+            self._rig.failed.emit(explain(error))
+
+        self._helper.submit(
+            lambda: load_sequence(source, limits), opened, refused, topic="sequence"
+        )
 
     def _browse(self) -> None:
         choose_file(self, "Open a sequence", "Sequences (*.py)", lambda path: self.open(str(path)))
@@ -153,7 +159,7 @@ class SequencePage(QWidget):
         for item in items:
             item.setCheckState(0, Qt.CheckState.Checked)
         self._verdicts, self.result = {}, None
-        self.headline.setText("Tick the steps to run, then press Start.")
+        self.headline.say("Tick the steps to run, then press Start.")
         self.transport.show_progress(0, 0, "")
         self._refresh()
 
@@ -161,19 +167,19 @@ class SequencePage(QWidget):
         self._choices.setEnabled(not self.transport.running)
         self.report.setEnabled(self.result is not None)
         self.transport.startable = self.sequence is not None
-        self.transport.resumable = bool(self.result and self.result.stopped and self._unfinished())
+        self.transport.resumable = bool(self.result and self.result.stopped and self._not_passed())
         self.transport.refresh()
 
-    def _unfinished(self) -> list[str]:
-        judged = ("pass", "marginal", "fail")
-        return [name for name in self._chosen if self._verdicts.get(name) not in judged]
+    def _not_passed(self) -> list[str]:
+        """A failed step is run again, or the new run's report would leave the failure out."""
+        return [name for name in self._chosen if self._verdicts.get(name) != "pass"]
 
     def _start(self) -> None:
         ticked = Qt.CheckState.Checked
         self._launch([name for name, item in self._items.items() if item.checkState(0) == ticked])
 
     def _resume(self) -> None:
-        self._launch(self._unfinished())
+        self._launch(self._not_passed())
 
     def _launch(self, chosen: list[str]) -> None:
         rig, case, source, limits = self._rig, self._case(), self._source, self._limits
@@ -200,7 +206,7 @@ class SequencePage(QWidget):
         self._chosen, self._verdicts, self.result = chosen, {}, None
         for step in self.sequence.steps if self.sequence else ():
             self._reset(step, "")
-        self.headline.setText("")
+        self.headline.say()
         self.transport.show_progress(0, 0, "")
         rig.run(self.transport.job, work, self._finished, self._ended, confirm="this sequence")
 
@@ -243,12 +249,14 @@ class SequencePage(QWidget):
         self.result = result
         for step in result.steps:
             self._show_step(step)
-        done, total = len(self._chosen) - len(self._unfinished()), len(self._chosen)
+        judged = [self._verdicts.get(name) in ("pass", "marginal", "fail") for name in self._chosen]
+        done, total = sum(judged), len(judged)
         self.transport.show_progress(done, total, f"{done} of {total} steps")
-        self.headline.setText("\n".join([result.headline, *result.failures[:2]]))
+        lines = [f"Run {result.run}: {result.headline}", *result.failures[:2]]
+        self.headline.say("\n".join(lines), result.verdict)
 
     def _ended(self, error: Exception) -> None:
-        self.headline.setText("NO VERDICT")
+        self.headline.say("NO VERDICT")
         for item in self._items.values():
             if item.text(1) == _VERDICTS["running"][0]:
                 _set_verdict(item, "error")

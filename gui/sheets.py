@@ -18,7 +18,7 @@ from hiltest.signals import INPUTS, Trace, Waveform
 
 from .series import Series
 from .sheet import Group, Lane, Sheet
-from .widgets import microseconds
+from .widgets import microseconds, milliseconds
 
 _LANES = (("Voltage", "V", "V"), ("Current", "A", "I"))
 _PREVIEW_SAMPLES = 200_000
@@ -67,13 +67,31 @@ def shot_sheet(shot: Shot) -> Sheet:
                 operate=_outcome(relay),
             )
         groups.append(group)
-    kind = "simulated" if shot.simulated else "real"
-    title = f"Shot {shot.id}: {shot.stimulus.get('title', '')} · {kind} bench {shot.bench.name}"
-    sheet = Sheet(title + ("" if shot.fast else " · no traveling waves"), tuple(groups))
-    # A record has no case, and a later release's case may have keys that this one lacks.
+    case = _case_of(shot)
+    parts = [f"Shot {shot.id}: {shot.stimulus.get('title', '')}", *_fault_details(case)]
+    parts += [f"{'simulated' if shot.simulated else 'real'} bench {shot.bench.name}"]
+    sheet = Sheet(" · ".join(parts + ["no traveling waves"] * (not shot.fast)), tuple(groups))
+    return _with_case(sheet, case) if case else sheet
+
+
+def _case_of(shot: Shot) -> Case | None:
+    """A record has no case, and a later release's case may have keys that this one lacks."""
     with suppress(KeyError, ValidationError):
-        return _with_case(sheet, Case.model_validate(shot.stimulus["case"]))
-    return sheet
+        return Case.model_validate(shot.stimulus["case"])
+    return None
+
+
+def _fault_details(case: Case | None) -> list[str]:
+    """What the title leaves out, and a campaign's shots differ by."""
+    if case is None or len(case.fault) != 1:
+        return []
+    fault = case.fault[0]
+    values = {
+        "{:g}° on the wave": fault.point_on_wave_deg,
+        "{:g} Ω": fault.resistance_ohm,
+        "{:g} pu remaining": fault.remaining_voltage_pu,
+    }
+    return [text.format(value) for text, value in values.items() if value is not None]
 
 
 def _with_case(sheet: Sheet, case: Case) -> Sheet:
@@ -146,13 +164,13 @@ def record_group(
     group = replace(group, arrival_s=found.arrival_s + offset_s)
     if found.trip_s is None or found.operate_us is None:
         return group
-    operate = microseconds(found.operate_us, (found.uncertainty_s or 0) * 1e6)
+    operate = milliseconds(found.operate_us / 1e6, found.uncertainty_s)
     return replace(group, trip_s=found.trip_s + offset_s, trip=found.trip or "", operate=operate)
 
 
 def _outcome(relay: RelayResult) -> str:
     if relay.misoperation:
-        return "TRIP closed before the arrival"
+        return "closed before arrival"
     if relay.operate_us is None:
         return "no trip"
     return microseconds(relay.operate_us, relay.uncertainty_us)
@@ -161,11 +179,11 @@ def _outcome(relay: RelayResult) -> str:
 def verdict(shot: Shot) -> str:
     """A line per relay, and the scheme's time."""
     lines = [
-        f"{end}: {'trip after ' * (relay.operate_us is not None)}{_outcome(relay)}"
+        f"{end}: {'trip in ' * (relay.operate_us is not None)}{_outcome(relay)}"
         for end, relay in shot.relays.items()
     ]
     if shot.scheme_us is not None and len(shot.relays) > 1:
-        lines.append(f"Scheme: {microseconds(shot.scheme_us)}")
+        lines.append(f"Scheme time: {microseconds(shot.scheme_us)}")
     return "\n".join(lines)
 
 
@@ -195,21 +213,25 @@ def _number(value: float | None, digits: int) -> str | None:
 def export_comtrade(shot: Shot, layer: str, folder: Path) -> list[Path]:
     """Write one layer and the contacts, a record per end. The plan also gets its overview."""
     written = []
+    case = _case_of(shot)
     for end, traces in shot.waveforms.items():
+        ratios = shot.stimulus.get("ratios", {}).get(end, {})
         for name in (layer, "overview") if layer == "planned" else (layer,):
-            if name not in traces:
+            if name not in traces or not traces[name].values.size:
                 continue
             trace, relay = traces[name], shot.relays.get(end)
             status = [
                 Status(key, np.searchsorted(contact.edges_us, trace.time_s * 1e6, "right") % 2 == 1)
                 for key, contact in (relay.contacts.items() if relay else ())
             ]
-            system = shot.stimulus.get("case", {}).get("system", {})
             record = record_from_trace(
                 trace,
-                frequency_hz=system.get("frequency_hz"),
+                frequency_hz=case.system.frequency_hz if case else None,
+                ct_ratio=case.nameplate.ct_ratio.get(end) if case else ratios.get("ct"),
+                vt_ratio=case.nameplate.vt_ratio.get(end) if case else ratios.get("vt"),
                 station=f"{end} {name}" + " (simulated)" * shot.simulated,
                 status=status,
+                zero_ns=round(shot.time.timestamp()) * 10**9,
             )
             written.append(folder / f"shot-{shot.id}-{end}-{name}.cfg")
             write_record(record, written[-1])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from hiltest.errors import InputError
 from hiltest.measure.analysis import Analysis, analyze
 from hiltest.measure.channels import ChannelMap, choose_channels
+from hiltest.measure.line_data import clock_offset_s
 from hiltest.measure.playback import stimulus_from_records
 from hiltest.measure.ratios import parse_ratio
 from hiltest.record import Record
@@ -13,9 +14,7 @@ from hiltest.signals import ENDS, INPUTS, Stimulus
 
 from .sheet import Sheet
 from .sheets import record_group
-from .widgets import (
-    duration,
-)
+from .widgets import milliseconds
 
 RATIOS = {"ct_ratio": "CT ratio", "vt_ratio": "VT ratio"}
 NUMBERS = {
@@ -83,6 +82,10 @@ def study_records(
             study.maps[index] = _channel_map(record, typed[index])
         maps = [channels for channels in study.maps if channels is not None]
         given = {name: _number(caption, texts[name]) for name, caption in NUMBERS.items()}
+        if frequency_hz := given["frequency_hz"]:
+            if not 10 <= frequency_hz <= 400:
+                raise InputError(f"{frequency_hz:g} Hz is no power frequency")
+            records = [replace(record, frequency_hz=frequency_hz) for record in records]
         try:
             study.analysis = analyze(
                 records,
@@ -113,18 +116,21 @@ def study_records(
         found = study.analysis.records[index] if study.analysis else None
         name, offset_s = f"End {ENDS[index]}", _offset_s(records[0], record)
         try:
-            groups.append(record_group(name, record, study.maps[index], found, offset_s))
+            group = record_group(name, record, study.maps[index], found, offset_s)
         except InputError:
-            groups.append(record_group(name, record, None, None, offset_s))
+            group = record_group(name, record, None, None, offset_s)
+        if study.stimulus and texts["arrival_ms"].strip():
+            # Mark the instant that the shot will be timed from.
+            arrival_s = study.stimulus.description["arrival_in_record_s"][ENDS[index]] + offset_s
+            group = replace(group, arrival_s=arrival_s, trip_s=None, operate="")
+        groups.append(group)
     study.sheet = Sheet("", tuple(groups), "the first sample", frequency_hz=records[0].frequency_hz)
     return study
 
 
 def _offset_s(first: Record, record: Record) -> float:
     """By their time stamps, if those make them overlap."""
-    if first.start_ns is None or record.start_ns is None:
-        return 0.0
-    offset_s = (record.start_ns - first.start_ns) / 1e9
+    offset_s = clock_offset_s([first, record], []) or 0.0
     return offset_s if -record.duration_s < offset_s < first.duration_s else 0.0
 
 
@@ -134,17 +140,15 @@ def findings(records: list[Record], study: Study) -> list[str]:
     for index, record in enumerate(records):
         rate = f" at {record.rate_hz / 1e3:g} kHz" if record.rate_hz else ""
         text = f"{ENDS[index]}: {record.samples:,} samples{rate}."
-        if study.analysis:
-            found = study.analysis.records[index]
+        if found := study.analysis and study.analysis.records[index]:
             if found.arrival_s is None:
-                text += f" No arrival: {found.reason}"
+                text += f" No arrival can be trusted: {found.reason}."
             else:
-                text += f" {found.fault_type or 'Event'} arrives at {duration(found.arrival_s)}."
+                text += f" Arrival at {milliseconds(found.arrival_s, found.uncertainty_s)}."
+            text += f" Fault type {found.fault_type}." if found.fault_type else ""
         lines.append(text)
-    if study.analysis and study.analysis.internal is not None:
-        lines.append(f"The fault is {'in' if study.analysis.internal else 'out'}side the line.")
-    if study.analysis and study.analysis.location_km is not None:
-        lines.append(f"It is {study.analysis.location_km:.2f} km from S.")
+    if study.analysis and len(records) == 2:
+        lines.append(f"{study.analysis.headline}.")
     notes = [*study.problems[study.stimulus is None :]]
     notes += [note for channels in study.maps if channels for note in channels.notes]
     notes += study.analysis.notes if study.analysis else ()

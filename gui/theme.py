@@ -43,7 +43,8 @@ _current = dict(_LIGHT)
 _STYLE = """
 QLabel[role="muted"] {{ color: {muted}; }}
 QLabel[role="heading"] {{ font-weight: bold; }}
-QLabel[role="problem"] {{ color: {bad}; }}
+QLabel[role="problem"], QLabel[state="fail"], QLabel[state="error"] {{ color: {bad}; }}
+QLabel[state="pass"] {{ color: {good}; }}
 QCheckBox::indicator:unchecked {{ width: 12px; height: 12px; border: 1px solid {muted};
     border-radius: 2px; background: {base}; }}
 QCheckBox::indicator:unchecked:focus {{ width: 10px; height: 10px; border: 2px solid {accent}; }}
@@ -65,7 +66,7 @@ QFrame#banner {{ background: {notice}; border-radius: 4px; }}
 QFrame#banner[state="error"] {{ background: {error}; }}
 QFrame#question {{ background: {notice}; border: 2px solid {caution}; border-radius: 4px; }}
 QFrame#alarm {{ background: {danger}; border-radius: 4px; }}
-QFrame#alarm QLabel, QFrame#alarm QCheckBox {{ color: white; font-weight: bold; }}
+QFrame#alarm QLabel, QFrame#alarm QCheckBox {{ color: white; }}
 QToolButton#section {{ font-weight: bold; border: 1px solid transparent; padding: 3px 0; }}
 QToolButton#section:focus {{ border-color: {accent}; }}
 """

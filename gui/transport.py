@@ -45,11 +45,11 @@ class Transport(QWidget):
 
     def refresh(self) -> None:
         """Enable what can be done now."""
-        paused = self.running and self._rig.pause.is_set()
+        paused = self.running and bool(self._rig.pause.state)
         idle = self._rig.ready and self.startable
         self.start.setEnabled(idle)
         self.pause.setEnabled(self.running and not paused)
-        self.pause.setText("Paused" if paused else "Pause")
+        self.pause.setText(self._rig.pause.state.capitalize() if paused else "Pause")
         self.resume.setEnabled(paused or (idle and self.resumable))
         self.stop.setEnabled(self.running)
 

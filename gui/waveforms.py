@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtCore import QBuffer, Qt
-from PySide6.QtGui import QPainter, QPixmap
-from PySide6.QtWidgets import QComboBox, QMenu, QPushButton, QWidget
+from PySide6.QtCore import QBuffer
+from PySide6.QtGui import QColor, QPainter, QPixmap
+from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
 from hiltest.bench.result import Shot
 from hiltest.files import write_atomically
@@ -13,12 +13,14 @@ from hiltest.files import write_atomically
 from .scope import Scope
 from .sheet import Sheet
 from .sheets import export_comtrade, shot_facts, verdict
-from .theme import colour
+from .theme import PHASES, colour
 from .widgets import (
+    Choice,
     Elided,
     Table,
     choose_file,
     column,
+    draw_text,
     label,
     panel,
     row,
@@ -49,9 +51,8 @@ class WaveformsPage(QWidget):
         self.plot.empty_text = "No shot yet. Press Fire, or pick one under Results."
         self.title = Elided()
         self.title.setProperty("role", "heading")
-        self.layers = QComboBox()
-        self.layers.setAccessibleName("What to show")
-        self.layers.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.layers = Choice("What to show")
+        self.layers.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
         self.layers.activated.connect(lambda: self._choose_layers())
         self._wanted_layers = ""
         self.export = QPushButton("Export")
@@ -93,17 +94,21 @@ class WaveformsPage(QWidget):
             widget.setEnabled(True)
 
     def save_picture(self, path: Path) -> None:
-        """The plot as it is on the screen, under the shot's title."""
-        plot, head = self.plot.grab(), self.fontMetrics().height() + 12
-        scale = plot.devicePixelRatio()
+        """The plot as it is on the screen, under the shot's title and a key."""
+        self.plot.canvas.clearFocus()
+        plot, line = self.plot.grab(), self.fontMetrics().height() + 4
+        head, scale = 2 * line + 6, plot.devicePixelRatio()
         picture = QPixmap(plot.width(), plot.height() + round(head * scale))
         picture.setDevicePixelRatio(scale)
         picture.fill(colour("base"))
+        key = [self.layers.currentText(), self.view.side.text()]
+        key += self.view.difference.text().splitlines()[: self.view.cursors.isChecked()]
         with QPainter(picture) as painter:
-            painter.setPen(colour("text"))
-            box = self.plot.rect().adjusted(6, 0, 0, head - self.plot.height())
-            title = f"{self.plot.sheet.title} · {self.layers.currentText()}"
-            painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, title)
+            draw_text(painter, 2, 0.7 * line, self.plot.sheet.title, align=0)
+            draw_text(painter, 2, 1.7 * line, " · ".join(key), colour("muted"), align=0)
+            for index, phase in enumerate(reversed(PHASES)):
+                x = self.plot.width() - 8 - 2.5 * line * index
+                draw_text(painter, x, 1.7 * line, f"━ {phase}", QColor(PHASES[phase]), align=1)
             painter.drawPixmap(0, head, plot)
         buffer = QBuffer()
         picture.save(buffer, "PNG")

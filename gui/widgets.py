@@ -1,14 +1,16 @@
 """Small pieces that the pages share. None of them reads its text as markup."""
 
 import html
+import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRectF, QSignalBlocker, QSize, Qt
-from PySide6.QtGui import QColor, QFontMetricsF, QPainter, QPaintEvent
+from PySide6.QtGui import QColor, QFontMetricsF, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QBoxLayout,
+    QComboBox,
     QFileDialog,
     QHBoxLayout,
     QHeaderView,
@@ -55,6 +57,35 @@ class Elided(QLabel):
     def paintEvent(self, event: QPaintEvent) -> None:
         text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width())
         QPainter(self).drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, text)
+
+
+class Choice(QComboBox):
+    """A list that the wheel leaves alone: scrolling a page must not change a channel or a bench."""
+
+    def __init__(self, name: str = "") -> None:
+        super().__init__()
+        self.setAccessibleName(name)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
+class Headline(QLabel):
+    """A verdict or a remark, which takes no room while it is empty."""
+
+    def __init__(self) -> None:
+        super().__init__(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+        self.setProperty("role", "heading")
+        self.setMinimumWidth(80)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.hide()
+
+    def say(self, text: str = "", verdict: str = "") -> None:
+        """The theme colours a pass and a failure."""
+        self.setText(text)
+        self.setVisible(bool(text))
+        set_state(self, verdict)
 
 
 def button(text: str, clicked: Callable[[], object], tip: str = "") -> QPushButton:
@@ -247,8 +278,14 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.4f} ms" if abs(seconds) < 10 else f"{seconds:.6f} s"
 
 
-def microseconds(value_us: float | None, uncertainty_us: float | None = None) -> str:
+def microseconds(value_us: float, uncertainty_us: float | None = None) -> str:
     """A measured time, with its uncertainty where it has one."""
-    if value_us is None:
-        return "–"
     return f"{value_us:.1f}" + (f" ± {uncertainty_us:.1f}" if uncertainty_us else "") + " µs"
+
+
+def milliseconds(value_s: float, uncertainty_s: float | None) -> str:
+    """A time in a record, with no more digits than its uncertainty supports."""
+    if not uncertainty_s:
+        return f"{value_s * 1e3:.3f} ms"
+    digits = max(0, 1 - math.floor(math.log10(float(f"{uncertainty_s * 1e3:.2g}"))))
+    return f"{value_s * 1e3:.{digits}f} ± {uncertainty_s * 1e3:.{digits}f} ms"

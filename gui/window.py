@@ -1,5 +1,6 @@
 """The window: the pages, the controls above them, files, layout, and closing safely."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -77,7 +78,7 @@ class Window(QMainWindow):
         self.quick = Worker("preview", self.fail, self)
         self.slow = Worker("files", self.fail, self)
         self.cases = CasePage(self.quick, self.say)
-        self.records = RecordPage(self.slow)
+        self.records = RecordPage(self.slow, self.say)
         self.waveforms = WaveformsPage(self.slow, self.say)
         self.bench = BenchPage(rig)
         self.campaign = CampaignPage(rig, self.slow)
@@ -133,6 +134,7 @@ class Window(QMainWindow):
     def open_files(self, paths: Sequence[Path]) -> None:
         """Open cases, plans and records. A bad file changes nothing."""
         self.banner.hide()
+        self.say("")
         records: dict[Path, Path] = {}
         for path in paths:
             if path.suffix.lower() == ".toml":
@@ -276,7 +278,11 @@ class Window(QMainWindow):
     def _refresh(self) -> None:
         rig, subject = self.rig, self.subject
         if rig.job:
-            text = f"{rig.job}: paused" if rig.pause.is_set() else f"{rig.job}…"
+            text = f"{rig.job}: {rig.pause.state}" if rig.pause.state else f"{rig.job}…"
+        elif rig.info is None:
+            text = "Open a bench on the Bench page."
+        elif self._plays_record and self.records.studying:
+            text = "Preparing the record…"
         elif subject is None:
             text = f"Correct the {'record' if self._plays_record else 'case'} before firing."
         else:
@@ -300,8 +306,9 @@ class Window(QMainWindow):
             event.accept()
 
     def dropEvent(self, event: QDropEvent) -> None:
-        urls = event.mimeData().urls()
-        self.open_files([Path(url.toLocalFile()) for url in urls if url.isLocalFile()])
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        # A file manager lists R.cfg before S.cfg, and the first record plays to S.
+        self.open_files(sorted(paths, key=lambda path: "R" in re.split(r"[\W_]", path.stem)))
         event.setDropAction(Qt.DropAction.CopyAction)
         event.accept()
 
@@ -344,7 +351,7 @@ class Window(QMainWindow):
 
     def _restore_layout(self) -> None:
         room = self.screen().availableSize()
-        self.resize(min(1400, room.width()), min(860, room.height() - 30))
+        self.resize(min(1400, room.width() - 16), min(860, room.height() - 40))
         if isinstance(geometry := self._settings.value("geometry"), QByteArray):
             self.restoreGeometry(geometry)
         for panes in self.findChildren(QSplitter):

@@ -3,11 +3,13 @@ from importlib.resources import files
 import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QLabel, QMessageBox
-from support.gui_helpers import cells, click, drag, drop, enter, press, short_case
+from support.gui_helpers import cells, click, drag, drop, enter, press, short_case, turn_wheel
 
 from hiltest.network import example_case, load_case, save_case, solve
 from hiltest.record import record_from_trace, write_record
 from hiltest.results import Results
+from hiltest.results.figures import PHASE_COLOURS, outcome
+from hiltest_gui.theme import PHASES
 
 
 def test_edit_and_fire(open_window, settle, tmp_path):
@@ -25,7 +27,8 @@ def test_edit_and_fire(open_window, settle, tmp_path):
     assert shot.stimulus["case"]["fault"][0]["location_pu"] == 0.62
     page = window.tabs.currentWidget()
     assert page is window.waveforms
-    assert f"S: trip after {shot.relays['S'].operate_us:.1f} ± " in page.verdict.text()
+    assert f"S: {outcome(shot.relays['S'])}\n" in page.verdict.text()
+    assert tuple(PHASES.values()) == PHASE_COLOURS
     assert ["Arrival from", "monitor", "monitor"] in cells(page.facts)
     assert page.plot.sheet.layers == {"planned", "captured", "slow", "fast"}
     assert len(page.plot.drawn()) == 24
@@ -72,6 +75,7 @@ def test_the_pickers_edit_the_fault_by_mouse_and_keyboard(window, settle):
 def test_every_example_is_saved_as_it_was_opened_but_for_the_edit(window, settle, tmp_path):
     examples = sorted(files("hiltest_sequences.examples").joinpath("cases").iterdir())
     assert len(examples) > 3
+    window.cases.form.edited.disconnect()  # previews of them all would take seconds
     for example in examples:
         case = load_case(example)
         window.cases.form.load(case)
@@ -139,9 +143,11 @@ def test_dropped_records_open_with_their_maps_and_play(window, settle, tmp_path)
         trace = wave.excerpt(-0.05, 0.02, 1e6)
         record = record_from_trace(trace, frequency_hz=60, ct_ratio=600, vt_ratio=4500)
         write_record(record, tmp_path / f"{end}.cfg")
-    drop(window, *(tmp_path / name for name in ("S.dat", "S.cfg", "R.cfg", "R.dat")))
+    drop(window, *(tmp_path / name for name in ("R.cfg", "R.dat", "S.dat", "S.cfg")))
     settle(window)
     page = window.tabs.currentWidget()
+    assert page.title.text() == "End S: S.cfg · End R: R.cfg"
+    turn_wheel(page.maps[0].inputs["IB"])
     assert [form.inputs["IB"].currentText() for form in page.maps] == ["IB", "IB"]
     assert page.view.plot.sheet.arrivals_s[0] == pytest.approx(
         0.05 + stimulus.arrival_s["S"], abs=3e-6
@@ -149,11 +155,14 @@ def test_dropped_records_open_with_their_maps_and_play(window, settle, tmp_path)
     straight = window.subject.ends["S"].sample(2e-3, 1e4, 5)
     for text in ("nonsense", "-IA"):
         enter(page.maps[0].inputs["IA"].lineEdit(), text)
-        page.maps[0].inputs["IA"].lineEdit().editingFinished.emit()
         settle(window)
         assert window.controls.fire.isEnabled() == (text == "-IA")
         assert ("nonsense" in page.problem.text()) == (text == "nonsense")
     assert window.subject.ends["S"].sample(2e-3, 1e4, 5)[3] == pytest.approx(-straight[3], rel=0.01)
+    click(page.swap)
+    settle(window)
+    assert window.subject.description["map"]["R"]["IA"] == "-IA"
+    assert window.subject.arrival_s["R"] < window.subject.arrival_s["S"]
     press(window, Qt.Key.Key_F5)
     settle(window)
     assert window.waveforms.shot.stimulus["kind"] == "record"

@@ -10,14 +10,14 @@ SEQUENCE = '''
 """A short visit."""
 from hiltest.sequence import step
 
+@step(measures={"operate": "us"})
+def too_slow(test):
+    test.measure("operate", test.fire(test.case).relays["S"].operate_us)
+
 @step()
 def label(test):
     """Read the label."""
     test.note(test.ask("What is on the <b>label</b>?"))
-
-@step(measures={"operate": "us"})
-def too_slow(test):
-    test.measure("operate", test.fire(test.case).relays["S"].operate_us)
 '''
 
 
@@ -31,6 +31,7 @@ def test_a_campaign_pauses_stops_resumes_and_is_browsed(
     click(page.check)
     settle(window)
     assert page.headline.text().startswith("Dry run: 4 shots")
+    enter(page.device, "Relay <7>")
     click(transport.start)
     click(transport.pause)
     until(lambda: page.table.rows())
@@ -38,11 +39,11 @@ def test_a_campaign_pauses_stops_resumes_and_is_browsed(
     assert (page.done, window.controls.subject.text()) == (1, "Running a campaign: paused")
     click(transport.stop)
     settle(window)
-    assert page.headline.text().startswith("Not finished")
+    assert page.headline.text().startswith("Run 1: INCOMPLETE")
     click(transport.resume)
     settle(window)
     assert (page.run, page.done) == (1, 4)
-    assert ["TRIP", "100.0%"] in [row[:2] for row in cells(page.table)]
+    assert ["TRIP", "100%"] in [row[:2] for row in cells(page.table)]
     until(lambda: page.dependability.series[""].every[-1:, :2].tolist() == [[4, 100]])
     click(transport.start)
     settle(window)
@@ -61,7 +62,8 @@ def test_a_campaign_pauses_stops_resumes_and_is_browsed(
     assert len(results.chart.series) == 4
     click(results.report)
     settle(window)
-    assert [Path(path).name for path in browsed] == ["report-1.html", "comparison-1-2.html"]
+    assert [Path(path).name for path in browsed] == ["run-0001.html", "comparison-1-2.html"]
+    assert "Relay &lt;7&gt;" in Path(browsed[0]).read_text(encoding="utf-8")
     assert all("<html" in Path(path).read_text(encoding="utf-8") for path in browsed)
 
     results.runs.setCurrentItem(results.runs.rows()[1])
@@ -89,16 +91,17 @@ def test_a_sequence_asks_stops_and_shows_its_verdicts(window, settle, until, tmp
     assert window.question.text.text() == "What is on the <b>label</b>?"
     click(window.controls.stop)
     settle(window)
-    assert page.result.verdict == "aborted"
+    assert page.result.stopped
     click(page.transport.resume)
     until(window.question.isVisible)
     enter(window.question.entry, "bay 4")
     click(window.question.enter)
     settle(window)
-    assert [row[:2] for row in cells(page.steps)] == [["label", "✓ pass"], ["too-slow", "✗ FAIL"]]
-    assert page.steps.rows()[0].child(0).text(4) == "bay 4"
-    assert page.steps.rows()[1].child(0).text(3) == "at most 1 us"
-    assert page.headline.text().startswith("FAIL")
+    # The step that failed before the stop must still fail the resumed run.
+    assert [row[:2] for row in cells(page.steps)] == [["too-slow", "✗ FAIL"], ["label", "✓ pass"]]
+    assert page.steps.rows()[1].child(0).text(4) == "bay 4"
+    assert page.steps.rows()[0].child(0).text(3).startswith("at most 1 ")
+    assert page.headline.text().startswith("Run 2: FAIL")
     click(page.report)
     settle(window)
     assert "SN 7" in Path(browsed[0]).read_text(encoding="utf-8")

@@ -5,6 +5,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from support.gui_helpers import cells, click, enter, press, short_case, write_plan
 
+from hiltest.bench.instruments import Identity
 from hiltest.results import Results
 from hiltest_gui.theme import DANGER
 
@@ -75,7 +76,9 @@ def test_a_bench_file_needs_arming_and_consent(lab, simulated, settle, until, tm
     assert simulated.live() == stored(tmp_path) == []
 
 
-@pytest.mark.parametrize("how", ["escape in a menu", "button"])
+@pytest.mark.parametrize(
+    "how", ["escape in a menu", pytest.param("button", marks=pytest.mark.study)]
+)
 def test_stop_in_mid_shot(lab, simulated, go_live, settle, tmp_path, how):
     go_live()
     if how == "button":
@@ -128,8 +131,10 @@ def test_an_instrument_lost_in_mid_campaign(lab, simulated, settle, until, tmp_p
     click(page.transport.start)
     until(lab.question.isVisible)
     click(page.transport.pause)
+    assert lab.controls.subject.text().endswith("pausing")  # a shot is still to come
     click(lab.question.yes)
-    until(lambda: page.done == 1)
+    until(lambda: lab.controls.subject.text().endswith("paused"))
+    assert (page.done, simulated.live()) == (1, [])
     simulated.emulators[name].faults.dead = True
     click(page.transport.resume)
     settle(lab)
@@ -164,17 +169,27 @@ def test_check_and_calibrate(lab, simulated, settle, until):
     assert page.calibration.text().startswith("Calibrated")
     click(page.check)
     settle(lab)
-    assert ["✓ ok", "outputs", "all off, read back"] in cells(page.findings)
+    assert ["outputs", "✓ ok", "all off, read back"] in cells(page.findings)
+
+    info, name = lab.rig.info, simulated.setup.named("fast")[0]
+    other = info.instruments[name].model_copy(update={"serial": "SIM2"})
+    lab.rig.info = info.model_copy(update={"instruments": info.instruments | {name: other}})
+    lab.rig.fault = f"{name}: no reply"
+    lab.rig.changed.emit()
+    assert "not for this bench" in page.calibration.text()
+    assert cells(page.findings) == []
 
 
-def test_real_instruments_are_never_labelled_simulated(lab):
-    info = lab.rig.info
-    name, identity = next(iter(info.instruments.items()))
-    real = identity.model_copy(update={"serial": "MY5200"})
+def test_real_instruments_are_never_labelled_simulated(window):
+    name = "awg1"
+    window.rig.source = "lab.toml"
+    emulated = Identity(maker="Keysight", model="33522B", serial="SIM1")
+    info = window.rig.info.model_copy(update={"instruments": {"awg2": emulated}})
+    real = emulated.model_copy(update={"serial": "MY5200"})
     for change, text in [
         ({"instruments": info.instruments | {name: real}}, "REAL BENCH, PARTLY SIMULATED"),
         ({"instruments": {name: real}, "simulated": False}, "REAL BENCH  ·"),
     ]:
-        lab.rig.info = info.model_copy(update=change)
-        lab.rig.changed.emit()
-        assert lab.controls.badge.text().startswith(text)
+        window.rig.info = info.model_copy(update=change)
+        window.rig.changed.emit()
+        assert window.controls.badge.text().startswith(text)

@@ -1,16 +1,19 @@
 import comtrade
 import numpy as np
 import pytest
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QImage
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QSplitter
-from support.gui_helpers import cells, click, press
+from support.gui_helpers import cells, click, press, short_case
 
+from hiltest_gui.drawing import scale_ticks
 from hiltest_gui.theme import PHASES, colour
 
 
 @pytest.fixture
 def page(window, settle):
+    window.cases.show_case(short_case(), None)
     press(window, Qt.Key.Key_F5)
     settle(window)
     return window.waveforms
@@ -27,6 +30,9 @@ def test_zoom_cursors_and_bewley(window, page):
     press(window, Qt.Key.Key_2)
     press(window, Qt.Key.Key_Right, Qt.KeyboardModifier.ShiftModifier)
     assert 20e-6 < plot.cursors[1].value() - plot.cursors[0].value() < 20.2e-6
+    place = plot.canvas.mapFromScene(plot.view.mapViewToScene(QPointF(plot.span_s[0] + 30e-6, 0)))
+    QTest.mouseClick(plot.canvas.viewport(), Qt.MouseButton.RightButton, pos=QPoint(place.x(), 80))
+    assert plot.cursors[1].value() == pytest.approx(plot.span_s[0] + 30e-6, abs=0.2e-6)
     trace = page.shot.waveforms["R"]["planned"]
     nearest = np.abs(trace.time_s - plot.cursors[1].value()).argmin()
     readings = {row[0]: row[2] for row in cells(view.readings)}
@@ -54,9 +60,17 @@ def test_exports(window, page, settle, tmp_path):
     record = comtrade.load(str(tmp_path / "shot-1-S-planned.cfg"))
     trace = page.shot.waveforms["S"]["planned"]
     np.testing.assert_allclose(record.analog[3], trace.values[3], atol=1e-3)
+    assert record.cfg.analog_channels[3].primary == 600
     trip = np.array(record.status[record.status_channel_ids.index("TRIP")])
     closed_us = trace.time_s[trip.argmax()] * 1e6
     assert closed_us == pytest.approx(page.shot.relays["S"].from_inception_us, abs=1)
+
+
+def test_a_low_lane_still_has_a_scale():
+    for low, high in np.random.default_rng(0).uniform(1, 200, (200, 2)) * (-1, 1):
+        ticks = scale_ticks(low, high, lines=4)
+        assert 2 <= len(ticks) <= 5
+        assert low <= ticks[0] < ticks[-1] <= high
 
 
 def test_every_page_fits_a_small_screen_and_the_layout_is_remembered(open_window, until):

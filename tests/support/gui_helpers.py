@@ -1,7 +1,7 @@
 """Driving the window as a user does."""
 
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
-from PySide6.QtGui import QDragEnterEvent, QDropEvent
+from PySide6.QtGui import QDragEnterEvent, QDropEvent, QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
@@ -31,6 +31,12 @@ def drag(widget, start, stop):
     QTest.mousePress(widget, LEFT, pos=start.toPoint())
     QTest.mouseMove(widget, stop.toPoint())
     QTest.mouseRelease(widget, LEFT, pos=stop.toPoint())
+
+
+def turn_wheel(widget):
+    place, phase = QPointF(5, 5), Qt.ScrollPhase.NoScrollPhase
+    how = (QPoint(), QPoint(0, -120), Qt.MouseButton.NoButton, PLAIN, phase, False)
+    QApplication.sendEvent(widget, QWheelEvent(place, place, *how))
 
 
 def drop(window, *paths):
