@@ -112,7 +112,7 @@ def compare_ends(
     assert near and far and offset_s is not None
     delay_s = far.time_s + offset_s - near.time_s
     error_s = math.hypot(near.uncertainty_s, far.uncertainty_s, (near.rise_s - far.rise_s) / 2)
-    if fitted := incident_delay_s(first, second):
+    if fitted := incident_delay_s(first, second, delay_s, line.travel_s):
         delay_s, error_s = fitted[0] + offset_s, fitted[1]
     alike = _same_polarity(first, second)
     inside = next((sign for sign in (fed, _both_forward(first, second)) if sign is not None), None)
