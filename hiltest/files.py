@@ -105,7 +105,19 @@ def load_toml(path: str | Path, model: type[Model]) -> Model:
 def save_toml(path: str | Path, value: BaseModel) -> None:
     """Write a model so that `load_toml` gives it back."""
     data = value.model_dump(mode="json", exclude_none=True, by_alias=True)
-    write_atomically(path, tomli_w.dumps(data).encode())
+    changed = value.model_dump(mode="json", exclude_defaults=True, by_alias=True)
+    write_atomically(path, tomli_w.dumps(_without_blanks(data, changed)).encode())
+
+
+def _without_blanks(data: Any, changed: Any) -> Any:
+    """Drops lists that are empty by default, which would clash with a [[table]] added later."""
+    if not isinstance(data, dict):
+        return data
+    return {
+        key: _without_blanks(item, changed.get(key, {}))
+        for key, item in data.items()
+        if item != [] or key in changed
+    }
 
 
 def write_atomically(path: str | Path, content: bytes | Iterable[bytes]) -> None:

@@ -43,4 +43,4 @@ def synth(
         return
     print(f"{case.title}: solved in {solve_s * 1e3:.0f} ms")
     rows = [(end, f"{arrival_us[end]:.3f}", path) for end, path in files.items()]
-    print_table(("End", "First wave (us)", "File"), rows)
+    print_table(("End", "Arrival µs", "File"), rows)

@@ -19,6 +19,7 @@ WIRE = {"x_m": 0, "height_m": 20, "radius_mm": 15, "dc_ohm_per_km": 0.05}
 def test_examples_solve_coherently_and_survive_a_round_trip(path, tmp_path):
     case = load_case(path)
     save_case(case, tmp_path / "copy.toml")
+    assert "[]" not in (tmp_path / "copy.toml").read_text()
     assert load_case(tmp_path / "copy.toml") == case == pickle.loads(pickle.dumps(case))
     stimulus = solve(case)
     assert Case.model_validate(stimulus.description["case"]) == case
