@@ -119,7 +119,7 @@ def surge(test: Test) -> dict[str, dict[str, Any]]:
     return _shape(test, "surge")
 
 
-# Few benches have the bandwidth for these two.
+# These two are too fast for instruments; the model bench plays them.
 @partial(no_trip, optional=True)
 def damped_oscillatory(test: Test) -> dict[str, dict[str, Any]]:
     """No trip for a 1 MHz damped oscillation."""

@@ -89,6 +89,7 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Run a commissioning or production sequence, and write a report to sign."""
+    from ..benches import BUILT_IN
     from ..network import load_case
     from ..sequence import load_sequence, run_sequence
     from ..sequence.no_bench import NO_BENCH, open_no_bench
@@ -110,6 +111,8 @@ def run(
     _check_outputs([report, junit, csv, save_json], [case, relay_settings, *used])
     if bench == NO_BENCH and defects:
         raise InputError("--defect needs a simulated bench")
+    if case is None and bench not in BUILT_IN:
+        note("No --case is given, so any step that needs the line takes the example's.")
     opener = open_no_bench if bench == NO_BENCH else bench_from_options
     with (
         redirect_stdout(sys.stderr),

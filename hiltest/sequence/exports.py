@@ -26,7 +26,12 @@ _COLUMNS = (
 def write_report(result: SequenceResult, path: str | Path) -> None:
     """One self-contained HTML file, with a place to sign."""
     template = Path(__file__).with_name("report.html")
-    write_page(path, template, title=result.title, simulated=result.simulated, result=result)
+    # For the foot of each printed page. It goes into CSS, so every character is escaped.
+    label = ", ".join(filter(None, (result.sequence[:24], result.serial[:40], f"run {result.run}")))
+    footer = "".join(f"\\{ord(character):x} " for character in label)
+    write_page(
+        path, template, title=result.title, simulated=result.simulated, result=result, footer=footer
+    )
 
 
 def as_json(result: SequenceResult) -> dict[str, Any]:
