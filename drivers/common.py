@@ -1,11 +1,13 @@
 """What every driver needs: its options, its errors, and a second try at switching off."""
 
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from typing import Literal, TypeVar
 
 import numpy as np
 
 from hiltest.bench.instruments import Connection, SourceLimits
+from hiltest.bench.setup import InstrumentSetup
 from hiltest.errors import InputError, InstrumentError
 from hiltest.files import Model, validate
 from hiltest.signals import Array
@@ -16,6 +18,9 @@ Result = TypeVar("Result")
 
 def read_options(model: type[Model], connection: Connection) -> Model:
     """The driver's own keys from the bench file."""
+    for key in connection.options.keys() - model.model_fields.keys():
+        if common := get_close_matches(key, InstrumentSetup.model_fields, 1, 0.8):
+            raise bad_setup(connection, f"{key}: unknown key; did you mean {common[0]}?")
     return validate(model, connection.options, connection.name)
 
 

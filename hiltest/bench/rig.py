@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -27,13 +27,14 @@ from .instruments import (
 )
 from .plan import Abilities
 from .programs import ExternalProgram, Programs, SampledProgram, StateProgram
-from .safety import OffSwitch
+from .safety import OffSwitch, signals_request
 from .setup import Setup, Wire
 
 POLL_S = 0.005
 GRACE_S = 10.0
 # The pulse comes each second, so the master is armed inside the second before the agreed one.
 ARM_BEFORE_PULSE_S = (0.8, 0.1)
+SOURCES = (SlowSource, FastSource)
 Kind = TypeVar("Kind", bound=Instrument)
 
 
@@ -90,8 +91,7 @@ class Rig:
     @property
     def sources(self) -> dict[str, Instrument]:
         """Everything that can energise, wired or not."""
-        kinds = (SlowSource, FastSource)
-        return {name: one for name, one in self.instruments.items() if isinstance(one, kinds)}
+        return {name: one for name, one in self.instruments.items() if isinstance(one, SOURCES)}
 
     def connect(self) -> None:
         """Switch off whatever an earlier controller left on, and identify each instrument."""
@@ -118,9 +118,7 @@ class Rig:
     def off(self, names: Iterable[str]) -> None:
         """Switch these off and read them back, or raise `UnsafeState`."""
         unknown, retried = self._switch({name: self.instruments[name] for name in names})
-        if live := [name for name in unknown if name in self.sources]:
-            why = "; ".join(f"{name}: {unknown[name]}" for name in live)
-            raise UnsafeState(f"OUTPUTS MAY BE LIVE. SWITCH OFF BY HAND: {', '.join(live)}. {why}")
+        _shout({name: why for name, why in unknown.items() if name in self.sources})
         for name, problem in {**retried, **unknown}.items():
             warn(f"{name}: trouble while switching off ({problem}); all sources are confirmed off")
 
@@ -198,6 +196,32 @@ class Rig:
                     generator.load(volts, fast.rate_hz, fast.delay_s)
                     playing.append(generator)
         return playing
+
+
+def make_safe(
+    setup: Setup, folder: Path, prompt: Callable[[str], bool], trace: Callable[[str], None] | None
+) -> list[str]:
+    """Switch off every source, whoever holds the lock. Returns their names.
+
+    A mistake in one instrument's table keeps no other from being switched off.
+    """
+    sources, unknown = {}, {}
+    with signals_request(lambda: None), ExitStack() as closing:
+        for name, given in setup.instrument.items():
+            try:
+                if issubclass(load_plugin("drivers", given.driver), SOURCES):
+                    sources[name] = _driver(setup, name, folder, trace, prompt)
+                    closing.callback(sources[name].close)
+            except InputError as error:
+                unknown[name] = str(error).removeprefix(f"{name}: ")
+        _shout(unknown | OffSwitch()(sources)[0])
+    return list(sources)
+
+
+def _shout(unknown: Mapping[str, str]) -> None:
+    if unknown:
+        why = "; ".join(f"{name}: {problem}" for name, problem in unknown.items())
+        raise UnsafeState(f"OUTPUTS MAY BE LIVE. SWITCH OFF BY HAND: {', '.join(unknown)}. {why}")
 
 
 def _driver(

@@ -95,8 +95,8 @@ def safe(
     as_json: JsonOption = False,
 ) -> None:
     """Switch every output off and read it back, even if another controller has the bench."""
+    from ..bench.rig import make_safe
     from ..bench.setup import load_setup
-    from ..bench.wired import make_safe
     from ..benches import BUILT_IN, ask_in_terminal
 
     if bench in BUILT_IN:

@@ -1,7 +1,11 @@
+import io
+
 import pytest
 from support.bench_helpers import short_case, small_bench, small_table
 
+from hiltest.bench.setup import Setup
 from hiltest.errors import BenchFault, InputError
+from hiltest.files import save_toml
 from hiltest.sim.layouts import layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
@@ -36,3 +40,10 @@ def test_a_wave_source_that_gives_no_waves_is_a_bench_fault(tmp_path):
         with pytest.raises(BenchFault, match="first wave"):
             bench.fire(short_case())
         assert not bench.live
+
+
+@pytest.mark.parametrize(("answer", "status"), [("y\n", 0), ("n\n", 3)])
+def test_safe_asks_the_operator(cli, tmp_path, monkeypatch, answer, status):
+    save_toml(tmp_path / "b.toml", Setup.model_validate(table(130)))
+    monkeypatch.setattr("sys.stdin", io.StringIO(answer))
+    assert cli("safe", "--bench", "b.toml")[0] == status
