@@ -47,7 +47,7 @@ class Finding:
 
 
 class Bench(ABC):
-    """An open bench. One thread fires; any thread may call `prepare` or `stop`."""
+    """An open bench. One thread fires; any may call `prepare`, `stop`, `safe` or `close`."""
 
     setup: Setup | None = None
     """The bench file; the model bench has none."""

@@ -6,8 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
-from .instruments import Instrument
+from ..errors import Aborted, UnsafeState
+
+if TYPE_CHECKING:  # Every command imports this module, and --help must stay quick.
+    from .instruments import Instrument
 
 # SIGBREAK is Ctrl-Break on Windows; SIGHUP is a lost terminal elsewhere.
 STOP_SIGNALS = tuple(
@@ -25,15 +29,38 @@ def signals_request(stop: Callable[[], None]) -> Iterator[None]:
     Python gives signals to the main thread alone; elsewhere that thread must call `stop`.
     """
     with ExitStack() as undo:
-        if threading.current_thread() is threading.main_thread():
-            for number in STOP_SIGNALS:
-                previous = signal.getsignal(number)
-                if previous not in (signal.SIG_IGN, None):
-                    undo.callback(signal.signal, number, previous)
-                    signal.signal(number, lambda *_: stop())
+        _handle_signals(stop, undo)
         if sys.platform == "win32":
             undo.enter_context(_console_close_waits(stop))
         yield
+
+
+@contextmanager
+def signals_interrupt(*, exiting: bool) -> Iterator[None]:
+    """Inside, every stop signal unwinds as Ctrl-C does, but never cuts a stop short.
+
+    A repeat would replace `UnsafeState` with a mere interrupt. If the process is `exiting`
+    afterwards, it ignores them from then on, and so keeps its exit status.
+    """
+
+    def interrupt() -> None:
+        if not isinstance(sys.exception(), KeyboardInterrupt | SystemExit | Aborted | UnsafeState):
+            raise KeyboardInterrupt
+
+    with ExitStack() as undo:
+        _handle_signals(interrupt, undo, signal.SIG_IGN if exiting else None)
+        yield
+
+
+def _handle_signals(
+    handle: Callable[[], None], undo: ExitStack, afterwards: signal.Handlers | None = None
+) -> None:
+    if threading.current_thread() is threading.main_thread():
+        for number in STOP_SIGNALS:
+            previous = signal.getsignal(number)
+            if previous not in (signal.SIG_IGN, None):
+                undo.callback(signal.signal, number, afterwards or previous)
+                signal.signal(number, lambda *_: handle())
 
 
 @contextmanager
@@ -64,13 +91,13 @@ class OffSwitch:
         self._guards: dict[str, threading.Thread] = {}
 
     def __call__(
-        self, instruments: Mapping[str, Instrument]
+        self, instruments: Mapping[str, "Instrument"]
     ) -> tuple[dict[str, str], dict[str, str]]:
         """By instrument: why its state is unknown, and what failed before a retry succeeded."""
         unknown = dict.fromkeys(instruments, "it did not answer in time")
         retried: dict[str, str] = {}
 
-        def guard(name: str, instrument: Instrument, earlier: threading.Thread | None) -> None:
+        def guard(name: str, instrument: "Instrument", earlier: threading.Thread | None) -> None:
             if earlier:
                 earlier.join()  # If it still hangs, it still owns the driver.
             problem = ""

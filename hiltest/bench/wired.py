@@ -1,7 +1,8 @@
 """A bench made of instruments, real or emulated: the same code either way."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -26,6 +27,7 @@ from .setup import Setup
 
 # After a longer silence an operator may take the bench for idle.
 NOTICED_REST_S = 5.0
+HANDOVER_S = 30.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +59,7 @@ class WiredBench(Bench):
         self._agreed, self._prompt = yes, prompt
         self._simulation = dict(simulation or {})
         self._closed = False
+        self._owner = threading.RLock()
         self._rig = Rig(setup, file.parent if file else Path(), trace, prompt)
         self._lock = BenchLock(setup, private=simulation is not None)
         self._ends = ends
@@ -76,7 +79,29 @@ class WiredBench(Bench):
     def _leave(self) -> None:
         self._closed = True
         if self.live:
-            self.safe()
+            try:
+                # A hung instrument can keep the error itself from the operator for many seconds.
+                warn("OUTPUTS MAY BE LIVE: stand clear. Trying once more to switch them off")
+            finally:
+                self.safe()
+
+    def close(self) -> None:
+        """Make the bench safe and release it. A signal cannot cut this short."""
+        with self._taking_over():
+            super().close()
+
+    @contextmanager
+    def _taking_over(self) -> Iterator[None]:
+        """Stop any other thread's shot first, or it could switch on again behind us."""
+        with signals_request(self.stop):
+            if not (owned := self._owner.acquire(blocking=False)):
+                self.stop()
+                owned = self._owner.acquire(timeout=HANDOVER_S)
+            try:
+                yield
+            finally:
+                if owned:
+                    self._owner.release()
 
     def _load_calibration(self) -> None:
         if self._calibration_file and self._calibration_file.exists():
@@ -107,7 +132,7 @@ class WiredBench(Bench):
 
     def safe(self) -> None:
         """Switch every output off and read it back, or raise `UnsafeState`."""
-        with signals_request(self.stop):
+        with self._taking_over():
             try:
                 self._rig.off(self._rig.instruments)
             except UnsafeState:
@@ -150,6 +175,8 @@ class WiredBench(Bench):
             return "the bench has no calibration, so its waves may be microseconds out of alignment"
         if self.calibration.age_days > self.setup.limits.calibration_days:
             return f"the calibration is {self.calibration.age_days:.0f} days old; calibrate again"
+        if self.calibration.age_days < -1:
+            return "the calibration is dated in the future, so its age is unknown; check the clock"
         return None
 
     def _prepare(self, stimulus: Stimulus, fast: bool) -> Prepared:
@@ -172,19 +199,26 @@ class WiredBench(Bench):
             # Another bench's programs were checked against other limits.
             prepared = self.prepare(prepared.stimulus, fast=prepared.fast)
         assert isinstance(prepared, _Planned) and prepared.programs
-        for instrument in self._rig.instruments.values():
-            if isinstance(instrument, RelaySetter):
-                instrument.set_for(prepared.stimulus.nameplate)
-        return prepared.evaluator(self._run(prepared.programs, start_at))
+        return prepared.evaluator(self._run(prepared.programs, start_at, prepared.stimulus))
 
-    def _run(self, programs: Programs, start_at: datetime | None = None) -> Capture:
-        if self._closed:
-            raise InputError("this bench has been closed; open it again")
-        if self.live:
-            self.safe()
-        self._ask()
-        with self._energised(programs):
-            capture = self._rig.run(programs, self.wait, start_at)
+    def _run(
+        self, programs: Programs, start_at: datetime | None = None, stimulus: Stimulus | None = None
+    ) -> Capture:
+        if not self._owner.acquire(blocking=False):
+            raise InputError("another thread is using this bench; fire from one at a time")
+        try:
+            if self._closed:
+                raise InputError("this bench has been closed; open it again")
+            if self.live:
+                self.safe()
+            self._ask()
+            for instrument in self._rig.instruments.values():
+                if stimulus and isinstance(instrument, RelaySetter):
+                    instrument.set_for(stimulus.nameplate)
+            with self._energised(programs):
+                capture = self._rig.run(programs, self.wait, start_at)
+        finally:
+            self._owner.release()
         self.raise_if_stopped()
         return capture
 
@@ -229,13 +263,3 @@ class WiredBench(Bench):
 
 def _as_json(model: FileModel) -> dict[str, Any]:
     return model.model_dump(mode="json", exclude_none=True)
-
-
-def make_safe(
-    setup: Setup, folder: Path, prompt: Callable[[str], bool], trace: Callable[[str], None] | None
-) -> list[str]:
-    """Switch off every source, whoever holds the lock. Returns their names."""
-    rig = Rig(setup, folder, trace, prompt)
-    with signals_request(lambda: None), closing(rig):
-        rig.off(rig.sources)
-    return list(rig.sources)

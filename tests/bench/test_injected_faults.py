@@ -212,6 +212,7 @@ def test_a_stuck_contact_is_named_and_has_no_time(labs, kind):
         lab.sim.world.stuck.clear()
     shot = lab.results.shot(lab.newest)
     relay = shot.relays["S"]
+    assert relay.misoperation
     assert (relay.tripped, relay.operate_us, shot.scheme_us) == (False, None, None)
     lab.assert_off()
     lab.good_shot()

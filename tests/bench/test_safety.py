@@ -1,10 +1,12 @@
 """Outputs end off on every path. Faults at each exchange are in test_injected_faults.py."""
 
+import itertools
 import json
 import signal
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
@@ -14,39 +16,63 @@ from hiltest.bench import safety
 from hiltest.bench.lock import BenchLock
 from hiltest.bench.setup import Setup
 from hiltest.bench.wired import WiredBench
-from hiltest.errors import Aborted, BenchFault, InputError, UnsafeState
+from hiltest.errors import Aborted, BenchFault, InputError, StorageError, UnsafeState
 from hiltest.files import save_toml
 from hiltest.network import save_case
-from hiltest.results import Results
 from hiltest.sim.bench import SimulatedBench
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 
 
-@pytest.mark.parametrize("kind", ["sim", "sim-cmc"])
-def test_a_stop_at_any_exchange_ends_off_with_nothing_stored(kind, tmp_path):
-    with small_bench(small_table(kind)) as (simulated, bench), Results(tmp_path) as bench.store:
-        prepared, seen = bench.prepare(short_case()), []
+def test_a_stopped_bench_stays_stopped_and_a_failed_save_gives_no_result():
+    def full_disk(shot, run, key):
+        raise StorageError("the disk is full")
 
-        def exchange():
-            seen.append(None)
-            if len(seen) == stop_at:
-                bench.stop()
+    with small_bench(calibrate=False) as (simulated, bench):
+        bench.store = SimpleNamespace(add_shot=full_disk)
+        simulated.world.on_firing = lambda truth: (bench.stop(), bench.stop())
+        for _ in range(2):
+            with pytest.raises(Aborted):
+                bench.fire(short_case())
+            simulated.world.on_firing = lambda truth: None
+        bench.reset()
+        with pytest.raises(StorageError):
+            bench.fire(short_case())
+        assert not simulated.live() and not bench.live
 
-        for emulator in simulated.emulators.values():
-            emulator.faults.on_exchange = exchange
-        stop_at = 0
-        bench.fire(prepared)
-        assert len(seen) > 20
-        for stop_at in range(1, len(seen) - 2, 3):  # noqa: B007
-            seen.clear()
-            with pytest.raises(Aborted):
-                bench.fire(prepared)
-            assert not simulated.live() and not bench.live
-            with pytest.raises(Aborted):
-                bench.fire(prepared)
-            bench.reset()
-        assert bench.store.count() == 1
+
+def test_a_trace_that_fails_keeps_nothing_from_going_off():
+    def trace(line):
+        if fired:
+            raise BrokenPipeError
+
+    fired = []
+    with small_bench(calibrate=False, trace=trace) as (simulated, bench):
+        simulated.world.on_firing = fired.append
+        assert bench.fire(short_case()).relays["S"].tripped and not simulated.live()
+
+
+def test_another_thread_cannot_fire_and_its_close_stops_the_shot_first():
+    with small_bench(calibrate=False) as (simulated, bench), ThreadPoolExecutor(1) as pool:
+        prepared, simulated.world.pace = bench.prepare(short_case()), 2000
+        firing = pool.submit(bench.fire, prepared)
+        until(lambda: simulated.world.playing("ao"))
+        with pytest.raises(InputError, match="another thread"):
+            bench.fire(prepared)
+        bench.close()
+        assert not simulated.live()
+        assert isinstance(firing.exception(), Aborted)
+
+
+def test_a_repeated_signal_cannot_replace_the_shout():
+    with safety.signals_interrupt(exiting=False):
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        with pytest.raises(UnsafeState):
+            try:
+                raise UnsafeState("live")
+            finally:
+                signal.raise_signal(signal.SIGTERM)
 
 
 def test_a_bug_in_mid_shot_still_ends_off(monkeypatch):
@@ -93,22 +119,6 @@ def test_a_driver_that_hangs_or_lies_cannot_hold_up_another():
     assert set(unknown) == {"hangs", "raises", "lies"} and switched == [True]
 
 
-def test_a_missing_trigger_and_a_stuck_contact():
-    table = small_table()
-    table["instrument"]["contacts"]["timeout_s"] = 1.5
-    with small_bench(table) as (simulated, bench):
-        for name, cause in (("contacts", "contacts: no trigger edge"), ("awg1", "awg1:1")):
-            simulated.world.no_trigger = {name}
-            with pytest.raises(BenchFault, match=cause):
-                bench.fire(short_case())
-            assert not simulated.live()
-        simulated.world.no_trigger, simulated.world.stuck = set(), {("R", "TRIP")}
-        shot = bench.fire(short_case())
-    stuck = shot.relays["R"]
-    assert stuck.misoperation and not stuck.tripped and stuck.operate_us is shot.scheme_us is None
-    assert "contacts:Dev4/port0/line16" in shot.warnings[-1] and "stuck" in shot.warnings[-1]
-
-
 def test_a_bench_from_a_file_asks_once_before_energising():
     answers, fired = [False, True], []
     with small_bench(calibrate=False, yes=False, prompt=lambda _: answers.pop(0)) as (sim, bench):
@@ -140,7 +150,7 @@ def test_the_cool_down_follows_the_heat_and_outlives_the_controller():
         with WiredBench(simulated.setup, yes=True) as later:
             assert later._lock.rest_left_s > prepared.duration_s / 2
             threading.Timer(0.5, later.stop).start()
-            with pytest.raises(Aborted):
+            with pytest.raises(Aborted), pytest.warns(UserWarning, match="cooling down"):
                 later.fire(short_case())
             later._lock.rest(0)
         assert not fired
@@ -158,15 +168,18 @@ def served(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_repeated_signals_end_off_with_status_3(served, number):
+def test_repeated_signals_end_off_with_status_3(served):
     simulated, words = served
+    numbers = itertools.cycle([signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
     with start(*words) as process:
         until(lambda: simulated.world.playing("ao"))
         assert "awg1" in simulated.live()
         for emulator in simulated.emulators.values():
-            emulator.faults.on_exchange = lambda: (process.send_signal(number), time.sleep(0.01))
-        process.send_signal(number)
+            emulator.faults.on_exchange = lambda: (
+                process.send_signal(next(numbers)),
+                time.sleep(0.01),
+            )
+        process.send_signal(signal.SIGTERM)
         out, err = process.communicate(timeout=120)
     assert not simulated.live()
     assert process.returncode == json.loads(out)["exit_status"] == 3
@@ -194,6 +207,12 @@ def test_safe_works_while_another_controller_holds_the_bench(served, cli):
         generator.arm()
         assert simulated.live() == ["awg1"]
         assert cli("safe", *words[2:4])[0] == 0
+        assert not simulated.live()
+        generator.arm()
+        file = words[3]
+        file.write_text(file.read_text().replace('"ni-analog-out"', '"ni-analog-out"\ntimeout = 1'))
+        status, _, err = cli("safe", *words[2:4])
+        assert status == 3 and "BY HAND: ao. " in err and "did you mean timeout_s" in err
         assert not simulated.live()
 
 
