@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
+from statistics import median
 
 from pydantic import AwareDatetime, Field
 
@@ -100,9 +101,14 @@ def is_calibrated(wire: Wire, calibration: Calibration | None) -> bool:
 
 
 def slow_response(wire: Wire, calibration: Calibration | None) -> Response:
-    """As measured, or else nominal."""
-    measured = calibration.input.get(wire.label) if calibration else None
-    return measured.slow if measured and measured.slow else nominal_slow(wire)
+    """As measured, or else nominal with the delay of the source's measured channels."""
+    inputs = calibration.input if calibration else {}
+    paths = {label: measured.slow for label, measured in inputs.items() if measured.slow}
+    if wire.label in paths:
+        return paths[wire.label]
+    # Left at zero, it would turn an unmonitored voltage against the calibrated currents.
+    delay_us = median(path.delay_us for path in paths.values()) if paths else 0.0
+    return nominal_slow(wire).model_copy(update={"delay_us": delay_us})
 
 
 def fast_response(wire: Wire, calibration: Calibration | None) -> Response:

@@ -1,6 +1,7 @@
 """Did the relay get what was planned? If not, the shot is a bench fault and has no times."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 from scipy import ndimage
 
@@ -17,12 +18,16 @@ WAVE_SHARE_PER_PCT = 0.03
 UNCALIBRATED_SHARE = 0.4
 
 
-def check_alignment(error_s: float, noise_s: float, limits: Limits) -> None:
-    """The waves must reach the two relays as far apart as planned, as nearly as can be told."""
-    if abs(error_s) > limits.alignment_ns * 1e-9 + 4 * noise_s:
+def check_alignment(timed: Mapping[str, tuple[float, float]], limits: Limits) -> None:
+    """Both relays' waves must be equally late. `timed` has each one's lateness and its noise."""
+    (first_s, second_s), noises_s = zip(*timed.values(), strict=True)
+    error_ns = abs(second_s - first_s) * 1e9
+    if error_ns > limits.alignment_ns + 4e9 * math.hypot(*noises_s):
+        end = max(timed, key=lambda end: abs(timed[end][0]))
         raise BenchFault(
-            f"bad injection: the waves reached the relays {abs(error_s) * 1e9:.0f} ns out of "
-            f"alignment, and limits.alignment_ns is {limits.alignment_ns:g}; calibrate again"
+            f"bad injection: the waves reached the relays {error_ns:.0f} ns out of alignment, and "
+            f"limits.alignment_ns is {limits.alignment_ns:g}. Relay {end} is further from the "
+            "plan: check its generators, their trigger and reference, then calibrate again"
         )
 
 

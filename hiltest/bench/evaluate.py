@@ -61,17 +61,20 @@ class Evaluator:
             end: time_arrival(reference, watched[end], captured.get(end), self._calibrated, limits)
             for end, reference in references.items()
         }
-        timed = [(a.late_s, a.noise_s) for a in arrivals.values() if a and a.late_s is not None]
-        late_s = float(np.mean([late_s for late_s, _ in timed])) if timed else 0.0
+        timed = {
+            e: (a.late_s, a.noise_s) for e, a in arrivals.items() if a and a.late_s is not None
+        }
+        alignment_s = timed["R"][0] - timed["S"][0] if len(timed) == 2 else None
+        # First, or one late relay would shift the comparison and have the other blamed.
+        if alignment_s is not None and self._calibrated:
+            check_alignment(timed, limits)
+        late_s = float(np.mean([late_s for late_s, _ in timed.values()])) if timed else 0.0
         errors = {
             end: check_waveforms(
                 watched[end], references[end], trace, late_s, limits, self._calibrated
             )
             for end, trace in captured.items()
         }
-        alignment_s = timed[1][0] - timed[0][0] if len(timed) == 2 else None
-        if alignment_s is not None and self._calibrated:
-            check_alignment(alignment_s, math.hypot(timed[0][1], timed[1][1]), limits)
         relays = {
             end: self._relay(end, arrival, capture, errors.get(end, {}))
             for end, arrival in arrivals.items()

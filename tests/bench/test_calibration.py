@@ -1,5 +1,7 @@
 from dataclasses import replace
 from datetime import timedelta
+from functools import reduce
+from operator import getitem
 
 import pytest
 from support.bench_helpers import STOPWATCH_US, short_case, small_bench, small_table
@@ -49,17 +51,59 @@ def test_the_file_is_reused_warned_of_when_old_and_refused_elsewhere(tmp_path):
             shot = again.fire(short_case())
         assert abs(shot.alignment_error_ns) < 10
         assert any("200 days old" in warning for warning in shot.warnings)
-        table = simulated.setup.model_dump()
-        table["path"]["current"]["fast_gain"] *= 2
-        rewired = WiredBench(Setup.model_validate(table), file, yes=True)
-        with rewired, pytest.raises(InputError, match=r"wiring of S\.IA has changed"):
-            rewired.fire(short_case())
     with small_bench(seed=2, calibrate=False, file=file) as (_, other):
         with pytest.raises(InputError, match=r"lab\.calibration\.toml is not for this bench"):
             other.fire(short_case())
         assert [finding.subject for finding in other.check() if not finding.ok] == ["calibration"]
         other.calibrate()
         assert other.fire(short_case()).relays["S"].tripped
+
+
+@pytest.fixture(scope="module")
+def measured():
+    with small_bench() as (_, bench):
+        return bench.setup, bench.calibration
+
+
+@pytest.mark.parametrize(
+    ("file", "key", "value", "cause"),
+    [
+        (0, ("path", "current", "fast_gain"), 10, "wiring of S.IA has changed"),
+        (0, ("path", "current", "monitor_gain"), 14, "wiring of S.IA has changed"),
+        (0, ("instrument", "monitor", "timebase"), None, "timebase of monitor"),
+        (0, ("relay", "R", "input", "IB"), {"slow": "ao:x", "monitor": "monitor:x"}, "R.IB has"),
+        (1, ("input", "R.IA", "slow", "gain"), 4, "ao:Dev1/ao9 to R.IA cannot have been"),
+        (1, ("input", "R.IA", "fast"), None, "awg1:2 to R.IA cannot have been"),
+        (1, ("instruments",), {}, "made with ao = nothing"),
+    ],
+)
+def test_an_edit_to_either_file_voids_the_calibration(measured, file, key, value, cause):
+    tables = [model.model_dump() for model in measured]
+    reduce(getitem, key[:-1], tables[file])[key[-1]] = value
+    setup, calibration = Setup.model_validate(tables[0]), Calibration.model_validate(tables[1])
+    assert cause in calibration.mismatch(setup, measured[1].instruments)
+
+
+def test_it_serves_inputs_that_have_no_monitor():
+    table = small_table("sim-cmc")
+    table["relay"]["S"]["input"]["VA"] = {"slow": "cmc:v1:1"}
+    with small_bench(table, seed=5) as (simulated, bench):
+        bench.close()
+        assert bench.calibration.input["S.IA"].slow.delay_us > 100, "this seed tests nothing"
+        table, truths = simulated.setup.model_dump(), []
+        del table["instrument"]["monitor"]
+        for relay in table["relay"].values():
+            relay["input"]["IA"]["monitor"] = None
+        simulated.world.on_firing = truths.append
+        with WiredBench(Setup.model_validate(table), yes=True) as blind:
+            blind.calibration = bench.calibration
+            prepared = blind.prepare(short_case())
+            relay = blind.fire(prepared).relays["R"]
+    assert relay.arrival_source == "programmed"
+    assert abs(relay.operate_us - STOPWATCH_US) < relay.uncertainty_us < 1
+    inception_s = truths[0].edge_s - prepared.programs.trigger_s
+    got = truths[0].terminals["S"].sample(inception_s - 0.02, 1e4, 170)[0]
+    assert got == pytest.approx(prepared.stimulus.ends["S"].sample(-0.02, 1e4, 170)[0], abs=2.5)
 
 
 def test_a_damaged_file_refuses_a_shot_but_not_a_new_calibration(tmp_path):
@@ -90,6 +134,7 @@ def test_a_faulty_path_is_not_calibrated_away(monkeypatch, kind, by, cause):
         ("fast", lambda path: {"gain": 1e-6}, r"R\.IA.*awg1:2"),
         ("fast", lambda path: {"gain": path.gain * 0.9}, r"R\.IA.*awg1:2"),
         ("fast", lambda path: {"delay_s": path.delay_s + 0.1e-6}, "out of alignment"),
+        ("fast", lambda path: {"delay_s": path.delay_s + 5e-6}, "Relay R is further"),
         ("fast", lambda path: {"delay_s": path.delay_s + 30e-6}, "bad injection"),
         ("slow", lambda path: {"gain": path.gain * 0.9}, r"R\.IA.*RMS from the plan"),
     ],
