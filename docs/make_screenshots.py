@@ -13,6 +13,7 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 from PIL import Image
 from PySide6.QtCore import QEventLoop, QSettings, QTimer
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from hiltest.network import example_case, solve
@@ -51,6 +52,8 @@ def tour(window: Window, folder: Path) -> None:
         settle(window)
         window.banner.hide()
         settle(window)
+        if focused := window.focusWidget():
+            focused.clearFocus()
         path = folder / f"gui-{name}.png"
         window.grab().save(str(path))
         with Image.open(path) as picture:
@@ -103,6 +106,10 @@ def tour(window: Window, folder: Path) -> None:
         record = record_from_trace(trace, frequency_hz=60, ct_ratio=600, vt_ratio=4500)
         write_record(record, f"{end}.cfg")
     window.open_files([Path("S.cfg"), Path("R.cfg")])
+    settle(window)
+    line = example_case().nameplate
+    for name, value in (("length_km", line.length_km), ("travel_us", line.travel_us)):
+        QTest.keyClicks(window.records.options[name], f"{value:.5g}")
     capture("record")
 
 

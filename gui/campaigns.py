@@ -167,8 +167,11 @@ class CampaignPage(QWidget):
             lines += [f"{title}: {reason}" for title, reason in found.refused[:3]]
             self.headline.say("\n".join(lines))
 
-        path = self._path
-        self._rig.run("Checking the plan", lambda bench: dry_run(load_plan(path), bench), checked)
+        def advance(done: int, total: int) -> None:
+            rig.post(self.headline.say, f"Dry run: {done:,} of {total:,} shots checked")
+
+        rig, path = self._rig, self._path
+        rig.run("Checking the plan", lambda b: dry_run(load_plan(path), b, advance), checked)
 
     def _start(self) -> None:
         self._forget()
@@ -275,7 +278,8 @@ class CampaignPage(QWidget):
 
 
 def _for_report(name: str) -> QLineEdit:
-    edit = QLineEdit(placeholderText=name, toolTip=f"{name}, for the report.")
+    edit = QLineEdit(placeholderText=name)
+    edit.setToolTip(f"{name}, for the report.")
     edit.setAccessibleName(name)
     edit.setFixedWidth(edit.fontMetrics().averageCharWidth() * 24)
     return edit

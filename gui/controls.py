@@ -84,7 +84,8 @@ class ControlBar(QWidget):
         kind, state = self._kind()
         name = rig.info.name if rig.info else ""
         name = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideRight, 180)
-        self.badge.setText(f"{kind}  ·  {name}" if name else kind)
+        end = rig.options.end and f"end {rig.options.end} only"
+        self.badge.setText("  ·  ".join(filter(None, (kind, name, end))))
         set_state(self.badge, state)
         if rig.unsafe:
             text, state = "OUTPUTS UNKNOWN", "live"
@@ -155,6 +156,7 @@ class QuestionBar(QFrame):
         self.text = label(role="heading", wrap=True)
         self.entry = QLineEdit()
         self.entry.setAccessibleName("Answer")
+        self.entry.setMinimumWidth(320)
         self.entry.returnPressed.connect(lambda: self._answer(self.entry.text()))
         self.enter = button("Enter", lambda: self._answer(self.entry.text()))
         self.yes, self.no = _Answer("&Yes"), _Answer("&No")

@@ -58,9 +58,11 @@ def require_display() -> None:
 
 
 def _diagnose(output: str) -> str:
-    if library := re.search(r"(lib[\w.+-]+): cannot open shared object", output):
+    if library := re.search(
+        r"(lib[\w.+-]+): (cannot open shared|file too short|invalid ELF)", output
+    ):
         return (
-            f"Qt needs the system library {library[1]}, which is not installed. "
+            f"Qt needs the system library {library[1]}, which is missing or damaged. "
             f"On Debian or Ubuntu: `sudo apt install {_PACKAGES}`."
         )
     if "No module named" in output:

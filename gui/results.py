@@ -62,7 +62,7 @@ class ResultsPage(QWidget):
         self._listed: list[ShotRow] = []
         self.place = Elided()
         self.run_filter = _search("Filter runs", self._filter_runs)
-        self.runs = Table("Runs", ("Run", "Started", "Name", "Status"))
+        self.runs = Table("Runs", ("Run", "Started", "Status", "Name"))
         self.runs.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.runs.itemSelectionChanged.connect(self._choose)
         self.report = button("Open report", lambda: self.open_report(self.chosen, self.folder))
@@ -181,9 +181,9 @@ class ResultsPage(QWidget):
     def _list_runs(self, runs: list[Run]) -> None:
         chosen = self.chosen
         self._runs = {run.id: run for run in reversed(runs)}
-        rows = [(r.id, _local(r.started), _name(r), r.status) for r in reversed(runs)]
+        rows = [(r.id, _local(r.started), r.status, _name(r)) for r in reversed(runs)]
         self.runs.blockSignals(True)
-        items = self.runs.fill([("All", "", "every shot", ""), *rows])
+        items = self.runs.fill([("All", "", "", "every shot"), *rows])
         for item, run in zip(items, [None, *self._runs], strict=True):
             item.setData(0, _ID, run)
             item.setSelected(run in chosen if chosen else run is None)

@@ -23,6 +23,10 @@ def _first_to_close(group: Group, start_s: float) -> list[str]:
     return sorted(closed, key=order)[:_CONTACTS_SHOWN]
 
 
+def _reading(value: float | None) -> str | None:
+    return None if value is None else f"{value:z.{3 if abs(value) < 1000 else 0}f}"
+
+
 class WaveView(QWidget):
     """The plot with its zoom buttons and phase switches."""
 
@@ -158,7 +162,10 @@ class Scope(WaveView):
     def show_sheet(self, sheet: Sheet) -> None:
         """Draw a sheet, with TRIP and the first contacts to close unless others were chosen."""
         self._list_contacts(sheet)
+        moved = sheet.origin != "inception" and sheet.span_s != self.plot.sheet.span_s
         super().show_sheet(sheet)
+        if moved:  # another record, whose times are unrelated
+            self.plot.show_cursors(self.cursors.isChecked())
         self.read_cursors()
         self.cursors.setEnabled(True)
         self.contacts.setEnabled(any(group.contacts for group in sheet.groups))
@@ -207,7 +214,7 @@ class Scope(WaveView):
                 for series in lane.layers.get(self.plot.layers[-1], ()) if self.plot.layers else ():
                     one, two = series.at(first_s), series.at(second_s)
                     change = None if one is None or two is None else two - one
-                    values = (None if v is None else f"{v:z.3f}" for v in (one, two, change))
+                    values = (_reading(value) for value in (one, two, change))
                     end = group.name.removeprefix("End ")
                     rows.append((f"{end} {series.name} ({lane.unit})", *values))
         self.readings.update_rows(rows)

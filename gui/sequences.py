@@ -81,6 +81,8 @@ class SequencePage(QWidget):
         self.parameters: dict[str, QLineEdit] = {}
         self._form = QFormLayout()
         self._form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
+        self.line = label(wrap=True)
+        self._form.addRow("Line", self.line)
         self._form.addRow("Relay serial", self.serial)
         self._form.addRow("Operator", self.operator)
         files = row(button("Open file…", self._browse), button("Limits…", self._browse_limits))
@@ -97,7 +99,8 @@ class SequencePage(QWidget):
         self.steps = Table("Steps", ("Step", "Verdict", "Value", "Limit", "Detail"))
         self.steps.setRootIsDecorated(True)
         self.steps.itemActivated.connect(self._activate)
-        self.steps.currentItemChanged.connect(lambda: self._show_detail())
+        for signal in (self.steps.currentItemChanged, self.steps.itemChanged):
+            signal.connect(lambda: self._show_detail())
         self.detail = label(wrap=True)
         top = row(self.transport, self.report, grow=self.transport)
         main = panel(column(top, self.headline, self.steps, self.detail, grow=self.steps))
@@ -106,7 +109,13 @@ class SequencePage(QWidget):
         self._refresh()
 
     def prepare(self) -> None:
-        """Load the first sequence when the page is first shown."""
+        """Name the line, and load the first sequence when the page is first shown."""
+        text = "The Case page has an error"
+        if case := self._case():
+            line = case.nameplate
+            text = f"{line.voltage_kv:g} kV, {line.frequency_hz:g} Hz, {line.length_km:g} km"
+            text += ", from the Case page"
+        self.line.setText(text)
         if not self._source and self.names.count():
             self.open(self.names.currentData())
 
@@ -144,7 +153,7 @@ class SequencePage(QWidget):
     def _list(self, sequence: Sequence) -> None:
         paragraphs = [" ".join(text.split()) for text in sequence.description.split("\n\n")]
         used = f"Limits: {self._limits.name}" if self._limits else ""
-        lines = (used, f"{sequence.title}.", *paragraphs, "The line is that of the Case page.")
+        lines = (used, f"{sequence.title}.", *paragraphs)
         self.about.setText("\n\n".join(filter(None, lines)))
         for edit in self.parameters.values():
             self._form.removeRow(edit)

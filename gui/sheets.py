@@ -196,7 +196,7 @@ def shot_facts(shot: Shot) -> list[tuple[object, ...]]:
         ("Arrival from", *(relay.arrival_source for relay in relays)),
         ("Fault type", *(relay.fault_type for relay in relays)),
         ("Location (km)", *(_number(relay.location_km, 2) for relay in relays)),
-        ("Off plan (%)", *(_number(error, 1) for error in errors)),
+        ("Delivery error (%)", *(_number(error, 1) for error in errors)),
         ("No waves on", *(" ".join(relay.inputs_without_waves) or None for relay in relays)),
     ]
     for name in dict.fromkeys(name for relay in relays for name in relay.contacts):

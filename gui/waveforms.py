@@ -65,7 +65,8 @@ class WaveformsPage(QWidget):
         self.verdict.setStyleSheet("font-size: 11pt; font-weight: bold")
         self.notes = label(role="muted", wrap=True)
         self.facts = Table("Measurements", ("", "S", "R"))
-        side = panel(column(self.verdict, self.notes, self.facts, self.view.cursor_panel))
+        origins = label("Arrival from inception; contacts from arrival", "muted", wrap=True)
+        side = panel(column(self.verdict, self.notes, self.facts, origins, self.view.cursor_panel))
         panes = splitter("waveforms", (self.view, 1020), (side, 310))
         panel(
             column(row(self.title, self.layers, self.export, grow=self.title), panes, grow=panes),

@@ -206,13 +206,17 @@ class Window(QMainWindow):
         view = self.menuBar().addMenu("&View")
         for index in range(self.tabs.count()):
             action = view.addAction(self.tabs.tabText(index), QKeySequence(f"Ctrl+{index + 1}"))
-            action.triggered.connect(lambda _=False, index=index: self.tabs.setCurrentIndex(index))
+            action.triggered.connect(lambda _=False, index=index: self._turn_to(index))
         view.addSeparator()
         themes = QActionGroup(self)
         for name in THEMES:
             action = QAction(f"{name} theme", themes, checkable=True, checked=name == self._theme)
             action.triggered.connect(lambda _=False, name=name: self.set_theme(name))
             view.addAction(action)
+
+    def _turn_to(self, index: int) -> None:
+        self.tabs.setCurrentIndex(index)
+        self.tabs.setFocus()  # so that Tab leads to the page's first control
 
     def _browse(self) -> None:
         choose_file(self, "Open", _FILTERS, lambda path: self.open_files([path]))

@@ -70,7 +70,7 @@ class Wiring(QWidget):
         painter.drawLine(QLineF(box.right(), y, self.width() * _MONITOR[0], y))
         draw_text(painter, box.center().x(), y, "contacts")
         recorder = Port.of(relay.contact["TRIP"]).instrument
-        self._chip(painter, _MONITOR, y, f"{recorder}: {len(relay.contact)} lines")
+        self._chip(painter, _MONITOR, y, f"{recorder}: {len(relay.contact)} wired")
         if relay.link:
             painter.setPen(QPen(colour("muted"), 1, Qt.PenStyle.DashLine))
             painter.drawLine(QLineF(self.width() * _FAST[1], y, box.left(), y))
