@@ -15,7 +15,7 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from .errors import InputError
+from .errors import InputError, warn
 from .text import decode, read_bytes
 from .toml_text import Key, fold, line_of, parse
 
@@ -73,7 +73,10 @@ class _Problem(Exception):
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """The tables of a TOML file, in whatever encoding it was saved."""
-    text, _ = decode(read_bytes(Path(path), MAX_TOML_BYTES), path)
+    text, encoding = decode(read_bytes(Path(path), MAX_TOML_BYTES), path)
+    # Code pages that are not told apart, such as Korean's from Chinese's, would garble names.
+    if encoding in ("cp866", "gbk", "latin-1") and not re.sub("#.*", "", text).isascii():
+        warn(f"{path} was read as {encoding}; if its names look wrong, save it as UTF-8")
     tables = _Tables(parse(text, str(path)))
     tables.text = text
     return tables

@@ -17,7 +17,8 @@ _MARKS = (
 )
 _WESTERN = set("àáâãäåæçèéêëíìîïñóòôõöøúùûüßœÀÁÂÃÄÅÇÉÈÊÍÑÓÔÕÖØÚÜµ°²³±§ºª€×–—\u2018\u2019“”…\xa0")
 _CYRILLIC_WORD = re.compile("[\u0410-\u042f\u0401]+|[\u0410-\u042f\u0401]?[\u0430-\u044f\u0451]+")
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_STRAY = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def file_size(path: Path, limit: int | None = None) -> int:
@@ -56,7 +57,7 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> tuple[st
     """
     name = _unicode_form(data) or encoding or _code_page(data)
     try:
-        text = data.decode(name)
+        text = _mostly_utf8(data) if name == "utf-8" and not encoding else data.decode(name)
     except LookupError:
         raise InputError(f"unknown encoding {name!r}; try cp1252, cp1251, cp866 or gbk") from None
     except UnicodeError:
@@ -85,9 +86,18 @@ def _unicode_form(data: bytes) -> str | None:
     return None
 
 
+def _mostly_utf8(data: bytes) -> str:
+    """An old editor, or a name cut short, leaves stray bytes in UTF-8."""
+    text = data.decode("utf-8", "surrogateescape")
+    return _STRAY.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
 def _code_page(data: bytes) -> str:
     if data.isascii():
         return "ascii"
+    head = data[:200_000].decode("utf-8", "surrogateescape")
+    if len(re.findall("[^\x00-\x7f]", head)) >= 3 * len(_STRAY.findall(head)) > 0:
+        return "utf-8"
     # General detectors take a lone "µ" or "ü" for Chinese or Czech, and that is the usual case.
     words = re.findall(rb"[\x80-\xff]+", data[:200_000])
     scores = {

@@ -5,7 +5,7 @@ import pytest
 from pydantic import Field
 
 from hiltest.errors import HiltestWarning, InputError
-from hiltest.files import FileModel, load_toml, save_toml, write_atomically
+from hiltest.files import FileModel, load_toml, read_toml, save_toml, write_atomically
 from hiltest.text import decode
 
 
@@ -170,3 +170,14 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 )
 def test_code_pages_are_told_apart_from_a_few_letters(text, encoding):
     assert decode(text.encode(encoding), "file") == (text, encoding)
+
+
+def test_a_stray_byte_does_not_garble_the_rest_of_utf8():
+    assert decode("5 µs, Süd, ".encode() + "é".encode("cp1252"), "")[0] == "5 µs, Süd, é"
+
+
+def test_a_guessed_code_page_is_named_if_it_matters(tmp_path):
+    path = tmp_path / "a.toml"
+    path.write_bytes('name = "线路电流"'.encode("gbk"))
+    with pytest.warns(HiltestWarning, match="read as gbk"):
+        assert read_toml(path) == {"name": "线路电流"}

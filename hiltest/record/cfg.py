@@ -73,7 +73,8 @@ class _Lines:
             self.number += 1
             line = self.lines[self.number - 1]
             if line.strip(", \t\x00\x1a"):
-                return [part.strip(" \t\x00\x1a\xa0") for part in line.split(",")]
+                # Fixed-width names are padded with NUL, and an escape must not reach a terminal.
+                return [part.strip() for part in re.sub(r"[\x00-\x1f]", " ", line).split(",")]
         if what is None:
             return []
         raise InputError(f"{self.source} ends before {what}")

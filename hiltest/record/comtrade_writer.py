@@ -46,9 +46,13 @@ def encode(record: Record, revision: int, data_type: str | None, encoding: str) 
     allowed = list(_FULL_SCALE)[: 4 if revision == 2013 else 2]
     if kind not in allowed:
         raise InputError(f"COMTRADE {revision} data are {', '.join(allowed)}; not {data_type}")
-    start_ns = SYNTHETIC_ZERO_NS if record.start_ns is None else record.start_ns
-    if record.start_ns is None:
-        warn(f"{record.name} has no date, so 1 January 2000 at 12:00 was written")
+    start_ns = record.start_ns
+    if start_ns is None:
+        # Two ends that shared the zero of their time columns still do.
+        start_ns = SYNTHETIC_ZERO_NS + round((record.origin_s or 0) * 1e9)
+        warn(f"{record.name} has no date, so its time 0 was written as 1 January 2000 at 12:00")
+    if revision == 1999 and record.clock_error_s:
+        warn(f"COMTRADE 1999 cannot say that the clock of {record.name} was not locked")
     start_ns += (record.utc_offset_s or 0) * 10**9
     nano = revision == 2013 and start_ns % 1000 != 0
     if start_ns % 1000 and not nano:

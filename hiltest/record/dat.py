@@ -124,7 +124,7 @@ def read_ascii(text: str, config: Config, source: str, warnings: list[str]) -> R
     marker = 999999 if config.year == 1991 else 99999
     # From 2013 a missing value is blank, and 99999 is real if the channel's range allows it.
     masked = np.array([[config.year < 2013 or c.raw_max < marker] for c in config.columns], bool)
-    numbers = np.empty(count)
+    numbers, blanks = np.empty(count), 0
     for part in _blocks(count, width):
         table = _table(lines[part], width)
         if table is None:
@@ -133,10 +133,13 @@ def read_ascii(text: str, config: Config, source: str, warnings: list[str]) -> R
         if ((bits != 0) & (bits != 1) & ~np.isnan(bits)).any():
             at = part.start + int(np.argmax((np.nan_to_num(bits) // 2 != 0).any(axis=0)))
             raise InputError(f"{source}, row {at + 1}: a status is neither 0 nor 1")
+        blanks += int(np.isnan(bits).sum())
         raw[(raw == marker) & masked.reshape(-1, 1)] = np.nan
         numbers[part], rows.stamps[part] = table[:2]
         rows.analog[:, part] = raw * gains + offsets
         rows.status[:, part] = bits == 1
+    if blanks:
+        warnings.append(f"status fields that are blank ({blanks:,}) were read as 0")
     steps = np.diff(numbers)
     _check_numbers(int(np.sum((steps < 0) | (steps > 1))), count, None, source, warnings)
     return rows

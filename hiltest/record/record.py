@@ -1,6 +1,7 @@
 """The Record: one file's channels on one time axis, whatever its format."""
 
 import difflib
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -120,7 +121,7 @@ Channel = TypeVar("Channel", Analog, Status)
 
 def _find(channels: Sequence[Channel], name: str, has: str, kind: str) -> Channel:
     def loose(text: str) -> str:
-        return " ".join(text.casefold().split())
+        return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
     found = [i for i, channel in enumerate(channels) if channel.name == name]
     found = found or [i for i, c in enumerate(channels) if loose(c.name) == loose(name)]
@@ -160,7 +161,9 @@ def note_missing(analog: Sequence[Analog]) -> list[str]:
             channel.values[~present] = np.nan
             counts.append((channel.name, int(np.sum(~present))))
     names = ", ".join(name for name, _ in counts[:4]) + " and others" * (len(counts) > 4)
-    return [f"{sum(n for _, n in counts):,} values are missing, in {names}"] if counts else []
+    total = sum(n for _, n in counts)
+    values = "1 value is" if total == 1 else f"{total:,} values are"
+    return [f"{values} missing, in {names}"] if counts else []
 
 
 def record_from_trace(

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, warn
-from ..signals import Array
+from ..signals import WIDEBAND_HZ, Array
 from ..text import decode, read_bytes, shorten
 from .record import MAX_TEXT_BYTES, Analog, Record, Status, check_size, note_missing
 from .sampling import time_from_column
@@ -25,7 +26,7 @@ _SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "seconds": 1.0, "ms": 1e-3, "ms
 _SECONDS |= {"us": 1e-6, "usec": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _SECONDS |= {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _SECONDS |= {"\u0441": 1.0, "мс": 1e-3, "мкс": 1e-6}
-_ELECTRIC = r"[kKm]?[VA]|(?i:kv|ka|volts?|amps?|amperes?|pu)"
+_ELECTRIC = r"(?i:(kilo|[km\u03bc])? ?([va]|volts?|amps?|amperes?)([ _]?(pri|sec|pk|peak)\w*)?|pu)"
 _TIME = re.compile(r"t|x|x-axis|(rel\w*[ _]?)?time\b.*|zeit|temps|tiempo|tempo|время|时间", re.I)
 _COUNTER = re.compile(r"|#|n|no\.?|nr\.?|index|row|samples?( .*)?|unnamed: 0", re.I)
 _SIGNAL = re.compile(r"\b(3?[viu]l?[abcn0-3]?|ch ?\d+)$", re.I)
@@ -132,16 +133,17 @@ def _split_unit(cell: str) -> tuple[str, str]:
     """A heading such as "IA (kA)", "t [ms]", "t/µs" or "time_s", as a name and a unit."""
     cell = cell[1:] if cell[:1] == "'" and cell[1:2] in _FORMULA else cell
     match = re.fullmatch(
-        r"(.*?)\s*(?:\((.*)\)|\[(.*)\]|(?:/|_|, ?| in | )\s*([^\W_]+))", cell[:300]
+        r"(.*?)\s*(?:\((.*)\)|\[(.*)\]|(?:/|_|, ?| in | )\s*([^\W_]+))",
+        unicodedata.normalize("NFKC", cell[:300]),
     )
     if match:
         unit = (match[2] or match[3] or match[4] or "").strip()
         if unit.casefold() in _SECONDS and _TIME.fullmatch(match[1]):
             return match[1], unit
         # A bare "A" after a space or underscore is more often the phase.
-        marked = match[4] is None or "/" in cell or unit[:1] in "km"
+        marked = match[4] is None or unit[:1] in "kKm" or "/" in cell
         if marked and re.fullmatch(_ELECTRIC, unit):
-            return match[1], unit
+            return match[1], re.sub(r"^(.) ", r"\1", unit)
     return cell, ""
 
 
@@ -182,7 +184,10 @@ def _headings(
         warnings.append(f"columns without numbers were left out: {', '.join(unused[:10])}")
     layout.width = len(header)
     stated = next((row for row in titles if row[0].casefold() == "vertical units"), [])
-    names, units = zip(*map(_split_unit, picked(header)), strict=True)
+    # Beside "I (B)", the letter in "I (A)" is the phase.
+    phased = {c[:-2] + a + c[-1] for c in header if c[-2:-1] in ("b", "B") for a in "aA"}
+    headings = ((c, "") if c in phased else _split_unit(c) for c in picked(header))
+    names, units = zip(*headings, strict=True)
     below = [cell.strip("()[] -") for cell in picked(unit_row or ["", *stated[1:]])]
     return list(names), [own or other for own, other in zip(units, below, strict=True)]
 
@@ -295,6 +300,8 @@ def csv_blocks(record: Record) -> Iterator[bytes]:
     scaled = sorted({c.unit for c in record.analog if re.fullmatch(r"[kKmM][VvAa]", c.unit)})
     if scaled:
         warn(f"CSV keeps no units, and some of these channels are in {' and '.join(scaled)}")
+    if (record.rate_hz or 0) > WIDEBAND_HZ and (record.start_ns is not None or record.origin_s):
+        warn("CSV counts time from its first sample; to locate a fault, both ends must start alike")
     channels: list[Analog | Status] = [*record.analog, *record.status]
     # A spreadsheet would run a name that starts like a formula.
     names = (re.sub(r"[\x00-\x1f]", " ", channel.name).strip() for channel in channels)

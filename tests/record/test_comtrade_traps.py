@@ -278,6 +278,15 @@ def test_stamps_reveal_a_gap_between_segments(read):
     assert record.time_s == pytest.approx([0, 0.001, 3.0005, 3.0015])
 
 
+def test_names_padded_with_nul(read):
+    assert read(cfg().replace("IA", "IA\x00\x00\x00")).analog[0].name == "IA"
+
+
+def test_a_blank_status_warns(read):
+    with pytest.warns(HiltestWarning, match="status fields that are blank"):
+        read(data=ROWS.replace("30,1", "30,"))
+
+
 def test_an_impossible_date_is_unknown(read):
     with pytest.warns(HiltestWarning, match="impossible"):
         assert read(start="32/00/0,00:00:00.0").start_ns is None

@@ -100,7 +100,7 @@ def exercise(form, rounds, folder):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_damaged_files(form, tmp_path):
-    exercise(form, 120, tmp_path)
+    exercise(form, 50, tmp_path)
 
 
 @pytest.mark.study

@@ -87,6 +87,19 @@ def test_oscilloscope_layouts(read, form):
     assert [c.unit for c in record.analog] == SCOPES[form][1]
 
 
+@pytest.mark.parametrize(
+    ("headings", "expected"),
+    [
+        ("ia (a),va (k V)", [("ia", "a"), ("va", "kV")]),
+        ("IA\uff08kA\uff09,VA [kV pri]", [("IA", "kA"), ("VA", "kV pri")]),
+        ("I (A),I (B)", [("I (A)", ""), ("I (B)", "")]),
+        ("bus Ua,I_a", [("bus Ua", ""), ("I_a", "")]),
+    ],
+)
+def test_units_in_headings(read, headings, expected):
+    assert [(c.name, c.unit) for c in read(f"time_s,{headings}\n{ROWS}").analog] == expected
+
+
 def test_settings_beside_the_samples(read):
     beside = ["Record Length,4,", "Sample Interval,1e-3,", "Source,CH1,"] + [",,"] * 37
     text = "".join(f"{left},{n / 1000},{n * 2},\n" for n, left in enumerate(beside))

@@ -152,3 +152,16 @@ def test_an_unsteady_start_is_not_repeated():
     )
     with pytest.raises(InputError, match="does not start steadily"):
         extend_prefault(replace(record, analog=(decaying,)), 3)
+
+
+def test_the_zero_of_a_time_column_is_kept_or_its_loss_told(tmp_path):
+    undated = replace(sample(1e6), start_ns=None)
+    with pytest.warns(HiltestWarning, match="no date"):
+        early, late = (
+            record_from_files(record_to_files(replace(undated, origin_s=origin_s), "r"))
+            for origin_s in (-1e-3, 0.25e-3)
+        )
+    assert late.start_ns - early.start_ns == 1_250_000
+    with pytest.warns(HiltestWarning) as caught:
+        write_record(late, tmp_path / "r.csv")
+    assert any("both ends must start alike" in str(warning.message) for warning in caught)
