@@ -224,8 +224,6 @@ def analyze(
 
     records = _read([record, second], encoding, mask_1991, frequency_hz)
     maps = _maps(records, channel_map, trips=analysis.trip_names(records, trip))
-    if maps[0].remote:
-        records, maps = records * 2, [maps[0], replace(maps[0], inputs=maps[0].remote, notes=())]
     result = analysis.analyze(records, maps, trip=trip, length_km=length_km, travel_us=travel_us)
     if not as_json:
         print_analysis(result)
@@ -233,7 +231,7 @@ def analyze(
     if picture:
         from ..measure.picture import draw_analysis
 
-        draw_analysis(result, records, picture)
+        draw_analysis(result, picture)
         note(f"Picture: {picture}")
     if as_json:
         print_json(result.to_json())

@@ -44,7 +44,9 @@ def with_prefault(record: Record, prefault_s: float) -> Record:
     # A record whose phases are not recognised can still be extended.
     with suppress(InputError):
         found = find_arrival(record, choose_channels(record, by_evidence=True))
-        record = replace(record, frequency_hz=record.frequency_hz or found.frequency_hz)
+        record = replace(record, frequency_hz=found.frequency_hz)
+        for text in found.notes:
+            warn(f"{record.name}: {text}")
         if found.time_s is not None:
             event_s, steady_s = found.time_s, steady_until_s(found.time_s, found.uncertainty_s or 0)
     if event_s is None:

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..record import Record, Status
 from .arrival import Arrival, find_arrival
-from .channels import ChannelMap, choose_channels
+from .channels import ChannelMap, choose_channels, listed_ends
 from .line_data import Line, clock_offset_s, line_of
 from .location import Candidate, Verdict, compare_ends, suggest_locations
 from .naming import words
@@ -32,6 +32,7 @@ class RecordAnalysis:
     """One record. Times are from its first sample."""
 
     name: str
+    record: Record = field(repr=False)
     channels: ChannelMap
     arrival_s: float | None = None
     uncertainty_s: float | None = None
@@ -110,8 +111,8 @@ class Analysis:
 
 
 def analyze(
-    records: Sequence[Record],
-    maps: Sequence[ChannelMap] | None = None,
+    records: Record | Sequence[Record],
+    maps: ChannelMap | Sequence[ChannelMap] | None = None,
     *,
     trip: str | Sequence[str] | None = None,
     length_km: float | None = None,
@@ -120,9 +121,9 @@ def analyze(
     """Time the disturbance and the trip in each record, and locate the fault.
 
     `trip` names a status channel, or one for each record; by default it is found by its name.
+    A lone record whose map has remote channels counts as two.
     """
-    if len(records) not in (1, 2) or (maps is not None and len(maps) != len(records)):
-        raise InputError("analyze one or two records, with one channel map each")
+    records, maps = listed_ends(records, maps)
     trips = trip_names(records, trip)
     maps = maps or [
         choose_channels(record, by_evidence=True, trip=name)
@@ -131,9 +132,12 @@ def analyze(
     notes: list[str] = []
     line = line_of(records, length_km, travel_us)
     results = [_one(*each, line, notes) for each in zip(records, maps, trips, strict=True)]
+    if maps[0].remote:
+        far = replace(records[0], status=())
+        results.append(_one(far, maps[0].far_end, None, line, notes, " (remote)"))
     verdict = Verdict()
-    if len(records) == 2:
-        verdict = _two(records, results, line, notes)
+    if len(results) == 2:
+        verdict = _two(results, line, notes)
     elif results[0].waves and not line.length_km:
         notes.append("to locate the fault from its reflections, give --length-km and --travel-us")
     if line.assumed and (verdict.location_km is not None or results[0].candidates):
@@ -155,12 +159,13 @@ def trip_names(records: Sequence[Record], trip: str | Sequence[str] | None) -> l
     if len(names) > len(records):
         raise InputError("give at most one trip channel for each record")
     if len(names) == len(records):
-        return [r.status_channel(name).name for r, name in zip(records, names, strict=True)]
+        return [*names]
     found: list[str | None] = [None] * len(records)
     errors = []
     for index, record in enumerate(records if names else ()):
         try:
-            found[index] = record.status_channel(names[0]).name
+            record.status_channel(names[0])
+            found[index] = names[0]
         except InputError as error:
             errors.append(error)
     if len(errors) == len(records):
@@ -169,12 +174,23 @@ def trip_names(records: Sequence[Record], trip: str | Sequence[str] | None) -> l
 
 
 def _one(
-    record: Record, channels: ChannelMap, trip: str | None, line: Line, notes: list[str]
+    record: Record,
+    channels: ChannelMap,
+    trip: str | None,
+    line: Line,
+    notes: list[str],
+    suffix: str = "",
 ) -> RecordAnalysis:
     found = find_arrival(record, channels)
-    said = list(channels.notes)
+    said = [*channels.notes, *found.notes]
     result = RecordAnalysis(
-        record.name, channels, found.time_s, found.uncertainty_s, found.reason, found=found
+        record.name + suffix,
+        record,
+        channels,
+        found.time_s,
+        found.uncertainty_s,
+        found.reason,
+        found=found,
     )
     result = _with_trip(result, record, trip, said)
     if found.time_s is not None:
@@ -195,7 +211,7 @@ def _one(
             said.append(f"a much smaller change {lead_us:.0f} µs earlier was taken as a precursor")
         if "I" not in found.waves:
             said.append("the currents show no first wave, so it was timed on the voltages")
-    notes += [f"{record.name}: {text}" for text in said]
+    notes += [f"{result.name}: {text}" for text in said]
     return result
 
 
@@ -208,7 +224,13 @@ def _fault_type(found: Arrival, notes: list[str]) -> str | None:
     if not (currents := phasors.get("I")) or not currents.clear:
         notes.append("the fault type needs three currents and most of a power-frequency cycle")
         return None
+    if currents.clipped:
+        notes.append("the currents are clipped, so the fault type is not given")
+        return None
     kind = fault_type(currents.before, currents.during)
+    if kind in ("ABG", "BCG", "CAG") and currents.ragged_sum:
+        notes.append("a saturated CT could explain the ground current, so there is no fault type")
+        return None
     if kind == "ABC" and (volts := phasors.get("V")):
         # Switching on a load or a line also changes three currents alike, but keeps the voltage up.
         kind = kind if np.abs(volts.during).sum() < 0.99 * np.abs(volts.before).sum() else None
@@ -227,7 +249,8 @@ def _with_trip(
 ) -> RecordAnalysis:
     earliest = -math.inf if result.arrival_s is None else result.arrival_s
     if name:
-        choices = [status for status in record.status if status.name == name]
+        choices = [record.status_channel(name)]
+        name = choices[0].name
     else:
         choices = [
             status
@@ -253,15 +276,15 @@ def _with_trip(
     return replace(result, trip=name, trip_s=trip_s, operate_us=operate_us)
 
 
-def _two(
-    records: Sequence[Record], results: list[RecordAnalysis], line: Line, notes: list[str]
-) -> Verdict:
+def _two(results: list[RecordAnalysis], line: Line, notes: list[str]) -> Verdict:
+    records = [result.record for result in results]
     first, second = (result.found for result in results)
     if not first or not second or first.time_s is None or second.time_s is None:
         notes.append("comparing the ends needs an arrival at each")
         return Verdict()
-    one_file = records[0] is records[1] or () != records[0].files == records[1].files
+    one_file = records[0].analog is records[1].analog or () != records[0].files == records[1].files
     if one_file and results[0].channels.inputs == results[1].channels.inputs:
         raise InputError(f"{records[0].name} was given twice; give one record from each end")
     clocks_s = 0 if one_file else sum(record.clock_error_s or 0 for record in records)
-    return compare_ends(first, second, clock_offset_s(records, notes), clocks_s, line, notes)
+    offset_s = 0.0 if one_file else clock_offset_s(records, notes)
+    return compare_ends(first, second, offset_s, clocks_s, line, notes)

@@ -39,10 +39,12 @@ class Arrival:
     reason: str = ""
     """Why there is no time."""
     frequency_hz: float | None = None
+    """The file's nominal frequency, unless it gives none or the samples have another."""
     phases: dict[str, Phases] = field(default_factory=dict)
     """The stretch that it was found in, under "I" and "V"."""
     waves: dict[str, Wave] = field(default_factory=dict)
     """The first wave in the currents and in the voltages, where there is one."""
+    notes: tuple[str, ...] = ()
 
     @property
     def wave(self) -> Wave | None:
@@ -52,10 +54,11 @@ class Arrival:
 
 def find_arrival(record: Record, channels: ChannelMap) -> Arrival:
     """Pick the arrival from the mapped local channels, or say why none can be trusted."""
-    signals = phase_signals(record, channels)
+    signals, frequency_hz = phase_signals(record, channels), record.frequency_hz
     signals = {name: values for name, values in signals.items() if not np.isnan(values).all()}
     if not signals or max(np.nanmax(np.abs(values)) for values in signals.values()) > 1e15:
-        return Arrival(None, reason="the mapped channels hold no usable values")
+        return Arrival(None, None, "the mapped channels hold no usable values", frequency_hz)
+    notes: tuple[str, ...] = ()
     reason = "there are too few evenly spaced samples, or too few to a cycle"
     level = None
     for run in usable_runs(record, signals):
@@ -65,7 +68,12 @@ def find_arrival(record: Record, channels: ChannelMap) -> Arrival:
             if (names := tuple(name for name in signals if name[0] == kind))
         }
         main = next(iter(phases.values()))
-        frequency_hz = record.frequency_hz or _frequency(phases)
+        # Simulators and converters often write 50 or 60 Hz whatever the system.
+        if frequency_hz in (None, 50, 60) and level is None:
+            seen_hz = _frequency(phases) or frequency_hz
+            if frequency_hz and seen_hz != frequency_hz:
+                notes = (f"it says {frequency_hz:g} Hz, but its samples' {seen_hz:g} Hz was used",)
+            frequency_hz = seen_hz
         cycle = round(min(main.rate_hz / (frequency_hz or 50), 1e9))
         if cycle < 6:
             continue
@@ -77,9 +85,9 @@ def find_arrival(record: Record, channels: ChannelMap) -> Arrival:
             break
         arrival = _pick(phases, frequency_hz)
         if arrival.time_s is not None:
-            return arrival
+            return replace(arrival, notes=notes)
         reason, level = arrival.reason, np.abs(main.values[:, -cycle:]).max()
-    return Arrival(None, reason=reason)
+    return Arrival(None, None, reason, frequency_hz, notes=notes)
 
 
 def usable_runs(record: Record, signals: dict[str, Array]) -> list[slice]:
@@ -135,7 +143,7 @@ def _phases(
 
 
 def _frequency(phases: dict[str, Phases]) -> float | None:
-    """50 or 60 Hz, for a file that does not say."""
+    """50 or 60 Hz, if the samples begin with one of them."""
     for part in reversed(phases.values()):
         for span_s in (0.04, 0.1):
             opening = part.time_s < part.time_s[0] + span_s

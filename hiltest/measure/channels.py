@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _TERM = re.compile(r"\s*(-)?\s*(?:(\d*\.?\d+(?:[eE]-?\d{1,2})?)\s*\*)?\s*(.*?)\s
 
 @dataclass(frozen=True)
 class ChannelMap:
-    """How one record feeds one relay. Change it with `dataclasses.replace`."""
+    """How one record feeds one relay. `choose_channels` makes it."""
 
     inputs: Mapping[str, str]
     """From "VA" ... "IC" to a channel: its name or "#3", "-name", "100*name", or a sum "a+b"."""
@@ -35,6 +35,15 @@ class ChannelMap:
     """What the values are, where the record does not say or is wrong."""
     notes: tuple[str, ...] = ()
     """Why these channels were chosen, where there was a choice."""
+
+    def __post_init__(self) -> None:
+        if self.side not in (None, "primary", "secondary"):
+            raise InputError(f'the side is "primary" or "secondary", not {self.side!r}')
+
+    @property
+    def far_end(self) -> "ChannelMap":
+        """The map of the remote channels."""
+        return replace(self, inputs=self.remote, remote={}, notes=())
 
 
 def terms(record: Record, expression: str) -> list[tuple[float, Analog]]:
@@ -73,6 +82,9 @@ def choose_channels(
     record: Record,
     overrides: Mapping[str, str] | None = None,
     *,
+    ct_ratio: float | None = None,
+    vt_ratio: float | None = None,
+    side: Side | None = None,
     by_evidence: bool = False,
     trip: str | None = None,
 ) -> ChannelMap:
@@ -80,6 +92,7 @@ def choose_channels(
 
     `overrides` has keys "IA" and so on; or "I" and "V", with part of a name that picks a whole
     set; each also as "R.IA" for the far end. The value "none" leaves an input out.
+    The ratios and `side` are for playback, as in `ChannelMap`.
 
     `by_evidence` is for analysis, never for playback. Of several circuits it takes the one that
     shares its name with the `trip` channel, or else the one whose current changes by far the most.
@@ -121,7 +134,22 @@ def choose_channels(
             if names
             else f"{record.name} has no analog channels"
         )
-    return ChannelMap(_ordered(inputs), _ordered(far), notes=tuple(notes))
+    return ChannelMap(_ordered(inputs), _ordered(far), ct_ratio, vt_ratio, side, tuple(notes))
+
+
+def listed_ends(
+    records: Record | Sequence[Record], maps: ChannelMap | Sequence[ChannelMap] | None
+) -> tuple[list[Record], list[ChannelMap]]:
+    """One or two records, and a map for each or none at all."""
+    records = list(records) if isinstance(records, Sequence) else [records]
+    maps = [maps] if isinstance(maps, ChannelMap) else list(maps or ())
+    if not all(isinstance(record, Record) for record in records):
+        raise InputError("give records, not their paths; read_record opens a file")
+    if len(records) not in (1, 2) or len(maps) not in (0, len(records)):
+        raise InputError("give one or two records, with one channel map each")
+    if len(maps) == 2 and any(channels.remote for channels in maps):
+        raise InputError("end R comes from a second record or from remote channels, not from both")
+    return records, maps
 
 
 def parse_map(typed: Sequence[str], records: int) -> list[dict[str, str]]:
@@ -182,6 +210,8 @@ def _overridden(
     else:
         chosen = [s for s in sets if text.casefold() in s.label.casefold()]
         chosen = [s for s in chosen if text in s.channels.values()] or chosen
+        if not chosen and re.fullmatch(r"#\d+", text):
+            chosen = [s for s in sets if record.channel(text) in _members(record, s)]
         if len(chosen) != 1:
             listed = "; ".join(next(iter(s.channels.values())) for s in (chosen or sets)[:12])
             raise InputError(

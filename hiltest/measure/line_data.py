@@ -9,6 +9,10 @@ from ..record import Record
 
 LIGHT_KM_PER_S = 299_792.458
 OVERHEAD_SPEED = 0.985
+# No line is so long that its ends see one event further apart than this.
+FARTHEST_S = 0.01
+# Time zones differ by whole quarters of an hour, up to 26 hours.
+_QUARTER_NS, _MOST_QUARTERS = 900 * 10**9, 104
 _KM_PER_UNIT = {"km": 1.0, "mi": 1.609344}
 
 
@@ -58,10 +62,16 @@ def clock_offset_s(records: Sequence[Record], notes: list[str]) -> float | None:
     if first.start_ns is None or second.start_ns is None:
         return None
     offset_ns = second.start_ns - first.start_ns
-    if (first.utc_offset_s is None) != (second.utc_offset_s is None):
-        # A clock without a zone keeps either UTC or the other's local time.
-        zones_s = (second.utc_offset_s or 0) - (first.utc_offset_s or 0)
-        offset_ns = min(offset_ns, offset_ns + zones_s * 10**9, key=abs)
+    quarters = round(offset_ns / _QUARTER_NS)
+    rest_ns = offset_ns - quarters * _QUARTER_NS
+    zoneless = None in (first.utc_offset_s, second.utc_offset_s)
+    overlap = -second.duration_s < rest_ns / 1e9 < first.duration_s
+    if zoneless and overlap and 0 < abs(quarters) <= _MOST_QUARTERS:
+        notes.append(
+            f"a record has no time zone, and the clocks are {abs(quarters) / 4:g} h apart; "
+            "that was taken as the difference between their zones"
+        )
+        offset_ns = rest_ns
     return offset_ns / 1e9
 
 

@@ -9,14 +9,12 @@ import numpy as np
 
 from .arrival import Arrival
 from .incident import incident_delay_s
-from .line_data import Line
+from .line_data import FARTHEST_S, Line
 from .onset import change_of_phasors
 from .waves import Wave, locate_km
 
 MOST_CANDIDATES = 6
-# Arrivals further apart than this are not one wave, whatever the line.
-_FARTHEST_S = 0.01
-# Nor do the clocks of two recorders that saw one event usually differ by more than this.
+# The clocks of two recorders that saw one event seldom differ by more than this.
 _WORST_CLOCKS_S = 60
 
 
@@ -95,7 +93,7 @@ def compare_ends(
     fed = _fed_from_both_ends(first, second)
     apart_s = None if offset_s is None else second.time_s + offset_s - first.time_s
     slack_s = (first.uncertainty_s or 0) + (second.uncertainty_s or 0)
-    if apart_s is None or abs(apart_s) > _FARTHEST_S + slack_s:
+    if apart_s is None or abs(apart_s) > FARTHEST_S + slack_s:
         cause = "a record has no date" if apart_s is None else f"they are {apart_s:.6g} s apart"
         notes.append(
             f"the arrivals cannot be aligned by the clock, so there is no location: {cause}"

@@ -33,6 +33,10 @@ class Change:
     during: ComplexArray
     clear: bool
     """They differ by more than the rest of the signal, unlike those of a high-pass channel."""
+    clipped: bool
+    """A row has a flat top, which bends its phasor."""
+    ragged_sum: bool
+    """The rows' sum is far from a sinusoid, as when a saturated CT fakes a ground current."""
 
 
 def find_onset(time_s: Array, rows: Array, frequency_hz: float, resolution: float) -> Onset | None:
@@ -104,7 +108,11 @@ def _refined(
     calm, rough = calm - part.start, rough - part.start
     if calm < 3:
         return None
-    frequency_hz = fit_frequency(time_s[:calm], rows[:, :calm], frequency_hz) or frequency_hz
+    fitted_hz = fit_frequency(time_s[:calm], rows[:, :calm], frequency_hz)
+    # Under a cycle leaves the frequency unknown, and half a hertz turns the load this much.
+    turn = 0 if fitted_hz or calm >= cycle else math.pi * (rough - calm / 2) * step_s
+    drift = turn * float(np.linalg.norm(rows[:, :calm], axis=0).mean())
+    frequency_hz = fitted_hz or frequency_hz
     orders = range(1, min(14, int(cycle / 2.5))) if calm >= 1.5 * cycle else range(1, 2)
     angle = 2 * np.pi * frequency_hz * (time_s - time_s[calm])
     basis = [wave(order * angle) for order in orders for wave in (np.sin, np.cos)]
@@ -115,7 +123,7 @@ def _refined(
         size = np.linalg.norm(moved, axis=0)
         noise = math.sqrt(float(np.sum(size[:calm] ** 2)) / max(1, calm - terms.shape[1]))
         peak = float(size[rough : rough + max(3, round(cycle / 3))].max())
-        low = max(3 * noise, 1.5 * resolution, 0.003 * peak)
+        low = max(3 * noise, 1.5 * resolution, 0.003 * peak, min(drift, 0.05 * peak))
         if np.median(size[rough:]) < low:
             return None
         clear = calm + int(np.argmax(size[calm:] >= min(peak, max(2 * low, 0.1 * peak))))
@@ -142,7 +150,17 @@ def change_of_phasors(
         return None
     old, _ = fit_phasors(time_s[before] - onset_s, rows[:, before], frequency_hz)
     new, left = fit_phasors(time_s[after] - onset_s, rows[:, after], frequency_hz, trend=1)
-    return Change(old, new, bool(np.abs(new - old).max() > left))
+    total = rows[:, after].sum(axis=0, keepdims=True)
+    ground, ragged = fit_phasors(time_s[after], total, frequency_hz, trend=1)
+    clear = bool(np.abs(new - old).max() > left)
+    return Change(old, new, clear, _flat_topped(rows[:, after]), ragged > 0.4 * abs(ground[0]))
+
+
+def _flat_topped(cycle: Array) -> bool:
+    """A sinusoid spends 2% of a cycle within 0.2% of its peak; a clipped one far more."""
+    peak = np.abs(cycle).max()
+    flat = (np.sum(sign * cycle > 0.998 * peak, axis=1).max() for sign in (1, -1))
+    return bool(max(flat) >= max(3, 0.07 * cycle.shape[1]))
 
 
 def fault_type(before: ComplexArray, during: ComplexArray) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from ..errors import InputError
 from ..files import write_atomically
@@ -29,10 +30,11 @@ _STYLE = {
 }
 
 
-def draw_analysis(analysis: Analysis, records: Sequence[Record], path: Path) -> None:
+def draw_analysis(analysis: Analysis, path: Path) -> None:
     """Write the picture as PNG, SVG or PDF."""
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: a picture is written as {', '.join(FORMATS)}")
+    records = [result.record for result in analysis.records]
     places = [analysis.location_km] if analysis.location_km is not None else []
     if len(records) == 1:
         places = list(analysis.records[0].candidates_km[:3])
@@ -69,7 +71,7 @@ def _plot(axes: Axes, time: Array, signals: dict[str, Array], part: slice) -> No
             y = np.stack([blocks.min(axis=1), blocks.max(axis=1)], axis=1).ravel()
         marker = "." if len(x) < 150 else None
         axes.plot(x, y, color=_COLOURS[name[1]], lw=0.9, marker=marker, ms=3, label=name)
-    axes.set_ylabel("A" if next(iter(signals))[0] == "I" else "V")
+    axes.yaxis.set_major_formatter(EngFormatter("A" if next(iter(signals))[0] == "I" else "V"))
     axes.margins(x=0)
 
 
@@ -86,7 +88,10 @@ def _overview(
     if result.trip_s is not None:
         axes.axvline(result.trip_s * 1e3, color="#cc79a7", ls="--", label="trip")
     axes.set(title=result.name, xlabel="ms from the first sample")
-    axes.legend(loc="upper left", fontsize=8)
+    # Room above the curves for the legend.
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.16 * (high - low))
+    axes.legend(loc="upper left", fontsize=8, ncols=5, borderaxespad=0.2, columnspacing=1)
 
 
 def _close_up(

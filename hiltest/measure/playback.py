@@ -26,9 +26,9 @@ from ..signals import (
     sinusoids,
 )
 from .arrival import find_arrival, skew_s, steady_until_s, usable_runs
-from .channels import ChannelMap, choose_channels, phase_signals
+from .channels import ChannelMap, choose_channels, listed_ends, phase_signals
 from .coherence import check_coherence
-from .line_data import clock_offset_s, line_of
+from .line_data import FARTHEST_S, clock_offset_s, line_of
 from .ratios import Scaling, to_secondary
 
 PREFAULT_S = 0.5
@@ -38,8 +38,6 @@ LONGEST_S = 60.0
 WIDEBAND_S = (-2e-3, 50e-3)
 SLOW_HZ = 20e3
 _FADE_S = 1e-3
-# No line is so long that its ends see one event further apart than this.
-_FARTHEST_S = 0.01
 
 
 @dataclass
@@ -68,8 +66,8 @@ class _End:
 
 
 def stimulus_from_records(
-    records: Sequence[Record],
-    maps: Sequence[ChannelMap] | None = None,
+    records: Record | Sequence[Record],
+    maps: ChannelMap | Sequence[ChannelMap] | None = None,
     *,
     start_s: float | None = None,
     stop_s: float | None = None,
@@ -83,8 +81,9 @@ def stimulus_from_records(
     arrival to 100 ms after, and the pre-fault is continued backward where the record is too short.
     `arrival_s` overrides the pick. Two records are aligned by their clocks or on their arrivals.
     """
-    if len(records) not in (1, 2) or (maps is not None and len(maps) != len(records)):
-        raise InputError("play one or two records, with one channel map each")
+    records, maps = listed_ends(records, maps)
+    if align not in ("clock", "arrival"):
+        raise InputError(f'records are aligned by "clock" or "arrival", not {align!r}')
     maps = maps or [choose_channels(record) for record in records]
     times = {"start": start_s, "stop": stop_s, "arrival": arrival_s, "frequency": frequency_hz}
     for name, value in times.items():
@@ -96,6 +95,9 @@ def stimulus_from_records(
     actual_hz = fit_frequency(*ends[0].steady(5, nominal_hz), nominal_hz) or nominal_hz
     window = _window(ends, start_s, stop_s, actual_hz, warnings)
     named = dict(zip(ENDS, ends, strict=False))
+    for name, end in named.items():
+        if absent := [key for key in INPUTS if key not in end.values]:
+            warnings.append(f"end {name}: no channel feeds {', '.join(absent)}, so zero is played")
     waves = {name: _waveform(end, actual_hz, *window, warnings) for name, end in named.items()}
     line = line_of(records)
     stimulus = Stimulus(
@@ -124,10 +126,8 @@ def _aligned_ends(
     warnings: list[str],
 ) -> list[_End]:
     ends = [_end(records[0], maps[0], arrival_s, warnings)]
-    if any(channels.remote for channels in maps) and len(records) == 2:
-        raise InputError("end R comes from a second record or from remote channels, not from both")
     if len(records) == 2 or maps[0].remote:
-        far = maps[1] if len(records) == 2 else replace(maps[0], inputs=maps[0].remote, remote={})
+        far = maps[1] if len(records) == 2 else maps[0].far_end
         offset_s = clock_offset_s(records, warnings) if len(records) == 2 else 0.0
         fallback = None if None in (arrival_s, offset_s) else ends[0].arrival_s - (offset_s or 0)
         ends.append(_end(records[-1], far, None, warnings, fallback))
@@ -135,7 +135,7 @@ def _aligned_ends(
         if align == "arrival":
             later_s = 0.0
             warnings.append("aligned on the arrivals, so the waves put the fault at mid-line")
-        elif later_s is None or abs(later_s) > _FARTHEST_S + sum(e.uncertainty_s for e in ends):
+        elif later_s is None or abs(later_s) > FARTHEST_S + sum(e.uncertainty_s for e in ends):
             cause = "a date is missing" if later_s is None else f"they are {later_s:.6g} s apart"
             raise InputError(
                 f"the arrivals at the two ends cannot be aligned by the clock: {cause}; "
@@ -157,6 +157,7 @@ def _end(
 ) -> _End:
     scaling = to_secondary(record, channels, warnings)
     found = find_arrival(record, channels)
+    warnings += [f"{record.name}: {text}" for text in found.notes]
     arrival_s = next((t for t in (given_s, found.time_s, fallback_s) if t is not None), None)
     if arrival_s is None:
         raise InputError(
@@ -172,8 +173,6 @@ def _end(
             f"{record.name} has no even, unbroken samples around {arrival_s * 1e3:g} ms "
             f"(it lasts {record.duration_s * 1e3:g} ms)"
         )
-    if absent := [name for name in INPUTS if name not in signals]:
-        warnings.append(f"{record.name}: no channel feeds {', '.join(absent)}, so zero is played")
     picked = found.uncertainty_s if arrival_s == found.time_s else None
     return _End(
         record,
@@ -183,7 +182,7 @@ def _end(
         {name: values[run] * scaling.factors[name] for name, values in signals.items()},
         arrival_s,
         picked or float(time_s[1] - time_s[0]),
-        record.frequency_hz or found.frequency_hz,
+        found.frequency_hz,
     )
 
 

@@ -78,10 +78,12 @@ def first_wave(
         wave = replace(wave, precursor_s=lead_s)
     if wave is None or not (clipped := _clipped(phases, rate_hz, wave)):
         return wave
-    # The healthy phases carry the same front at half the height.
+    # The healthy phases of a ground fault carry the same front at half the height; a
+    # phase-to-phase fault leaves only noise there.
     others = np.delete(phases, clipped, axis=0)
     whole = _front(others, rate_hz, index, resolution) if len(others) else None
-    if whole and abs(whole.time_s - wave.time_s) < 2 * whole.rise_s:
+    tall = whole and abs(whole.amplitude) > 0.25 * abs(wave.amplitude)
+    if whole and tall and abs(whole.time_s - wave.time_s) < 2 * whole.rise_s:
         return replace(
             wave, time_s=whole.time_s, uncertainty_s=whole.uncertainty_s, rise_s=whole.rise_s
         )
@@ -315,6 +317,7 @@ def _first_edge(moved: Array, near: slice, hold: int) -> tuple[int, int] | None:
         return None
     at = near.start + int(tall.argmax())
     # A close fault builds a staircase, whose first step is low, but as steep as any and stays.
+    floor = max(floor, 0.05 * size[near].max())
     for step in range(near.start, at - hold // 2):
         sharp = steep[step] > 0.5 * steep[near].max() and size[step] > floor
         if sharp and size[step:at].min() > 0.6 * size[step]:

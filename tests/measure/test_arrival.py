@@ -14,6 +14,7 @@ from support.records_helpers import (
 
 from hiltest.measure.analysis import analyze
 from hiltest.measure.waves import differentiator_smoother, find_waves
+from hiltest.network import example_case, solve
 from hiltest.record import Status, read_record, resample
 
 BEGINS_S = 1.0004e-3
@@ -183,3 +184,47 @@ def test_field_trips(shared, name, trip, operate_ms, sample_ms, kind, named):
 )
 def test_field_records_without_a_fault(shared, name):
     assert found(read_record(shared / "records" / name)).arrival_s is None
+
+
+def test_a_ripple_ahead_of_a_slow_front_is_no_first_step():
+    def shape(t):
+        ripple = 0.12 * np.sin(4e5 * np.pi * t) * np.exp(-t / 10e-6)
+        return ripple + rise(t - 12e-6, 5e-6) ** 2
+
+    for shift_s in np.arange(4) * 0.05e-6:
+        result = found(step_record(shape, 5e6, BEGINS_S + shift_s, 2e-3))
+        assert (result.arrival_s - BEGINS_S) * 1e6 == pytest.approx(18.1, abs=1.5)
+
+
+def test_a_wrong_frequency_in_the_file_is_noticed():
+    record, true_s = recorded(solved(), "S", -0.06, 0.024, 1e4)
+    analysis = analyze(replace(record, frequency_hz=50))
+    assert analysis.records[0].arrival_s == pytest.approx(true_s, abs=1.5e-4)
+    assert "says 50 Hz" in analysis.notes[0]
+
+
+def test_a_short_start_off_nominal_is_not_taken_for_the_fault():
+    time_s = np.arange(5000) / 1e5
+    record = step_record(lambda t: 4 * np.sin(316 * t), 1e5, 0.012, 0.05)
+    load = np.sin(316 * time_s + 1 - 2 * np.pi / 3 * np.arange(3)[:, None])
+    result = found(replace(changed(record, lambda rows: rows + load), frequency_hz=50))
+    assert abs(result.arrival_s - 0.012) < result.uncertainty_s < 500e-6
+
+
+def test_clipping_and_saturation_do_not_invent_a_ground_fault():
+    record = recorded(solved(type="BC"), "S", -0.04, 0.024, 4e3)[0]
+    limit = 0.5 * np.abs(record.channel("IB").values).max()
+    clipped = changed(currents_only(record), lambda rows: np.clip(rows, -limit, limit))
+    plant = example_case().with_values({"terminal.S.ct": {"saturation_v": 25}, "type": "ABC"})
+    saturated = recorded(solve(plant), "S", -0.04, 0.024, 4e3)[0]
+    for spoilt, word in ((clipped, "clipped"), (saturated, "saturated")):
+        analysis = analyze(spoilt)
+        assert analysis.records[0].fault_type is None
+        assert word in " ".join(analysis.notes)
+
+
+def test_of_two_trips_with_one_name_the_numbered_one_is_timed():
+    record = step_record(rise)
+    trips = tuple(Status("TRIP", record.time_s > at_s) for at_s in (2e-3, 3e-3))
+    result = analyze(replace(record, status=trips), trip="#2").records[0]
+    assert (result.trip, result.trip_s) == ("TRIP", pytest.approx(3.001e-3))

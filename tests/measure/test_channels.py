@@ -103,3 +103,8 @@ def test_a_station_recorder_needs_a_map_to_be_played(shared):
     with pytest.raises(InputError, match="--map I="):
         choose_channels(station)
     assert choose_channels(station, {"I": "xgx"}).inputs["VB"] == "220kVxgx_214开关_Ub"
+
+
+def test_a_set_is_picked_by_the_number_of_a_channel():
+    bays = record("北 IA|北 IB|北 IC|南 IA|南 IB|南 IC")
+    assert choose_channels(bays, {"I": "#5"}).inputs["IA"] == "南 IA"

@@ -62,7 +62,9 @@ def test_a_solved_fault_with_its_currents_on_the_wrong_phases_is_caught(kind):
     assert check_coherence(replace(stimulus, ends={"S": moved}))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(n, marks=pytest.mark.study) for n in range(10, 40))]
+)
 def test_silent_for_the_solver(seed):
     assert check_coherence(solve(random_case(seed, 25))) == []
 
@@ -89,5 +91,5 @@ def test_silent_for_two_solved_faults_at_once():
 @pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 def test_silent_for_field_records(shared, name, picks, ratios):
     record = read_record(shared / "records" / name)
-    channels = replace(choose_channels(record, picks), **ratios)
+    channels = choose_channels(record, picks, **ratios)
     assert check_coherence(stimulus_from_records([record], [channels])) == []

@@ -21,7 +21,7 @@ def marked(record, **fields):
 
 def played(record, window=None, **fields):
     channels = replace(choose_channels(record), **fields)
-    return stimulus_from_records([record], [channels], **(window or {}))
+    return stimulus_from_records(record, channels, **(window or {}))
 
 
 def test_the_field_record_plays_its_own_samples(shared):
@@ -36,7 +36,7 @@ def test_the_field_record_plays_its_own_samples(shared):
     np.testing.assert_allclose(values[5] * 120, record.channel("#3").values[500:1070], atol=1e-6)
     np.testing.assert_allclose(values[0] * 2500, record.channel("#9").values[500:1070], atol=1e-3)
     assert len(json.loads(json.dumps(stimulus.description))["files"][1]["sha256"]) == 64
-    both = replace(choose_channels(record, {"R.I": "REM1"}), ct_ratio=120, vt_ratio=2500)
+    both = choose_channels(record, {"R.I": "REM1"}, ct_ratio=120, vt_ratio=2500)
     ends = stimulus_from_records([record], [both]).ends
     assert abs(ends["S"].prefault[3] + ends["R"].prefault[3]) < abs(ends["S"].prefault[3])
 
@@ -58,6 +58,18 @@ def test_two_megahertz_records_give_back_the_solved_fault():
         assert (error.max(axis=1) < 0.002 * np.abs(expected).max(axis=1)).all()
         early = truth.ends[end].sample(-0.49, 1e4, 4000)
         np.testing.assert_allclose(wave.sample(-0.49 - zero_s, 1e4, 4000), early, atol=0.05)
+
+
+def test_a_wrong_frequency_in_the_file_is_not_played():
+    stimulus = played(replace(slow(), frequency_hz=50))
+    assert stimulus.nameplate.frequency_hz == 60
+    np.testing.assert_allclose(stimulus.ends["S"].prefault, played(slow()).ends["S"].prefault)
+    assert "says 50 Hz" in stimulus.warnings[0]
+
+
+def test_a_path_is_not_a_record():
+    with pytest.raises(InputError, match="read_record"):
+        stimulus_from_records("fault.cfg")
 
 
 def test_a_short_prefault_is_extended_by_whole_cycles():
@@ -89,6 +101,8 @@ def test_ratios(marks, given, factor):
         (lambda r: marked(r, side=None), {}, "does not say whether"),
         (lambda r: marked(r, side="primary", primary=1), {"ct_ratio": 9}, "with --vt-ratio"),
         (lambda r: r, {"ct_ratio": float("nan")}, "above zero"),
+        (lambda r: r, {"side": "Secondary"}, 'side is "primary" or'),
+        (lambda r: r, {"window": {"align": "clocks"}}, "aligned by"),
         (lambda r: r, {"inputs": {"IA": "VA"}}, "is in V, and IA needs A"),
         (lambda r: changed(r, lambda rows: rows * 4500), {}, "check --side"),
         (lambda r: changed(r, np.ones_like), {}, "no arrival to time from"),
