@@ -75,6 +75,8 @@ def tour(window: Window, folder: Path) -> None:
     view.bewley.click()
     view.zoom_first()
     view.cursors.click()
+    for cursor, after_s in zip(view.plot.cursors, (1e-6, 11e-6), strict=True):
+        cursor.setValue(min(view.plot.sheet.arrivals_s) + after_s)
     capture("first-wave")
     window.set_theme("Light")
 
@@ -83,6 +85,7 @@ def tour(window: Window, folder: Path) -> None:
     capture("bench")
 
     window.cases.save_as(Path("case.toml"))
+    settle(window)
     Path("plan.toml").write_text(PLAN, encoding="utf-8")
     window.open_files([Path("plan.toml")])
     settle(window)

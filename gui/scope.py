@@ -156,6 +156,7 @@ class Scope(WaveView):
             widget.setEnabled(False)
         self.difference = label(role="heading", wrap=True)
         self.readings = Table("Values at the cursors", ("", "1", "2", "2 − 1"))
+        self.readings.header().setStretchLastSection(False)
         self.cursor_panel = panel(column(self.difference, self.readings))
         self.cursor_panel.hide()
 

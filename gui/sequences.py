@@ -213,6 +213,9 @@ class SequencePage(QWidget):
             )
 
         self._chosen, self._verdicts, self.result = chosen, {}, None
+        for item in self._items.values():  # also the rows that only a run adds
+            item.takeChildren()
+            _set_verdict(item, "")
         for step in self.sequence.steps if self.sequence else ():
             self._reset(step, "")
         self.headline.say()
@@ -220,7 +223,7 @@ class SequencePage(QWidget):
         rig.run(self.transport.job, work, self._finished, self._ended, confirm="this sequence")
 
     def _reset(self, step: Step | StepResult, verdict: str) -> QTreeWidgetItem:
-        if step.name not in self._items:  # the file has been edited since it was opened
+        if step.name not in self._items:  # a merge step, or the file has been edited
             self._items[step.name] = table_row([step.name])
             self.steps.addTopLevelItem(self._items[step.name])
         item = self._items[step.name]
