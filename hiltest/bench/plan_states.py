@@ -93,10 +93,13 @@ def departures(stimulus: Stimulus, expected: Mapping[str, Expected]) -> tuple[st
                 worst = max(worst, np.abs((wanted - played)[rows] * driven).max() / size)
     if worst > DRIFT and not stimulus.events_s:
         raise LimitError(NEEDS_SAMPLES)
-    remark = (
-        f"the test set holds steady phasors, {worst:.0%} from the signal by the end of the shot"
+    if worst <= DRIFT and stimulus.description.get("kind") != "record":
+        return ()
+    return (
+        "a state-based test set holds steady fault phasors in place of this signal, with no DC "
+        "offset, build-up or clearing; only the waves keep their true times. For the times of "
+        "power-frequency elements, use a sample-based slow source",
     )
-    return (remark,) if worst > DRIFT else ()
 
 
 def held_sinusoids(

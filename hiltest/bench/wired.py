@@ -172,7 +172,10 @@ class WiredBench(Bench):
         if isinstance(self._rig.slow, ExternalSource):
             return "an external source has no calibration; its stated timing is trusted"
         if self.calibration is None:
-            return "the bench has no calibration, so its waves may be microseconds out of alignment"
+            return (
+                "the bench has no calibration, so its waves may be microseconds out of alignment "
+                "and its power frequency degrees late; run `hiltest calibrate`"
+            )
         if self.calibration.age_days > self.setup.limits.calibration_days:
             return f"the calibration is {self.calibration.age_days:.0f} days old; calibrate again"
         if self.calibration.age_days < -1:

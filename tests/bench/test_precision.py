@@ -1,4 +1,5 @@
 import importlib.util
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -64,6 +65,8 @@ def test_a_test_sets_plan_invents_no_wave_and_no_huge_phasor():
         faults = [{"type": "AG", "location_pu": 0.3}, {"type": "BG", "location_pu": 0.3}]
         faults[1]["time_ms"] = 0.8
         states = bench.prepare(short_case(fault=faults)).programs.slow.states
+        record = replace(solve(short_case()), description={"kind": "record"})
+        assert "no DC offset" in bench.prepare(record).programs.warnings[0]
     assert abs(waves.values[0, waves.time_s > 15e-3]).max() < 0.1
     sizes = [max(map(abs, state.phasors.values())) for state in states]
     assert max(sizes) < 1.5 * sizes[-1]
