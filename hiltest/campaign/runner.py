@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 from .. import __version__
 from ..bench.base import Bench
 from ..bench.result import BenchInfo, Shot
-from ..errors import Aborted, BenchFault, InputError, StorageError, warn
+from ..errors import Aborted, BenchFault, InputError, StorageError, UnsafeState, warn
 from ..results import Results
 from ..signals import ENDS
 from .conditions import TAG
@@ -212,10 +212,14 @@ class _Campaign:
         self.done += 1
         try:
             shot = pending()
+        except UnsafeState as error:
+            # Nothing may hide this error, not even a full disk.
+            with contextlib.suppress(StorageError):
+                self._record(BENCH_FAULT, point, error)
+            raise
         except (InputError, BenchFault) as error:
             faulted = isinstance(error, BenchFault)
-            note = {"key": point.key, "title": point.title, "message": str(error)}
-            self._results.add_entry(self._run, BENCH_FAULT if faulted else REFUSED, note)
+            self._record(BENCH_FAULT if faulted else REFUSED, point, error)
             self.missed += 1
             self._faults_in_a_row += faulted
             if self._faults_in_a_row >= FAULTS_IN_A_ROW:
@@ -228,6 +232,10 @@ class _Campaign:
         self._faults_in_a_row = 0
         self.tally.add(shot)
         return shot
+
+    def _record(self, kind: str, point: Point, error: Exception) -> None:
+        note = {"key": point.key, "title": point.title, "message": str(error)}
+        self._results.add_entry(self._run, kind, note)
 
     def _report(self, shot: Shot | None) -> None:
         if self._progress:

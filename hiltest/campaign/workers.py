@@ -1,9 +1,12 @@
 """Who does a shot's work while the runner waits: a thread beside a bench, or a pool of models."""
 
+import errno
 import functools
 import json
+import logging
 import os
 import socket
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
@@ -14,13 +17,13 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from .. import __version__
 from ..bench.base import Bench
 from ..bench.result import Shot
-from ..errors import BenchFault, InputError, warn
+from ..errors import BenchFault, InputError, StorageError, warn
 from ..results import Results
 from .locator import Locator
 from .plan import Point
@@ -95,9 +98,14 @@ class OnModels:
                         self._executor = LocalPool(self._workers)
                     shot = _result(self._submit(point), self._bench)
             except Exception as error:
+                if self._own and getattr(error, "errno", None) == errno.ENOSPC:
+                    folder = tempfile.gettempdir()
+                    raise StorageError(f"cannot write in {folder}: the disk is full") from None
                 lost = isinstance(error, BrokenExecutor | CancelledError | OSError)
                 if lost or type(error).__module__.startswith("distributed"):
-                    raise BenchFault(f"a worker was lost: {error!r}") from None
+                    raise BenchFault(
+                        f"{'a worker' if self._own else 'the cluster'} lost the shot: {error!r}"
+                    ) from None
                 raise
             stored = self._results.add_shot(shot, self._run, point.key)
             for message in shot.warnings:
@@ -142,8 +150,11 @@ def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
         raise InputError(f"{address} is not a scheduler's address: {error}") from None
     except OSError:
         raise BenchFault(f"no Dask scheduler answers at {address}") from None
-    with client:
-        threads = sum(client.nthreads().values())
+    with ExitStack() as stack:
+        # Dask logs tracebacks for a lost scheduler, which the run reports in one line.
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable(logging.ERROR)
+        threads = sum(stack.enter_context(client).nthreads().values())
         if not threads:
             warn(f"the cluster at {address} has no workers yet; waiting for one")
         yield client.get_executor(pure=False), max(threads, 1)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import Aborted, InputError
+from ..errors import Aborted, InputError, StorageError
 from .common import (
     DEFAULT_RESULTS,
     BenchOption,
@@ -94,6 +94,8 @@ def campaign(
         except (KeyboardInterrupt, Aborted) as error:
             why = str(error) or "interrupted"
             raise Aborted(f"{why}. Finished shots are stored; --resume fires the rest") from None
+        except StorageError as error:
+            raise StorageError(f"{error}. Once that is mended, --resume fires the rest") from None
     if json:
         print_json(summary.to_json() | {"results": str(results)})
     else:

@@ -1,25 +1,31 @@
 """CSV files that a spreadsheet opens as plain values."""
 
+import codecs
 import csv
-import io
+import itertools
+import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..files import write_atomically
 
+_IN_MEMORY_BYTES = 10_000_000
+
 
 def write_csv(path: str | Path, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
     """Write the file whole and return its number of rows. None becomes an empty cell."""
-    text = io.StringIO(newline="")
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, headings))
     count = 0
-    for row in rows:
-        writer.writerow(map(_cell, row))
-        count += 1
-    content = text.getvalue()
-    # Excel needs the byte-order mark to read UTF-8; other readers are better off without it.
-    write_atomically(path, content.encode("ascii" if content.isascii() else "utf-8-sig", "replace"))
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as spool:
+        writer = csv.writer(codecs.getwriter("utf-8")(spool, "replace"))
+        writer.writerow(map(_cell, headings))
+        for row in rows:
+            writer.writerow(map(_cell, row))
+            count += 1
+        spool.seek(0)
+        # Excel needs the byte-order mark to read UTF-8; other readers are better off without it.
+        mark = b"" if all(line.isascii() for line in spool) else codecs.BOM_UTF8
+        spool.seek(0)
+        write_atomically(path, itertools.chain([mark], spool))
     return count
 
 

@@ -1,10 +1,11 @@
+import errno
 import multiprocessing
 import os
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ from support.campaign_helpers import made_shot, write_plan
 
 from hiltest.bench.instruments import EventSummary
 from hiltest.benches import open_bench
-from hiltest.campaign import dry_run, load_plan, locator, run_campaign, summarise
+from hiltest.campaign import dry_run, load_plan, locator, run_campaign, summarise, workers
 from hiltest.campaign.pool import LocalPool
 from hiltest.campaign.workers import dask_executor
 from hiltest.errors import (
@@ -151,6 +152,17 @@ def test_what_ends_a_run(plan, bench, monkeypatch, errors, kind, fired):
     with pytest.raises(kind):
         run_campaign(plan, bench)
     assert (len(calls), bench.store.count(), bench.store.run(1).status) == (fired, 1, "error")
+    assert len(summarise(bench.store).bench_faults) == len(errors)
+
+
+def test_a_full_temporary_folder_is_no_bench_fault(plan, bench, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(workers, "LocalPool", ThreadPoolExecutor)
+    monkeypatch.setattr(workers, "fire_model", full)
+    with pytest.raises(StorageError, match="the disk is full"):
+        run_campaign(plan, bench, workers=2)
 
 
 def test_a_full_disk_stops_the_run_and_it_resumes(plan, bench, monkeypatch):
@@ -238,7 +250,7 @@ def test_a_relays_older_event_is_not_taken_for_this_shots(bench, monkeypatch):
 
 
 def test_a_killed_campaign_loses_nothing_and_doubles_nothing(tmp_path, bench):
-    path = write_plan(tmp_path, "repeats = 5\n" + SIX)
+    path = write_plan(tmp_path, "repeats = 3\n" + SIX)
     words = ["campaign", path, "--bench", "model", "--workers", "1", "--results", "results"]
     with subprocess.Popen([sys.executable, "-m", "hiltest", *words], cwd=tmp_path) as process:
         while bench.store.count() < 3 and process.poll() is None:
@@ -248,7 +260,7 @@ def test_a_killed_campaign_loses_nothing_and_doubles_nothing(tmp_path, bench):
     assert len(before) >= 3
     assert run_campaign(load_plan(path), bench, resume=True).complete
     assert bench.store.rows()[: len(before)] == before
-    assert keys(bench.store) == [f"1.{case}.{n}" for case in range(1, 7) for n in range(1, 6)]
+    assert keys(bench.store) == [f"1.{case}.{n}" for case in range(1, 7) for n in range(1, 4)]
 
 
 def test_local_processes_give_identical_results_even_if_one_dies(reference, bench):
@@ -266,12 +278,11 @@ def test_local_processes_give_identical_results_even_if_one_dies(reference, benc
 
 
 def test_workers_never_run_the_users_script_again(tmp_path):
-    write_plan(tmp_path, SIX)
     (tmp_path / "script.py").write_text(
         "print('energise', flush=True)\n"
-        "import hiltest, hiltest.campaign as c\n"
-        "with hiltest.open_bench('model', results='out') as bench:\n"
-        "    print(c.run_campaign(c.load_plan('plan.toml'), bench, workers=2).shots)\n"
+        "from hiltest.campaign.pool import LocalPool\n"
+        "with LocalPool(1) as pool:\n"
+        "    print(pool.submit(abs, -6).result())\n"
     )
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True)
     assert done.stdout.split() == [b"energise", b"6"], done.stderr

@@ -13,7 +13,7 @@ import pytest
 from support.campaign_helpers import made_shot
 
 from hiltest.errors import InputError, StorageError
-from hiltest.results import Results, schema
+from hiltest.results import Results, schema, store
 from hiltest.results.packing import pack, unpack
 from hiltest.signals import Trace
 
@@ -77,14 +77,15 @@ def test_runs_and_entries(results):
             missing(99)
 
 
-def test_listing_filters_and_pages(results):
-    for n in range(450):
+def test_listing_filters_and_pages(results, monkeypatch):
+    monkeypatch.setattr(store, "_PAGE", 20)
+    for n in range(45):
         results.add_shot(made_shot(f"AG 100% #{n}", 900.0 if n % 3 else None, waveforms={}))
-    assert [shot.id for shot in results.iter_shots()] == list(range(1, 451))
-    assert results.count(tripped=False) == 150
-    assert results.count(text="ag #44 LAB") == 11
+    assert [shot.id for shot in results.iter_shots()] == list(range(1, 46))
+    assert results.count(tripped=False) == 15
+    assert results.count(text="ag #4 LAB") == 6
     assert results.count(text="A%") == 0
-    assert [row.id for row in results.rows(offset=2, limit=2, newest_first=True)] == [448, 447]
+    assert [row.id for row in results.rows(offset=2, limit=2, newest_first=True)] == [43, 42]
 
 
 def test_newer_foreign_and_missing_files_are_refused_untouched(tmp_path):
