@@ -13,6 +13,7 @@ from typing import Annotated
 
 import typer
 
+from ..bench.safety import signals_interrupt
 from ..errors import Aborted, HiltestError, HiltestWarning, InputError, UnsafeState
 from .common import note, print_json
 
@@ -64,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # A Windows pipe's code page may lack a character; that must not cost a result.
         if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), _terminate_like_ctrl_c():
+    with warnings.catch_warnings(), signals_interrupt(exiting=arguments is None):
         warnings.simplefilter("default", HiltestWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
@@ -87,15 +88,3 @@ def _run(words: list[str]) -> int:
     except OSError as error:
         raise InputError(f"{error.filename or 'a file'}: {error.strerror or error}") from None
     raise Aborted("stopped on request; nothing is energised")
-
-
-@contextmanager
-def _terminate_like_ctrl_c() -> Iterator[None]:
-    """Between shots, any stop signal unwinds the command. A live bench defers them itself."""
-    with ExitStack() as undo:
-        if threading.current_thread() is threading.main_thread():
-            for name in ("SIGTERM", "SIGBREAK"):
-                if number := getattr(signal, name, None):
-                    previous = signal.signal(number, signal.default_int_handler)
-                    undo.callback(signal.signal, number, previous)
-        yield
