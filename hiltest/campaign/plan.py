@@ -24,6 +24,7 @@ from .values import MAX_SHOTS, Axis, flatten, read_axes
 
 # Beyond this many cases, each combination of values is checked when its turn comes.
 _CHECKED_AT_LOAD = 2000
+IN_TITLES = ("fault", "type", "place", "location_pu")
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,9 @@ class Point:
         if self.search:
             tag["search"] = self.search.model_dump(by_alias=True, exclude_none=True)
             tag["trial"] = self.trial
-        return replace(stimulus, description={**stimulus.description, TAG: tag})
+        unsaid = describe({k: v for k, v in self.values.items() if k not in IN_TITLES})
+        label = ", ".join(filter(None, (stimulus.description.get("title"), unsaid)))
+        return replace(stimulus, description={**stimulus.description, "label": label, TAG: tag})
 
 
 @dataclass(frozen=True)

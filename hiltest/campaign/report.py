@@ -16,7 +16,7 @@ from ..results.pages import write_page
 from .comparison import Comparison, pair_up
 from .conditions import TAG, conditions_of
 from .judge import POLE_WORDS
-from .plan import describe
+from .plan import IN_TITLES, describe
 from .schema import PlanFile
 from .summary import TRIP_SPREADS, Summary, choose_run, plan_of, plural, summarise
 from .tally import Mask, Tally
@@ -33,7 +33,7 @@ LISTED_ROWS = 500
 CHARTED_SHOTS = 10
 
 # The values that `Conditions.text` or a shot's title gives already.
-_SAID = ("fault", "type", "place", "location_pu", "resistance_ohm", "point_on_wave_deg", "sir")
+_SAID = (*IN_TITLES, "resistance_ohm", "point_on_wave_deg", "sir")
 _HEADINGS = {
     "dependability": "Dependability",
     "time-by-sir": "Operating time by source strength",

@@ -62,6 +62,7 @@ class ShotRow:
     key: str | None
     time: datetime
     title: str
+    """The stimulus's `label`, by which a campaign tells its shots apart, or else its title."""
     bench: str
     simulated: bool
     tripped: bool
@@ -103,7 +104,7 @@ class Results:
         ]
         listed = (
             shot.time.isoformat(),
-            _text(shot.stimulus.get("title", "")),
+            _text(shot.stimulus.get("label") or shot.stimulus.get("title", "")),
             digest,
             shot.simulated,
             any(relay.tripped for relay in shot.relays.values()),

@@ -52,6 +52,9 @@ def test_the_example_plan_from_campaign_to_report(cli):
     assert 0.3 < found["elements"]["TD21"]["dependability"] < 1
     assert {element["misoperations"] for element in found["elements"].values()} == {0}
 
+    with Results("hiltest-results") as results:
+        assert len({row.title for row in results.rows()}) == 36
+
     assert cli("export", "hiltest-results", "--csv", "all.csv")[0] == 0
     rows = table("all.csv")
     assert [(row["shot"], row["relay"]) for row in rows] == [
