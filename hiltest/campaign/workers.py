@@ -3,12 +3,10 @@
 import errno
 import functools
 import json
-import logging
 import os
-import socket
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import (
     BrokenExecutor,
     CancelledError,
@@ -17,13 +15,12 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from .. import __version__
 from ..bench.base import Bench
 from ..bench.result import Shot
-from ..errors import BenchFault, InputError, StorageError, warn
+from ..errors import BenchFault, StorageError, warn
 from ..results import Results
 from .locator import Locator
 from .plan import Point
@@ -132,32 +129,6 @@ def worker_count(shots: int, workers: int | None) -> int:
     """As asked, or one per core if there is enough to do."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(workers or max(1, min(cores or 1, shots // _SHOTS_PER_WORKER)), _MAX_WORKERS)
-
-
-@contextmanager
-def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
-    """A Dask cluster's executor and its number of threads."""
-    try:
-        from distributed import Client
-        from distributed.comm import get_address_host_port
-    except ImportError:
-        raise InputError("a cluster needs the dask extra: pip install '.[dask]'") from None
-    try:
-        # A client that fails to connect lingers, and prints a traceback as the program ends.
-        socket.create_connection(get_address_host_port(address), timeout=10).close()
-        client = Client(address, timeout=10, set_as_default=False)
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"{address} is not a scheduler's address: {error}") from None
-    except OSError:
-        raise BenchFault(f"no Dask scheduler answers at {address}") from None
-    with ExitStack() as stack:
-        # Dask logs tracebacks for a lost scheduler, which the run reports in one line.
-        stack.callback(logging.disable, logging.root.manager.disable)
-        logging.disable(logging.ERROR)
-        threads = sum(stack.enter_context(client).nthreads().values())
-        if not threads:
-            warn(f"the cluster at {address} has no workers yet; waiting for one")
-        yield client.get_executor(pure=False), max(threads, 1)
 
 
 def fire_model(simulation: dict[str, Any], point: Point, version: str) -> Shot:

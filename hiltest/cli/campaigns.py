@@ -64,7 +64,7 @@ def campaign(
 ) -> None:
     """Fire all the shots of a plan, and measure and judge the relays."""
     from ..campaign import load_plan, run_campaign
-    from ..campaign.workers import dask_executor
+    from ..campaign.cluster import dask_executor
 
     plan = load_plan(plan_file)
     if bench != "model" and (scheduler or (workers or 1) > 1):

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -16,8 +16,8 @@ from support.campaign_helpers import made_shot, write_plan
 from hiltest.bench.instruments import EventSummary
 from hiltest.benches import open_bench
 from hiltest.campaign import dry_run, load_plan, locator, run_campaign, summarise, workers
+from hiltest.campaign.cluster import Watched, dask_executor
 from hiltest.campaign.pool import LocalPool
-from hiltest.campaign.workers import dask_executor
 from hiltest.errors import (
     Aborted,
     BenchFault,
@@ -307,6 +307,13 @@ def test_a_dask_cluster_gives_identical_results_even_if_a_worker_dies(reference,
             )
     assert (summary.verdict, summary.bench_faults) == ("pass", ())
     assert outcomes(bench.store) == expected
+
+
+@pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
+def test_a_lost_scheduler_ends_the_run_and_does_not_hang_it(plan, bench):
+    silent = SimpleNamespace(submit=lambda *_: Future())
+    with Watched(silent, lambda: False) as executor, pytest.raises(BenchFault, match="scheduler"):
+        run_campaign(plan, bench, executor=executor)
 
 
 @pytest.mark.study
