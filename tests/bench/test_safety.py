@@ -5,7 +5,6 @@ import json
 import signal
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -174,12 +173,7 @@ def test_repeated_signals_end_off_with_status_3(served):
     with start(*words) as process:
         until(lambda: simulated.world.playing("ao"))
         assert "awg1" in simulated.live()
-        for emulator in simulated.emulators.values():
-            emulator.faults.on_exchange = lambda: (
-                process.send_signal(next(numbers)),
-                time.sleep(0.01),
-            )
-        process.send_signal(signal.SIGTERM)
+        until(lambda: process.send_signal(next(numbers)) or process.poll() is not None)
         out, err = process.communicate(timeout=120)
     assert not simulated.live()
     assert process.returncode == json.loads(out)["exit_status"] == 3
