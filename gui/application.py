@@ -1,5 +1,6 @@
 """The process around the window: signals, warnings, stray errors and garbage."""
 
+import ctypes
 import gc
 import sys
 import warnings
@@ -79,5 +80,8 @@ def hosting(window: Window) -> Iterator[Window]:
         stack.callback(gc.unfreeze)
         gc.freeze()
         window.rig.opened.connect(freeze_again)
+        # glibc keeps hundreds of megabytes of freed waveforms until it is asked to return them.
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            window.rig.stored.connect(lambda: window.slow.submit(lambda: trim(0), topic="trim"))
         stack.callback(window.finish)
         yield window
