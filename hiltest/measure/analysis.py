@@ -287,4 +287,19 @@ def _two(results: list[RecordAnalysis], line: Line, notes: list[str]) -> Verdict
         raise InputError(f"{records[0].name} was given twice; give one record from each end")
     clocks_s = 0 if one_file else sum(record.clock_error_s or 0 for record in records)
     offset_s = 0.0 if one_file else clock_offset_s(records, notes)
-    return compare_ends(first, second, offset_s, clocks_s, line, notes)
+    verdict = compare_ends(first, second, offset_s, clocks_s, line, notes)
+    if _timed_the_precursor(*results) or _timed_the_precursor(*reversed(results)):
+        notes.append("one end timed what the other took as a precursor, so there is no location")
+        return Verdict(verdict.internal)
+    return verdict
+
+
+def _timed_the_precursor(one: RecordAnalysis, other: RecordAnalysis) -> bool:
+    """Whether a larger wave follows one's first by as long as the other's precursor leads."""
+    if not one.wave or one.wave.precursor_s or not other.wave or not other.wave.precursor_s:
+        return False
+    due_s, slack_s = one.wave.time_s + other.wave.precursor_s, 20e-6 + other.wave.rise_s
+    return any(
+        abs(wave.time_s - due_s) < slack_s and abs(wave.amplitude) > 0.7 * abs(one.wave.amplitude)
+        for wave in one.waves[1:]
+    )

@@ -125,15 +125,19 @@ def incident_delay_s(
 def _together(near: _Fit, far: _Fit, share: float | None) -> tuple[float, float]:
     """Fit both ends at once, tying what they have in common. The fault is `share` along."""
     one, two = np.split(np.eye(10), 2)
+    low, high = near.front.low + far.front.low, near.front.high + far.front.high
 
     def solved(ties: list[Array], start: Array) -> "optimize.OptimizeResult":
         tight = 200 * np.reshape(ties, (-1, 10))
+
+        def misfit(x: Array) -> Array:
+            return np.concatenate([near.front.misfit(x[:5]), far.front.misfit(x[5:]), tight @ x])
+
         return optimize.least_squares(
-            lambda x: np.concatenate(
-                [near.front.misfit(x[:5]), far.front.misfit(x[5:]), tight @ x]
-            ),
-            start,
-            bounds=(near.front.low + far.front.low, near.front.high + far.front.high),
+            misfit,
+            # A start that breaks a tie is thrown far by the first step.
+            np.clip(start - np.linalg.pinv(tight) @ tight @ start, low, high),
+            bounds=(low, high),
             ftol=1e-4,
             x_scale="jac",
         )

@@ -148,6 +148,8 @@ def change_of_phasors(
     before, after = (cycles > -2.1) & (cycles < -0.03), (cycles > 0.08) & (cycles < 1.08)
     if min(before.sum(), after.sum()) < 6 or cycles[after][-1] < 0.7 or cycles[0] > -0.1:
         return None
+    # Off nominal, the load would turn between the two fits and pass for fault current.
+    frequency_hz = fit_frequency(time_s[before], rows[:, before], frequency_hz) or frequency_hz
     old, _ = fit_phasors(time_s[before] - onset_s, rows[:, before], frequency_hz)
     new, left = fit_phasors(time_s[after] - onset_s, rows[:, after], frequency_hz, trend=1)
     total = rows[:, after].sum(axis=0, keepdims=True)

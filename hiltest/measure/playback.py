@@ -228,8 +228,6 @@ def _window(
             warnings.append(
                 f"the pre-fault is continued from only {-first * 1e3:.3g} ms of samples"
             )
-    if -start * hz < 5:
-        warnings.append(f"a pre-fault of {-start * 1e3:.3g} ms may not let the relay settle")
     if (stop - latest) * hz < 1:
         warnings.append(
             f"playback ends {(stop - latest) * 1e3:.3g} ms after the arrival, "

@@ -22,6 +22,7 @@ MOST_WAVES = 200
 # A front has ended where its slope is this share of its steepest.
 _FLAT = 0.1
 _FINE = 8
+_RINGING_HZ = 150e3
 
 
 @dataclass(frozen=True)
@@ -110,11 +111,21 @@ def later_waves(
     pattern = np.array(first.amplitudes) / first.amplitude
     along = pattern @ modes / (pattern @ pattern)
     rise = max(1.0, first.rise_s * rate_hz)
-    slope = ndimage.gaussian_filter1d(along, max(0.7, rise / 3), order=1, mode="nearest")
     gap = max(3, round(window_s * rate_hz / 2), round(rise))
+    at = round(first.time_s * rate_hz) - start
+    # Smoothing finds faint, rounded echoes but can mistake their sign, so use the least that does.
+    for sigma in sorted({max(0.7, rise / 3, blur_s * rate_hz) for blur_s in (0, 1.2e-6, 2e-6)}):
+        slope = ndimage.gaussian_filter1d(along, sigma, order=1, mode="nearest")
+        if waves := _echoes(slope, rate_hz, first, at, gap):
+            break
+    return waves
+
+
+def _echoes(slope: Array, rate_hz: float, first: Wave, at: int, gap: int) -> list[Wave]:
+    """The fronts in a slope whose first is at sample `at`, at least `gap` samples apart."""
+    rise = max(1.0, first.rise_s * rate_hz)
     # The fault current's own slope is no wave.
     slope -= ndimage.median_filter(slope, 12 * gap + 1, mode="nearest")
-    at = round(first.time_s * rate_hz) - start
     size, quiet = np.abs(slope), slope[: max(2, at - 3 * gap)]
     own = size[max(0, at - gap) : at + gap].max(initial=0)
     noise = float(quiet.std())
@@ -281,6 +292,9 @@ def _front(rows: Array, rate_hz: float, index: int, resolution: float) -> Wave |
         return None
     # Within one sample, only an anti-alias filter could say where the front was.
     shape = 0.5 if rise < 1.1 else 0.05 + 0.1 * rise
+    if rate_hz < 2 * _RINGING_HZ:
+        # Aliased ringing can hide the first swing between two samples.
+        shape = max(shape, 1.5)
     uncertainty = math.hypot(2.5 * max(rise, 1) * scatter / height, shape)
     amplitudes = tuple(float(part) for part in height * direction)
     return Wave(

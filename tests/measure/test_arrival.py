@@ -211,6 +211,14 @@ def test_a_short_start_off_nominal_is_not_taken_for_the_fault():
     assert abs(result.arrival_s - 0.012) < result.uncertainty_s < 500e-6
 
 
+def test_load_off_nominal_is_not_taken_for_a_second_faulted_phase():
+    angle = 2 * np.pi * 59 * np.arange(800) / 4e3 - 2 * np.pi / 3 * np.arange(3)[:, None]
+    rows = np.sin(angle + 1)
+    rows[0, 400:] += 0.85 * np.sin(angle[0, :400])
+    record = changed(step_record(np.zeros_like, 4e3, stop_s=0.2), lambda _: rows)
+    assert found(record).fault_type == "AG"
+
+
 def test_clipping_and_saturation_do_not_invent_a_ground_fault():
     record = recorded(solved(type="BC"), "S", -0.04, 0.024, 4e3)[0]
     limit = 0.5 * np.abs(record.channel("IB").values).max()

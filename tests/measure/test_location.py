@@ -83,6 +83,19 @@ def test_a_slowly_decaying_front_is_not_mistaken_for_a_bus():
         assert analyze(records).delay_us == pytest.approx(200 - seed * 0.17, abs=0.2)
 
 
+def test_ends_that_differ_about_a_precursor_give_no_location():
+    def end(share, at_s):
+        def shape(t):
+            return share * np.exp(-t / 30e-6) + 1 - np.exp(-np.maximum(0, t - 200e-6) / 1e-6)
+
+        return step_record(shape, at_s=at_s, stop_s=3e-3)
+
+    alike = analyze([end(0.2, 1e-3), end(0.2, 1.1e-3)], **LINE)
+    assert alike.delay_us == pytest.approx(100, abs=0.2)
+    unlike = analyze([end(0.2, 1e-3), end(0.5, 1.1e-3)], **LINE)
+    assert (unlike.internal, unlike.location_km) == (True, None)
+
+
 def test_high_pass_currents_alone_locate_too():
     records = [filtered(currents_only(r), 10e3, "highpass") for r in pair(solved(), 3e-3)]
     result = analyze([noisy(r, 0.01, n) for n, r in enumerate(records)], **LINE)
@@ -157,6 +170,13 @@ def test_one_end_suggests_the_true_place_first(kind, location_pu):
     record, _ = recorded(solved(type=kind, location_pu=location_pu))
     places = analyze([record], **LINE).records[0].candidates_km
     assert places[0] == pytest.approx(161 * location_pu, abs=0.3)
+
+
+def test_one_end_finds_an_echo_that_a_lossy_line_has_rounded():
+    case = example_case().with_values({"line": {"length_km": 161, "tower": "500kV"}})
+    record = noisy(currents_only(recorded(solve(case), stop_s=20e-3)[0]), 0.015)
+    result = analyze(record, length_km=161, travel_us=case.nameplate.travel_us)
+    assert any(abs(km - 48.3) < 1 for km in result.records[0].candidates_km[:3])
 
 
 @pytest.mark.study
