@@ -1,5 +1,6 @@
 """Reaching the safe state, whatever has gone wrong."""
 
+import math
 import signal
 import sys
 import threading
@@ -20,6 +21,9 @@ STOP_SIGNALS = tuple(
     if hasattr(signal, name)
 )
 CTRL_CLOSE_EVENT = 2
+# A signal this soon after one that was obeyed is a repeat, such as from a key held down.
+REPEAT_S = 1.0
+_obeyed_at = -math.inf
 
 
 @contextmanager
@@ -28,8 +32,14 @@ def signals_request(stop: Callable[[], None]) -> Iterator[None]:
 
     Python gives signals to the main thread alone; elsewhere that thread must call `stop`.
     """
+
+    def request() -> None:
+        global _obeyed_at
+        _obeyed_at = time.monotonic()
+        stop()
+
     with ExitStack() as undo:
-        _handle_signals(stop, undo)
+        _handle_signals(request, undo)
         if sys.platform == "win32":
             undo.enter_context(_console_close_waits(stop))
         yield
@@ -42,9 +52,16 @@ def signals_interrupt(*, exiting: bool) -> Iterator[None]:
     A repeat would replace `UnsafeState` with a mere interrupt. If the process is `exiting`
     afterwards, it ignores them from then on, and so keeps its exit status.
     """
+    global _obeyed_at
+    _obeyed_at = -math.inf
 
     def interrupt() -> None:
-        if not isinstance(sys.exception(), KeyboardInterrupt | SystemExit | Aborted | UnsafeState):
+        global _obeyed_at
+        now = time.monotonic()
+        if isinstance(sys.exception(), KeyboardInterrupt | SystemExit | Aborted | UnsafeState):
+            _obeyed_at = now
+        elif now - _obeyed_at > REPEAT_S:
+            _obeyed_at = now
             raise KeyboardInterrupt
 
     with ExitStack() as undo:

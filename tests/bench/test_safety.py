@@ -64,14 +64,13 @@ def test_another_thread_cannot_fire_and_its_close_stops_the_shot_first():
 
 
 def test_a_repeated_signal_cannot_replace_the_shout():
-    with safety.signals_interrupt(exiting=False):
-        with pytest.raises(KeyboardInterrupt):
+    with safety.signals_interrupt(exiting=False), pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGTERM)
+    with safety.signals_interrupt(exiting=False), pytest.raises(UnsafeState):
+        try:
+            raise UnsafeState("live")
+        finally:
             signal.raise_signal(signal.SIGTERM)
-        with pytest.raises(UnsafeState):
-            try:
-                raise UnsafeState("live")
-            finally:
-                signal.raise_signal(signal.SIGTERM)
 
 
 def test_a_bug_in_mid_shot_still_ends_off(monkeypatch):
