@@ -50,22 +50,23 @@ def wave_pickup(test: Test) -> None:
     for name in INPUTS:
         nominal = _nominal(test, name)
         bounds = {end: [nominal / _SPAN, nominal * _SPAN] for end in test.ends}
-        operated = set()
+        seen: dict[str, set[bool]] = {end: set() for end in test.ends}
         for _ in range(test.parameters["search_shots"]):
             sizes = {end: math.sqrt(low * high) for end, (low, high) in bounds.items()}
             shot = fire_waves(test, _wave(test, name, sizes), (f"I{name[1]}", f"V{name[1]}"))
             for end, size in sizes.items():
                 operates = shot.relays[end].contacts["TW32F"].operated
                 bounds[end][operates] = size
-                operated |= {end} if operates else set()
+                seen[end].add(operates)
         for end, (low, high) in bounds.items():
             doubt = math.hypot(
                 (high - low) / 2, high * test.parameters["bench_amplitude_pct"] / 100
             )
             kind = "current" if name[0] == "I" else "voltage"
-            state = "Wrong gain in" if end in operated else "Dead or weak"
+            state = "Wrong gain in" if True in seen[end] else "Dead or weak"
             cause = f"{state} wave channel {name} at end {end}"
-            pickup = (low + high) / 2 if end in operated else None
+            # If every shot went one way, the pickup may lie anywhere beyond the search.
+            pickup = (low + high) / 2 if len(seen[end]) == 2 else None
             test.measure(f"{kind}.{end}.{name}", pickup, doubt, cause=cause)
 
 

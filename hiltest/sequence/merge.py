@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 
 from ..errors import Aborted, HiltestError, InputError
@@ -70,7 +70,7 @@ def merge_results(
     heading = stations[0].model_copy(
         update={
             **{field: both(field) for field in ("serial", "operator", "station")},
-            "started": datetime.now(UTC),
+            "started": min(part.started for part in parts),
             "ends": ENDS,
             "stations": stations,
             "limits_files": sequence.limits_files,
@@ -105,6 +105,11 @@ def _check_pair(sequence: Sequence, at_s: SequenceResult, at_r: SequenceResult) 
         if list(part.planned) != names:
             raise InputError(
                 f"end {part.ends[0]} ran a version of {sequence.name} with other steps"
+            )
+        if len(part.limits_files) > len(sequence.limits_files):
+            raise InputError(
+                f"end {part.ends[0]} ran with the limits in {part.limits_files[-1]}; "
+                "give the merge its --limits too"
             )
     if at_s.case != at_r.case:
         raise InputError("the two stations played different cases; give both the same --case")

@@ -201,7 +201,7 @@ def write_production_report(production: Production, path: str | Path) -> None:
         assert figure is not None
         axes = figure.add_subplot(rows, 2, index)
         title = f"{one.step}: {one.name}" + ", drifting" * one.drifting
-        style(axes, "Unit, in order of testing", one.unit, title)
+        style(axes, "Unit, in order of testing" * (index > len(shown) - 2), one.unit, title)
         axes.plot(range(1, one.count + 1), one.values, ".-", color=COLOURS[0], linewidth=0.7)
         axes.locator_params("x", integer=True)
         for bound in (one.limit.min, one.limit.max):

@@ -98,7 +98,7 @@ class Station:
             if self.error is None and self.running:
                 self.error = Aborted("interrupted")
             # A test that a mark skipped before the bench was open has left no trace here.
-            if not (self.error or self.session.shouldstop or self.session.shouldfail):
+            if not (self.error or self.session.testsfailed or self.session.exitstatus):
                 self.recorder.waived.update(self.recorder.heading.planned)
                 self.recorder.skip(self.recorder.heading.planned, "skipped")
             result = self.recorder.finish(self.error)

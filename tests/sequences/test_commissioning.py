@@ -19,9 +19,9 @@ def test_a_healthy_installation_passes_every_step(cli):
         assert (status, result["passed"], result["failures"]) == (0, True, [])
         return {step["name"] for step in result["attempts"] if step["verdict"] == "pass"}
 
-    # Through the instruments go the steps that use a link or time a wave; the study has all.
-    delicate = "inputs,wave-inputs,contact-map,tw87-internal,fault-locator,contact-speed"
-    passed = passes("--step", delicate) | passes("--bench", "model")
+    # Only the steps that use a link go through the instruments here; the study has all.
+    passed = passes("--step", "inputs,wave-inputs,contact-map,contact-speed", "--end", "R")
+    passed |= passes("--bench", "model")
     assert passed == {step.name for step in load_sequence("commissioning").steps}
 
 
@@ -110,15 +110,16 @@ def test_crossed_contacts_are_found_through_the_link(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*calibrat")
 def test_a_bench_with_only_trip_wired_says_what_it_could_not_do(tmp_path):
     def strip(tables):
+        tables["instrument"]["monitor"]["timeout_s"] = 3
         for relay in tables["relay"].values():
             relay["contact"] = {"TRIP": relay["contact"]["TRIP"]}
             del tables["instrument"][relay.pop("link")]
 
     with rewired(tmp_path, strip, calibrated=False) as (bench, simulator):
         sequence = load_sequence("commissioning")
-        result = run_sequence(sequence, bench, only=sequence.choose([]) - {"tw87-external"})
+        result = run_sequence(sequence, bench, only=sequence.choose([]) - {"scheme-time"})
         passed = [step.name for step in result.steps if step.verdict == "pass"]
-        assert (result.verdict, result.exit_status, passed) == ("incomplete", 2, ["scheme-time"])
+        assert (result.verdict, result.exit_status, passed) == ("incomplete", 2, ["tw87-external"])
         assert all("link" in why or "wired" in why for why in result.failures)
 
         simulator.world.no_trigger.add("monitor")

@@ -170,7 +170,10 @@ def test_a_bench_with_both_relays_runs_the_merge_steps_too(tmp_path):
     assert_diagnosed(result, "wrong-travel-time:R")
 
 
-def test_only_halves_of_one_test_merge(merge):
+def test_only_halves_of_one_test_merge(merge, tmp_path):
+    (tmp_path / "tight.toml").write_text("agree.difference.max = 0.1")
+    with pytest.raises(InputError, match="give the merge its --limits"):
+        merge("1", "1", limits=tmp_path / "tight.toml")
     assert merge("1", "1", parameters={"start_at": "2030-01-01T13:00+01:00"}).passed
     with pytest.raises(InputError, match="not one test: start_at"):
         merge("1", "1", parameters={"start_at": "2030-01-02T12:00Z"})

@@ -83,11 +83,11 @@ def test_energization_on_other_lines(tmp_path, line):
 
 
 def test_manufacturing_measures_the_pickups_that_the_relay_has(tmp_path):
-    deaf = {"waves": {"minimum_a": 0.08, "minimum_v": 0.3}}
+    deaf = {"waves": {"minimum_a": 0.08, "minimum_v": 0.1}}
     result = run("manufacturing", tmp_path, settings=deaf, only=["wave-pickup"], ends=["S"])
     found = values(result, "wave-pickup")
     assert found["current.S.IB"] == pytest.approx(0.08, rel=0.08)
-    assert found["voltage.S.VC"] == pytest.approx(0.3, rel=0.08)
+    assert found["voltage.S.VC"] is None  # below the search, whose floor is no measurement
     assert result.exit_status == 1
 
 
