@@ -110,7 +110,7 @@ def test_crossed_contacts_are_found_through_the_link(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*calibrat")
 def test_a_bench_with_only_trip_wired_says_what_it_could_not_do(tmp_path):
     def strip(tables):
-        tables["instrument"]["monitor"]["timeout_s"] = 3
+        tables["instrument"]["monitor"]["timeout_s"] = 5
         for relay in tables["relay"].values():
             relay["contact"] = {"TRIP": relay["contact"]["TRIP"]}
             del tables["instrument"][relay.pop("link")]
