@@ -72,19 +72,17 @@ class Choice(QComboBox):
 
 
 class Headline(QLabel):
-    """A verdict or a remark, which takes no room while it is empty."""
+    """A verdict or a remark."""
 
     def __init__(self) -> None:
         super().__init__(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.setProperty("role", "heading")
         self.setMinimumWidth(80)
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.hide()
 
     def say(self, text: str = "", verdict: str = "") -> None:
         """The theme colours a pass and a failure."""
         self.setText(text)
-        self.setVisible(bool(text))
         set_state(self, verdict)
 
 
