@@ -170,7 +170,7 @@ def report(
 def compare(
     folder_a: Folder,
     folder_b: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="The other one; by default the same.")
+        Path | None, typer.Argument(metavar="DIR", help="The other one; by default the same.")
     ] = None,
     out: OutOption = Path("comparison.html"),
     element: Annotated[

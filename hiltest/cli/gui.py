@@ -15,7 +15,7 @@ app = typer.Typer()
 def gui(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[FILE]...", help="A case, a plan, or one or two records to open."),
+        typer.Argument(metavar="FILE", help="A case, a plan, or one or two records to open."),
     ] = None,
     bench: BenchOption = "sim",
     results: ResultsOption = DEFAULT_RESULTS,

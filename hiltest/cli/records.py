@@ -51,7 +51,7 @@ RecordArgument = Annotated[
     Path, typer.Argument(metavar="RECORD", help="COMTRADE (.cfg, .cff), .csv, .pl4 or PSCAD .inf.")
 ]
 SecondArgument = Annotated[
-    Path | None, typer.Argument(metavar="[RECORD]", help="The record from the far end.")
+    Path | None, typer.Argument(metavar="RECORD", help="The record from the far end.")
 ]
 EncodingOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The code page, such as cp1251 or gbk.")

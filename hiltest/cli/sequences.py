@@ -50,7 +50,10 @@ WaiveOption = Annotated[
 @app.command()
 def run(
     sequence: Annotated[
-        str | None, typer.Argument(help="A shipped name or a Python file; without it, the list.")
+        str | None,
+        typer.Argument(
+            metavar="SEQUENCE", help="A shipped name or a Python file; without it, the list."
+        ),
     ] = None,
     bench: BenchOption = "sim",
     case: Annotated[Path | None, _option("--case", "FILE", "The installation's line.")] = None,
@@ -157,8 +160,10 @@ def run(
 
 @app.command()
 def merge(
-    first: Annotated[Path, typer.Argument(help="One station's results folder or JSON file.")],
-    second: Annotated[Path, typer.Argument(help="The other station's.")],
+    first: Annotated[
+        Path, typer.Argument(metavar="A", help="One station's results folder or JSON file.")
+    ],
+    second: Annotated[Path, typer.Argument(metavar="B", help="The other station's.")],
     sequence: Annotated[
         str, _option("--sequence", "NAME|FILE", "The sequence that both ran; end-to-end if unsaid.")
     ] = "end-to-end",

@@ -78,7 +78,7 @@ def print_shot(shot: "Shot", as_json: bool, picture: Path | None = None) -> None
 
 @app.command()
 def shot(
-    case: Annotated[Path, typer.Argument(help="The case file.")],
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")],
     bench: BenchOption = "sim",
     fast: Annotated[
         bool, typer.Option(help="With --no-fast, the fast source stays off: no traveling waves.")
@@ -107,7 +107,7 @@ def steps(
     typed: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[STEP]...",
+            metavar="STEP",
             help="END.INPUT=AMPLITUDE@TIME_US in secondary V or A, such as R.IA=-3@547.3.",
         ),
     ] = None,
