@@ -76,6 +76,9 @@ def open_bench(
     if seed < 0:
         raise InputError(f"the seed must be 0 or more, not {seed}")
     installation = installation_from(relay_settings, defects)
+    for defect in installation.defects:
+        if defect.end not in played:
+            raise InputError(f"the defect {defect} is at an end that is not played")
     setup = None
     if bench not in BUILT_IN:
         if not Path(bench).exists():

@@ -6,11 +6,14 @@ the open end after twice the travel time, its current reversed.
 
 import math
 
+import numpy as np
+
 from hiltest import Case
 from hiltest.errors import InputError
+from hiltest.measure.waves import first_wave
 from hiltest.record import Record, read_record
 from hiltest.sequence import Test, step
-from hiltest.signals import WIDEBAND_HZ
+from hiltest.signals import WIDEBAND_HZ, Array
 
 from .link import new_record
 from .locator import locator_faults, survey
@@ -19,6 +22,8 @@ from .shots import CURRENTS, OTHER, event, fire_waves
 
 # The echo is sought this near to where the setting puts it.
 _SEARCH_PU = 0.2
+# What a recorder's offset may show of an open breaker: secondary, or as a share of the first wave.
+_OPEN_A, _OPEN_PU = 0.02, 0.05
 
 
 def _closing_end(test: Test) -> str:
@@ -62,6 +67,19 @@ def _record(test: Test, end: str) -> Record:
     return new_record(test, end, known)
 
 
+def _need_dead_line(name: str, currents: Array, rate_hz: float) -> None:
+    """A fault on a live line has echoes too, but not from the far end."""
+    wave = first_wave(currents, rate_hz)
+    run = round(100e-6 * rate_hz)
+    if wave is None or (runs := round(wave.time_s * rate_hz) // run - 1) < 1:
+        return
+    before_a = np.abs(currents[:, : runs * run].reshape(3, runs, run).mean(axis=2)).max()
+    if before_a > max(_OPEN_A, _OPEN_PU * abs(wave.amplitude)):
+        raise InputError(
+            f"{name} is no record of energising: {before_a:.2g} A flows before its first wave"
+        )
+
+
 @step(
     measures={"setting-error": "µs"},
     records={"travel-time": "µs", "speed": "of light"},
@@ -79,14 +97,19 @@ def line_travel_time(test: Test) -> None:
         raise InputError(f"{record.name} lacks a phase current; set the parameter channel_map")
     sheet_us = test.parameters["travel_us"] or plate.travel_us or 0
     currents = [signals[name] for name in CURRENTS]
+    _need_dead_line(record.name, np.array(currents), record.rate_hz or 0)
     trip = round_trip_us(currents, record.rate_hz or 0, 2 * sheet_us, _SEARCH_PU)
     assert trip, (
         f"No echo within {_SEARCH_PU:.0%} of twice {sheet_us:.1f} µs: the travel time is far off, "
         "or this is no record of energising the open line"
     )
     travel_us, doubt_us = trip[0] / 2, trip[1] / 2
-    test.memory["travel"] = travel_us, doubt_us
     speed = (plate.length_km or 0) / travel_us / 0.299792458
+    assert speed * (1 - doubt_us / travel_us) <= 1, (
+        f"An echo after twice {travel_us:.1f} µs is too early for {plate.length_km:g} km: "
+        "the case's length is wrong, or the echo is not from the far end"
+    )
+    test.memory["travel"] = travel_us, doubt_us
     test.measure("travel-time", travel_us, doubt_us)
     test.measure("speed", speed, speed * doubt_us / travel_us)
     cause = f"Wrong travel time of {sheet_us:.1f} µs on the sheet; the line's is {travel_us:.1f} µs"

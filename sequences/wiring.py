@@ -173,27 +173,27 @@ def poles(test: Test) -> None:
 def reach_faults(
     test: Test, element: str, reach_pu: float, inside: float, kinds: tuple[str, ...] = ("BC",)
 ) -> dict[str, Case]:
-    """From each end, faults at `inside` times an element's reach, and one 12% beyond it."""
+    """From each end, faults at `inside` times an element's reach, and 12% beyond it."""
     if test.case.series_capacitor:
         test.skip(f"a series capacitor leaves {element} no sharp reach")
     if not 0 < _BEYOND * reach_pu <= 1:
         test.skip(f"a reach of {reach_pu:g} pu leaves no room to test {element} on the line")
-    places = [("inside", kind, inside) for kind in kinds] + [("beyond", "BC", _BEYOND)]
     # Behind a weak source a relay waits out its CCVT's transient before it uses the full reach.
     lasting = {"record.fault_ms": 100, "record.wideband_ms": 20}
     return {
         f"{where}.{end} {kind}": fault(test, kind, share * reach_pu, end).with_values(lasting)
         for end in test.ends
-        for where, kind, share in places
+        for where, share in (("inside", inside), ("beyond", _BEYOND))
+        for kind in kinds
     }
 
 
 def measure_reach(test: Test, contact: str, wrong: str) -> None:
-    """Fire the `reach_faults`: the contact must close for all inside, and not beyond."""
+    """Fire the `reach_faults`: the contact must close for all inside, and for none beyond."""
     for end in test.ends:
-        for where in (f"inside.{end}", f"beyond.{end}"):
+        for where, combined in ((f"inside.{end}", all), (f"beyond.{end}", any)):
             shots = [test.fire(name) for name in test.planned if name.startswith(where)]
-            operates = all(closed(shot, end, contact) for shot in shots)
+            operates = combined(closed(shot, end, contact) for shot in shots)
             test.measure(where, operates, cause=f"Wrong {wrong} at end {end}")
 
 

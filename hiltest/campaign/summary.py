@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..results import Entry, Results, Run
 from ..results.pages import percent
 from .judge import MEASURED_TRACES
-from .rules import Rules
+from .rules import Element, Rules
 from .schema import PlanFile
 from .tally import ElementMeasures, Tally
 
@@ -271,8 +271,10 @@ def _element_checks(
         if limits.max_overreach_pct is not None:
             requirement = f"{name} overreaches by at most {limits.max_overreach_pct:g}%"
             found = measures.overreach.beyond_reach_pct if measures and measures.overreach else None
-            if not complete or found is None:
+            if not complete or not measures or found is None:
                 yield _unmet(requirement, "the metallic faults did not find its boundary", complete)
+            elif why := _unresolved(measures, limits, found):
+                yield _unmet(requirement, why, complete)
             else:
                 passed = found <= limits.max_overreach_pct + 1e-9
                 failures = () if passed else ((None, f"{name} overreaches by {found:.1f}%"),)
@@ -280,8 +282,21 @@ def _element_checks(
                 yield Check(requirement, finding, passed, failures)
 
 
+def _unresolved(measures: ElementMeasures, limits: Element, found_pct: float) -> str:
+    """(4) counts up to the first location without an operation, however far off that one is."""
+    allowed_pct, farthest_pu = limits.max_overreach_pct or 0, measures.farthest_pu or 0
+    allowed_pu = (limits.reach_pu or 0) * (1 + allowed_pct / 100)
+    if found_pct <= allowed_pct + 1e-9 or farthest_pu >= allowed_pu:
+        return ""
+    return (
+        f"it last operated at {farthest_pu:.3g} pu, and the next location tried is too far on; "
+        f"add one at {allowed_pu:.4g} pu, or a reach search"
+    )
+
+
 def _unmet(requirement: str, why: str, complete: bool) -> Check:
     """A limit that the plan asks for and nothing measured must not pass by default."""
     if not complete:
         return Check(requirement, "judged when the run is complete", None)
-    return Check(requirement, f"not shown: {why}", False, ((None, f"{requirement}: {why}"),))
+    finding = f"not shown: {why}"
+    return Check(requirement, finding, False, ((None, f"{requirement}; {finding}"),))

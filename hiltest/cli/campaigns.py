@@ -25,6 +25,7 @@ from .common import (
     print_json,
     print_table,
 )
+from .outputs import check_outputs
 
 if TYPE_CHECKING:
     from ..bench.base import Bench
@@ -117,6 +118,7 @@ def export(
     from ..campaign import export_csv
     from ..results import Results
 
+    check_outputs([csv], [])
     with Results(folder, read_only=True) as results:
         rows = export_csv(results, csv, run)
     if json:
@@ -139,11 +141,10 @@ def report(
 ) -> None:
     """Write a run's report as one HTML file."""
     from ..campaign import write_report
-    from ..campaign.report import refuse_database
     from ..results import Results
 
+    check_outputs([out], [])
     with Results(folder, read_only=True) as results:
-        refuse_database(results, out)
         runs = results.runs()
         if run is None:
             run = runs[-1].id if runs else 0
@@ -187,7 +188,6 @@ def compare(
 ) -> None:
     """Compare two runs or two elements, case by case, in one HTML file."""
     from .. import campaign
-    from ..campaign.report import refuse_database
     from ..results import Results
 
     elements = element or ["TRIP"]
@@ -196,9 +196,8 @@ def compare(
         raise InputError("a comparison has two sides, so give --element and --run at most twice")
     if folder_b is None and len(elements) == len(runs) == 1:
         raise InputError("name two folders, or give --element or --run twice")
+    check_outputs([out], [])
     with Results(folder_a, read_only=True) as a, Results(folder_b or folder_a, read_only=True) as b:
-        for results in (a, b):
-            refuse_database(results, out)
         comparison = campaign.compare(
             a, b, run_a=runs[0], run_b=runs[-1], element_a=elements[0], element_b=elements[-1]
         )
@@ -272,6 +271,11 @@ def _print_summary(summary: "Summary") -> None:
         print_table([*headings, "median ms", "slowest ms"], rows)
     if limit_us := summary.tally.rules.checks.time_limit_us:
         print(f"For dependability, an operation slower than {limit_us:g} µs counts as none.")
+    for name, own in summary.tally.rules.elements.items():
+        if own.time_limit_us:
+            judged = name == "TRIP" or own.min_dependability is not None
+            rest = "" if judged else " That fails nothing without its min_dependability."
+            print(f"A {name} slower than {own.time_limit_us:g} µs counts as none.{rest}")
     if summary.idle:
         print(f"Never operated: {', '.join(summary.idle)}")
     if searches := summary.tally.sorted_boundaries():

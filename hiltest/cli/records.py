@@ -23,6 +23,7 @@ from .common import (
     note,
     print_json,
 )
+from .outputs import CONVERTED, ForceOption, check_record_output
 from .record_text import describe, map_line, print_analysis, print_record
 from .shots import PictureOption, print_shot
 
@@ -165,13 +166,18 @@ def convert(
     frequency_hz: FrequencyOption = None,
     encoding: EncodingOption = None,
     mask_1991: MaskOption = False,
+    force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Write a record as COMTRADE or CSV, trimmed, resampled or with a longer pre-fault."""
+    from dataclasses import replace
+
     from ..measure.adapt import only_phases, with_prefault
     from ..record import resample, trim, write_record
 
     (made,) = _read([record], encoding, mask_1991, frequency_hz)
+    if not force and out.resolve() not in (file.resolve() for file in made.files):
+        check_record_output(out)
     if start_ms is not None or stop_ms is not None:
         made = trim(made, _seconds(start_ms), _seconds(stop_ms))
     secondary = secondary or bool(ct_ratio or vt_ratio or side)
@@ -185,6 +191,7 @@ def convert(
         made = resample(made, rate_hz)
     elif not made.rate_hz and out.suffix.lower() != ".csv":
         warn("the samples are unevenly spaced, which many test sets refuse; see --rate-hz")
+    made = replace(made, header=f"{CONVERTED} from {record.name}\n{made.header}")
     files = write_record(made, out, revision=revision, data_type=data_type)
     if as_json:
         summary = {"samples": made.samples, "duration_s": made.duration_s, "rate_hz": made.rate_hz}

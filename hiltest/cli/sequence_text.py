@@ -73,6 +73,11 @@ def dry_run_json(
     }
 
 
+def would_lack(found: dict[str, Any]) -> list[str]:
+    """The steps of a dry run that cannot run and are not waived."""
+    return [one["name"] for one in found["steps"] if one["not_run"] and not one["waived"]]
+
+
 def show_dry_run(title: str, found: dict[str, Any]) -> None:
     """The same as text."""
     print(f"{title}. Dry run: nothing is energised or stored.")
@@ -86,7 +91,7 @@ def show_dry_run(title: str, found: dict[str, Any]) -> None:
     print("", *(f"{name} = {value!r}" for name, value in found["parameters"].items()), sep="\n")
     shots = sum(step["shots"] for step in found["steps"])
     print(f"Declared shots: {shots}, {found['duration_s']:.0f} s of playing.")
-    if missing := [one["name"] for one in found["steps"] if one["not_run"] and not one["waived"]]:
+    if missing := would_lack(found):
         print(f"It would be INCOMPLETE without {', '.join(missing)}.", _HOW_TO_WAIVE, sep="\n")
 
 
@@ -111,6 +116,6 @@ def show_production(found: Production) -> None:
         f"final yield {percent(found.final_yield)}. Runs left out: {found.left_out}."
     )
     if found.partial_passes:
-        print(f"Runs that passed without a waived step: {found.partial_passes}.")
+        print(f"Partial passes, with some steps not tested: {found.partial_passes}.")
     if found.failing:
         print(f"Still failing: {', '.join(found.failing)}")

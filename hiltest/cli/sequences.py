@@ -23,6 +23,7 @@ from .common import (
     print_json,
     print_table,
 )
+from .outputs import check_outputs
 
 if TYPE_CHECKING:
     from ..sequence import SequenceResult
@@ -111,7 +112,7 @@ def run(
     line = None if case is None else load_case(case)
     given = _pairs("--answer", answers)
     used = map(Path, (bench, loaded.source, *loaded.limits_files))
-    _check_outputs([report, junit, csv, save_json], [case, relay_settings, *used])
+    check_outputs([report, junit, csv, save_json], [case, relay_settings, *used])
     if bench == NO_BENCH and defects:
         raise InputError("--defect needs a simulated bench")
     if case is None and bench not in BUILT_IN:
@@ -151,7 +152,8 @@ def run(
                 on_step=text.show_step,
             )
     if dry:
-        return print_json(found) if as_json else text.show_dry_run(loaded.title, found)
+        print_json(found) if as_json else text.show_dry_run(loaded.title, found)
+        raise typer.Exit(InputError.exit_status if text.would_lack(found) else 0)
     asked = {answer.question.key for step in result.attempts for answer in step.answers}
     for key in sorted(given.keys() - asked):
         warn(f"no step asked for --answer {key}")
@@ -184,7 +186,7 @@ def merge(
     from .sequence_text import show_step
 
     loaded = load_sequence(sequence, limits)
-    _check_outputs([report, junit, csv, save_json], [first, second, limits])
+    check_outputs([report, junit, csv, save_json], [first, second, limits])
     one, other = (
         read_station(path, loaded.name) if path.is_dir() else read_json(path)
         for path in (first, second)
@@ -217,7 +219,7 @@ def production(
     )
     from .sequence_text import show_production
 
-    _check_outputs([report, csv], [])
+    check_outputs([report, csv], [])
     with Results(folder, read_only=True) as store:
         found = production_statistics(store, Path(sequence).name.removesuffix(".py"))
     if report is not None:
@@ -258,21 +260,6 @@ def _pairs(option: str, words: Words) -> dict[str, str]:
         if "=" not in word:
             raise InputError(f"{option} takes NAME=VALUE, not {word!r}")
     return {word.partition("=")[0].strip(): word.partition("=")[2] for word in words or ()}
-
-
-def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
-    """Find a bad path now, and not after minutes of testing."""
-    taken = [path.resolve() for path in inputs if path is not None]
-    for path in filter(None, outputs):
-        try:
-            nearest = next(one for one in path.resolve().parents if one.exists())
-            if path.is_dir() or not nearest.is_dir():
-                raise InputError(f"cannot write {path}: it is a folder, or lies within a file")
-        except (OSError, StopIteration):
-            raise InputError(f"cannot write {path}") from None
-        if path.resolve() in taken or path.suffix == ".sqlite":
-            raise InputError(f"{path} would be overwritten; choose another name")
-        taken.append(path.resolve())
 
 
 def _conclude(

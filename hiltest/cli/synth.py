@@ -8,6 +8,7 @@ import typer
 
 from ..errors import warn
 from .common import JsonOption, print_json, print_table
+from .outputs import ForceOption, check_record_output
 
 app = typer.Typer()
 
@@ -23,13 +24,17 @@ def synth(
         float | None,
         typer.Option(help="A rate below 1 MHz, for a test set; the signals are filtered to suit."),
     ] = None,
+    force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Solve a case and write both ends as COMTRADE."""
     from ..network import load_case, solve
     from ..network.export import write_ends
+    from ..signals import ENDS
 
     case = load_case(case_file)
+    for end in () if force else ENDS:
+        check_record_output(out / f"{end}.cfg")
     began = time.perf_counter()
     stimulus = solve(case, primary=primary)
     solve_s = time.perf_counter() - began

@@ -37,6 +37,8 @@ LONGEST_S = 60.0
 # Megahertz samples are kept over this span about the arrival; the rest is played at SLOW_HZ.
 WIDEBAND_S = (-2e-3, 50e-3)
 SLOW_HZ = 20e3
+# Above 100 times a 5 A CT's rating, fully offset: only a wrong ratio or side gives it.
+_MOST_A = 2000
 _FADE_S = 1e-3
 
 
@@ -265,6 +267,10 @@ def _waveform(end: _End, hz: float, start: float, stop: float, warnings: list[st
         raise InputError(
             f"{end.record.name} would put {np.abs(prefault[:3]).max():.4g} V on a relay; "
             "check --side and --vt-ratio"
+        )
+    if (peak_a := np.abs(values[3:]).max()) > _MOST_A:
+        raise InputError(
+            f"{end.record.name} would put {peak_a:.4g} A on a relay; check --side and --ct-ratio"
         )
     values -= sinusoids(prefault, hz, begin, rate_hz, count)
     if begin > start:

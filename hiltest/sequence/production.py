@@ -65,7 +65,7 @@ class Production(BaseModel):
     left_out: int
     """Runs with no serial number or verdict, of chosen steps, or simulated among real ones."""
     partial_passes: int
-    """Counted runs that passed without a waived step."""
+    """Counted runs that passed with some steps not tested."""
     first_pass_yield: float
     """The share of units that passed their first run, with no step repeated."""
     final_yield: float

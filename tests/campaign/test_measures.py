@@ -115,6 +115,14 @@ def test_limits_in_the_plan(judge, plan, verdict):
     assert judge(*two_faults(), **plan).verdict == verdict
 
 
+@pytest.mark.parametrize(("reach_pu", "words"), [(0.5, "not shown"), (0.2, "overreaches by 250")])
+def test_a_gap_between_locations_is_not_called_overreach(judge, reach_pu, words):
+    summary = judge(
+        *two_faults(), elements={"TD21": {"reach_pu": reach_pu, "max_overreach_pct": 5}}
+    )
+    assert words in summary.failures[0]
+
+
 def test_security_of_tripping_elements(judge):
     summary = judge(
         case_shot(relay(TRIP=900, TRIPA=900, Z1=900, Z2=800), values=EXTERNAL),

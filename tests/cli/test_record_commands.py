@@ -3,6 +3,7 @@ import json
 import pytest
 from support.records_helpers import LINE, recorded, solved
 
+from hiltest import example_case, save_case
 from hiltest.record import read_record, write_record
 
 LINE_OPTIONS = ("--length-km", LINE["length_km"], "--travel-us", LINE["travel_us"])
@@ -23,6 +24,31 @@ def test_info(cli, field):
     assert (facts["samples"], facts["duration_s"], len(facts["status"])) == (11001, 11, 84)
     assert facts["analog"][2] == facts["map"]["IC"] == "LINE SUM ILC"
     assert "IC = LINE SUM ILC" in cli("info", field)[1]
+
+
+@pytest.mark.parametrize("name", ["out.cfg", "OUT.CFG", "out.dat", "out.cff", "out.csv"])
+def test_convert_replaces_only_what_it_wrote(cli, field, tmp_path, name):
+    words = ("convert", field, name, "--stop-ms", 100)
+    (tmp_path / name).write_text("a field record")
+    status, _, err = cli(*words)
+    assert (status, "--force" in err) == (2, True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["a field record"]
+    assert [cli(*words, "--force")[0], cli(*words)[0]] == [0, 0]
+
+
+def test_synth_replaces_only_what_it_wrote(cli, tmp_path):
+    save_case(example_case(), "case.toml")
+    words = ("synth", "case.toml", "--out", ".")
+    (tmp_path / "R.cfg").write_text("R,relay,2013")
+    assert (cli(*words)[0], (tmp_path / "S.cfg").exists()) == (2, False)
+    assert [cli(*words, "--force")[0], cli(*words)[0]] == [0, 0]
+
+
+def test_an_inverted_ratio_is_not_played_to_the_model(cli, field):
+    status, _, err = cli(
+        "play", field, "--bench", "model", "--ct-ratio", "5:600", "--vt-ratio", 2500
+    )
+    assert (status, "check --side and --ct-ratio" in err) == (2, True)
 
 
 def test_warnings_go_to_standard_error(cli, shared):

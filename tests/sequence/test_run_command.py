@@ -86,11 +86,18 @@ def test_a_dry_run_fires_and_stores_nothing(cli, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_defect_at_an_absent_end_is_refused(cli):
+    status, _, err = cli(
+        "run", "wiring", "--bench", "model", "--end", "S", "--defect", "reversed-ct:R"
+    )
+    assert (status, "not played" in err) == (2, True)
+
+
 def test_a_dry_run_calls_no_step(cli, tmp_path):
     code = "@step()\ndef body(test): 1 / 0\n@step(contacts=['LAMP'])\ndef lamp(test): ..."
     path = write_sequence(tmp_path, code)
     status, out, _ = cli("run", path, "--bench", "model", "--dry-run")
-    assert (status, "body" in out, "INCOMPLETE without lamp" in out) == (0, True, True)
+    assert (status, "body" in out, "INCOMPLETE without lamp" in out) == (2, True, True)
 
 
 @pytest.mark.parametrize(

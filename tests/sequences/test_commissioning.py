@@ -70,6 +70,7 @@ def test_the_relays_record_shows_the_defect(tmp_path, defect, step):
         ("swapped-phases:R:VC", "Swapped phases A and C at end R"),
         ("dead-wave-channel:S:VB", "Dead wave channel VB at end S"),
         ("wrong-ratio:R:IA", "ratio, or Zone 1 setting, at end R"),
+        ("wrong-ratio:S:VA", "ratio, or Zone 1 setting, at end S"),
     ],
 )
 def test_wiring_finds_a_defect_on_any_input(tmp_path, defect, cause):

@@ -70,6 +70,18 @@ def test_a_field_record_needs_no_bench_and_is_not_marked_simulated(cli, tmp_path
     assert cli(*words, "--set", "record=absent.cfg")[0] == 2
 
 
+def test_energization_gives_no_time_from_the_wrong_record_or_line(cli, tmp_path):
+    words = ["run", "energization", "--bench", "none", "--set", "record=close.cfg"]
+    fault = solve(example_case()).ends["S"].excerpt(-5e-3, 15e-3, 1e6)
+    write_record(record_from_trace(fault), tmp_path / "close.cfg")
+    status, out, err = cli(*words)
+    assert (status, "no record of energising" in out + err) == (2, True)
+
+    energisation_record(tmp_path, example_case().with_values({"line.length_km": 140}), (0, 0, 0))
+    status, out, _ = cli(*words)
+    assert (status, "too early for 161 km" in out) == (1, True)
+
+
 def test_energization_finds_the_relay_that_is_set_wrongly(tmp_path):
     defect = "wrong-travel-time:R"
     assert_diagnosed(run("energization", tmp_path, "sim", defect=defect), defect)

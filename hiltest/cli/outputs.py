@@ -1,0 +1,56 @@
+"""Checks that a command's output can be written, and would destroy none of the user's files."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+
+ForceOption = Annotated[
+    bool, typer.Option("--force", help="Replace a record that hiltest did not write.")
+]
+CONVERTED = "Converted by hiltest"
+_NEVER_A_REPORT = (".toml", ".py", ".cfg", ".dat", ".cff", ".pl4")
+# The device field of a synthesised record, the header of a converted one, or our CSV's heading.
+_OURS = re.compile(rb"(?m)^[SR],hiltest,\d{4}\r?$|^%s|\Atime_s," % CONVERTED.encode())
+_HEAD_BYTES = 1 << 20
+
+
+def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    """Find a bad path now, and not after minutes of testing."""
+    taken = [path.resolve() for path in inputs if path is not None]
+    for path in filter(None, outputs):
+        try:
+            nearest = next(one for one in path.resolve().parents if one.exists())
+            if path.is_dir() or not nearest.is_dir():
+                raise InputError(f"cannot write {path}: it is a folder, or lies within a file")
+            precious = path.suffix.lower() in _NEVER_A_REPORT and path.exists()
+        except (OSError, StopIteration):
+            raise InputError(f"cannot write {path}") from None
+        if precious or path.resolve() in taken or path.suffix == ".sqlite":
+            raise InputError(f"{path} would be overwritten; choose another name")
+        taken.append(path.resolve())
+
+
+def check_record_output(path: Path) -> None:
+    """What hiltest wrote can be made again; a field record cannot."""
+    parts = [path]
+    if path.suffix.lower() in (".cfg", ".dat"):
+        upper = path.suffix.isupper()
+        parts = [path.with_suffix(s.upper() if upper else s) for s in (".cfg", ".dat", ".hdr")]
+    try:
+        heads = {part: _head(part) for part in parts if part.is_file()}
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: {error.strerror}") from None
+    if any(heads.values()) and not any(map(_OURS.search, heads.values())):
+        raise InputError(
+            f"{next(iter(heads))} exists, and hiltest did not write it; "
+            "choose another name, or give --force to replace it"
+        )
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_HEAD_BYTES)
