@@ -49,6 +49,7 @@ class NiAnalogOut(NiInstrument, SampledSource):
         self._outputs: list[list[str]] = []
         self._peak_v = 0.0
         self._program: tuple[Array, float, int] | None = None
+        self._on_pulse = False
         self._zeroed = False
 
     def _inspect(self, devices: Sequence[Any]) -> float:
@@ -78,15 +79,23 @@ class NiAnalogOut(NiInstrument, SampledSource):
         if not self._zeroed:
             self.off()  # A line left high would give no edge.
         self._write(values, rate_hz, trigger_index, on_pulse=False)
-        self._program = values, rate_hz, trigger_index
+        self._program, self._on_pulse = (values, rate_hz, trigger_index), False
 
-    def start(self, *, on_pulse: bool = False) -> None:
+    def expect_pulse(self) -> None:
+        self._await(on_pulse=True)
+
+    def _await(self, on_pulse: bool) -> None:
         program, self._program = self._program, None
         if program is None:
             raise self._error("has nothing loaded")
-        if on_pulse:
+        if on_pulse != self._on_pulse:
             # A task that is changed after its buffer was filled may lose the buffer.
-            self._write(*program, on_pulse=True)
+            self._write(*program, on_pulse=on_pulse)
+        self._program, self._on_pulse = program, on_pulse
+
+    def start(self, *, on_pulse: bool = False) -> None:
+        self._await(on_pulse)
+        self._program = None
         self._zeroed = False
         with self._session.step("starting the outputs"):
             self._session.task(self._edge_name).start()  # It waits for the other's clock.

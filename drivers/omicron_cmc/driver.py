@@ -65,6 +65,7 @@ class OmicronCmc(StateSource):
         self._device: int | None = None
         self._triples: tuple[str, ...] | None = None
         self._program: tuple[tuple[State, ...], float] | None = None
+        self._on_pulse = False
         self._maybe_recording = True
         self._switched_off = False
 
@@ -92,18 +93,24 @@ class OmicronCmc(StateSource):
         if not self._switched_off:
             self.off()  # `out:on` switches every output on, so unwired ones must be at zero.
         self._record(states, frequency_hz, on_pulse=False)
-        self._program = states, frequency_hz
+        self._program, self._on_pulse = (states, frequency_hz), False
 
-    def start(self, *, on_pulse: bool = False) -> None:
+    def expect_pulse(self) -> None:
+        self._await(on_pulse=True)
+
+    def _await(self, on_pulse: bool) -> None:
         program, self._program = self._program, None
         if program is None:
             raise self._error("has nothing loaded")
-        if on_pulse:
-            if self._options.pulse_input is None:
-                raise bad_setup(
-                    self.connection, "pulse_input: say where the station clock is wired"
-                )
-            self._record(*program, on_pulse=True)
+        if on_pulse and self._options.pulse_input is None:
+            raise bad_setup(self.connection, "pulse_input: say where the station clock is wired")
+        if on_pulse != self._on_pulse:
+            self._record(*program, on_pulse=on_pulse)
+        self._program, self._on_pulse = program, on_pulse
+
+    def start(self, *, on_pulse: bool = False) -> None:
+        self._await(on_pulse)
+        self._program = None
         self._switched_off = False
         self._exec("seq:exec")
 

@@ -119,6 +119,9 @@ class FastSource(Instrument):
 class SlowSource(Instrument):
     """The master: it plays the power-frequency part and raises the trigger edge."""
 
+    def expect_pulse(self) -> None:
+        """Called after `load`: do here whatever a start on the pulse has no time for."""
+
     @abstractmethod
     def start(self, *, on_pulse: bool = False) -> None:
         """Play what was loaded, now or on the station clock's next pulse. Does not wait."""

@@ -34,6 +34,7 @@ POLL_S = 0.005
 GRACE_S = 10.0
 # The pulse comes each second, so the master is armed inside the second before the agreed one.
 ARM_BEFORE_PULSE_S = (0.8, 0.1)
+GENERATORS_BEFORE_PULSE_S = 3.0
 SOURCES = (SlowSource, FastSource)
 Kind = TypeVar("Kind", bound=Instrument)
 
@@ -154,10 +155,13 @@ class Rig:
             contact_hz = self.contacts.arm(grid.rate_hz, grid.count)
             recorders.append(self.contacts)
         if start_at:
-            _wait_for_its_second(start_at, pause)
+            self.slow.expect_pulse()
+            _wait_until(GENERATORS_BEFORE_PULSE_S, start_at, pause)
         for generator in playing:
             pause(0)
             generator.arm()
+        if start_at:
+            _wait_until(ARM_BEFORE_PULSE_S[0], start_at, pause)
         pause(0)
         _check_not_late(start_at)
         self.slow.start(on_pulse=start_at is not None)
@@ -263,9 +267,9 @@ def _wait(
         pause(POLL_S)
 
 
-def _wait_for_its_second(start_at: datetime, pause: Callable[[float], None]) -> None:
-    while (left_s := start_at.timestamp() - time.time()) > ARM_BEFORE_PULSE_S[0]:
-        pause(min(1.0, left_s - ARM_BEFORE_PULSE_S[0]))
+def _wait_until(before_s: float, start_at: datetime, pause: Callable[[float], None]) -> None:
+    while (left_s := start_at.timestamp() - before_s - time.time()) > 0:
+        pause(min(1.0, left_s))
 
 
 def _check_not_late(start_at: datetime | None) -> None:

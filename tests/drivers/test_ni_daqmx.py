@@ -54,6 +54,16 @@ def test_the_output_conversation():
         assert not made.emulator.chassis.tasks
 
 
+def test_a_start_on_an_expected_pulse_uploads_nothing_more():
+    with rig(OUT, {}, locked=True) as made:
+        made.driver.load({"Dev1/ao5": pulse(10), "Dev1/ao0": pulse(1)}, 50e3, 17)
+        made.driver.expect_pulse()
+        assert not made.emulator.live()
+        before = made.emulator.faults.exchanges
+        made.driver.start(on_pulse=True)
+        assert (made.emulator.faults.exchanges - before, made.wiring.on_pulse) == (2, True)
+
+
 @pytest.mark.parametrize("on_pulse", [False, True])
 @pytest.mark.parametrize("line", ["port0/line0", "Dev1/port0/line1"])
 def test_the_outputs_play_with_the_edge_on_its_sample(line, on_pulse):

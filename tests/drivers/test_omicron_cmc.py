@@ -88,8 +88,10 @@ def test_an_unconfirmed_option_changes_what_is_sent():
 def test_a_start_on_the_pulse_waits_on_its_input_and_gives_up_safely():
     with rig(CMC, {"pulse_input": 4}) as made:
         made.driver.load(STATES, 60)
+        made.driver.expect_pulse()
+        assert "> seq:wait(bin(4),1,3,4)" in made.trace and not made.emulator.live()
         made.driver.start(on_pulse=True)
-        assert "> seq:wait(bin(4),1,3,4)" in made.trace and made.wiring.on_pulse
+        assert made.wiring.on_pulse
     with rig(CMC) as made:
         made.driver.load(STATES, 60)
         with pytest.raises(InputError, match="pulse_input"):

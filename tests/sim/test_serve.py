@@ -18,7 +18,7 @@ from hiltest.sim.ports import Samples
 from hiltest.sim.serve import serving
 
 
-@pytest.mark.parametrize("kind", ["sim", "sim-cmc"])
+@pytest.mark.parametrize("kind", ["sim", pytest.param("sim-cmc", marks=pytest.mark.study)])
 def test_a_served_bench_is_calibrated_and_fired_from_outside(tmp_path, cli, kind):
     save_case(short_case(), tmp_path / "case.toml")
     bench = ("--bench", tmp_path / "bench.toml")
@@ -66,7 +66,7 @@ def test_two_stations_start_on_one_pulse(tmp_path):
         prepared = {bench: bench.prepare(case) for bench in (s, r)}
         with pytest.raises(BenchFault, match="too late"):
             s.fire(prepared[s], start_at=datetime.fromtimestamp(int(time.time()), UTC))
-        agreed = datetime.fromtimestamp(math.ceil(time.time()) + 3, UTC)
+        agreed = datetime.fromtimestamp(math.ceil(time.time()) + 5, UTC)
         shots = list(pool.map(lambda b: b.fire(prepared[b], start_at=agreed), (s, r)))
         assert s.links["S"].summary().location == pytest.approx(0.3 * 161, abs=0.03)
     assert [list(shot.relays) for shot in shots] == [["S"], ["R"]]
