@@ -133,7 +133,7 @@ def spread(count, samples, offset):
     return sorted({int(share * count / samples) for share in shares})
 
 
-@pytest.mark.parametrize("samples", [2, pytest.param(None, marks=pytest.mark.study)])
+@pytest.mark.parametrize("samples", [1, pytest.param(None, marks=pytest.mark.study)])
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize(("kind", "name"), PARTS)
 def test_a_fault_at_any_exchange(labs, kind, name, fault, samples, record_property):

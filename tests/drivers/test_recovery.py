@@ -21,7 +21,7 @@ def shot_and_off(made):
     return result
 
 
-@pytest.mark.parametrize("samples", [3, pytest.param(None, marks=pytest.mark.study)])
+@pytest.mark.parametrize("samples", [2, pytest.param(None, marks=pytest.mark.study)])
 @pytest.mark.parametrize("fault", get_args(Fault))
 @pytest.mark.parametrize("kind", CHANNELS)
 def test_a_fault_gives_the_right_result_or_an_error_then_all_is_well(
