@@ -1,6 +1,7 @@
 """Analog outputs as the master, with the trigger edge from a line on their sample clock."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import chain
 from typing import Annotated, Any
 
@@ -15,6 +16,7 @@ from hiltest.errors import InstrumentError
 from hiltest.signals import Array
 
 from ..common import Edge, bad_setup, check_waveforms, read_options, twice
+from ..program import HeldProgram
 from .base import DEVICE, NiInstrument, NiOptions, Terminal, device_of, spelt
 from .session import RESERVED, DeviceError
 
@@ -48,8 +50,7 @@ class NiAnalogOut(NiInstrument, SampledSource):
         self._edge_name = f"{self._name}-edge"
         self._outputs: list[list[str]] = []
         self._peak_v = 0.0
-        self._program: tuple[Array, float, int] | None = None
-        self._on_pulse = False
+        self._program = HeldProgram(connection.name)
         self._zeroed = False
 
     def _inspect(self, devices: Sequence[Any]) -> float:
@@ -68,7 +69,7 @@ class NiAnalogOut(NiInstrument, SampledSource):
         return SourceLimits(self._peak_v, self.max_rate_hz(), self._options.max_points)
 
     def load(self, volts: Mapping[str, Array], rate_hz: float, trigger_index: int) -> None:
-        self._program = None
+        self._program.drop()
         count = check_waveforms(self.connection, volts, rate_hz, self.limits())
         if missing := set(self._channels) - set(volts):
             raise self._error(f"was given no waveform for {min(missing)}")
@@ -78,24 +79,14 @@ class NiAnalogOut(NiInstrument, SampledSource):
         np.clip(values, -self._peak_v, self._peak_v, out=values)  # Rounding only; checked above.
         if not self._zeroed:
             self.off()  # A line left high would give no edge.
-        self._write(values, rate_hz, trigger_index, on_pulse=False)
-        self._program, self._on_pulse = (values, rate_hz, trigger_index), False
+        self._program.load(partial(self._write, values, rate_hz, trigger_index))
 
     def expect_pulse(self) -> None:
-        self._await(on_pulse=True)
-
-    def _await(self, on_pulse: bool) -> None:
-        program, self._program = self._program, None
-        if program is None:
-            raise self._error("has nothing loaded")
-        if on_pulse != self._on_pulse:
-            # A task that is changed after its buffer was filled may lose the buffer.
-            self._write(*program, on_pulse=on_pulse)
-        self._program, self._on_pulse = program, on_pulse
+        self._program.ready(on_pulse=True)
 
     def start(self, *, on_pulse: bool = False) -> None:
-        self._await(on_pulse)
-        self._program = None
+        self._program.ready(on_pulse)
+        self._program.drop()
         self._zeroed = False
         with self._session.step("starting the outputs"):
             self._session.task(self._edge_name).start()  # It waits for the other's clock.
@@ -107,7 +98,8 @@ class NiAnalogOut(NiInstrument, SampledSource):
             return all(self._session.task(name).is_task_done() for name in names)
 
     def off(self) -> None:
-        self._program, self._zeroed = None, False
+        self._program.drop()
+        self._zeroed = False
         try:
             self._zero()
         except InstrumentError:
@@ -142,6 +134,7 @@ class NiAnalogOut(NiInstrument, SampledSource):
         )
 
     def _write(self, values: Array, rate_hz: float, trigger_index: int, on_pulse: bool) -> None:
+        """Always a new task: one that is changed after its buffer was filled may lose it."""
         count, timeout_s = values.shape[1], self.connection.timeout_s * (1 + values.size / 1e6)
         levels = np.zeros(count, np.uint32)
         # Only this line is in the task, so all ones serves wherever its bit lies in the word.

@@ -14,6 +14,7 @@ from hiltest.errors import InstrumentError
 from hiltest.files import FileModel
 
 from ..common import bad_setup, read_options, twice
+from ..program import HeldProgram
 from .engine import Engine, Refused, com_engine, emulated_engine
 
 _TRIPLES = ("v1", "v2", "i1", "i2")
@@ -64,8 +65,7 @@ class OmicronCmc(StateSource):
         self._engine: Engine | None = None
         self._device: int | None = None
         self._triples: tuple[str, ...] | None = None
-        self._program: tuple[tuple[State, ...], float] | None = None
-        self._on_pulse = False
+        self._program = HeldProgram(connection.name)
         self._maybe_recording = True
         self._switched_off = False
 
@@ -88,29 +88,18 @@ class OmicronCmc(StateSource):
         )
 
     def load(self, states: tuple[State, ...], frequency_hz: float) -> None:
-        self._program = None
+        self._program.drop()
         self._check(states, frequency_hz)
         if not self._switched_off:
             self.off()  # `out:on` switches every output on, so unwired ones must be at zero.
-        self._record(states, frequency_hz, on_pulse=False)
-        self._program, self._on_pulse = (states, frequency_hz), False
+        self._program.load(partial(self._record, states, frequency_hz))
 
     def expect_pulse(self) -> None:
-        self._await(on_pulse=True)
-
-    def _await(self, on_pulse: bool) -> None:
-        program, self._program = self._program, None
-        if program is None:
-            raise self._error("has nothing loaded")
-        if on_pulse and self._options.pulse_input is None:
-            raise bad_setup(self.connection, "pulse_input: say where the station clock is wired")
-        if on_pulse != self._on_pulse:
-            self._record(*program, on_pulse=on_pulse)
-        self._program, self._on_pulse = program, on_pulse
+        self._program.ready(on_pulse=True)
 
     def start(self, *, on_pulse: bool = False) -> None:
-        self._await(on_pulse)
-        self._program = None
+        self._program.ready(on_pulse)
+        self._program.drop()
         self._switched_off = False
         self._exec("seq:exec")
 
@@ -122,7 +111,8 @@ class OmicronCmc(StateSource):
         return int(step[1]) == 0
 
     def off(self) -> None:
-        self._program, self._switched_off = None, False
+        self._program.drop()
+        self._switched_off = False
         twice(self._switch_off)
         self._switched_off = True
 
@@ -184,6 +174,10 @@ class OmicronCmc(StateSource):
     def _record(self, states: tuple[State, ...], frequency_hz: float, on_pulse: bool) -> None:
         options, commands = self._options, ["seq:clr", "seq:begin"]
         if on_pulse:
+            if options.pulse_input is None:
+                raise bad_setup(
+                    self.connection, "pulse_input: say where the station clock is wired"
+                )
             # With no pulse in three seconds, jump over every state to the last block.
             commands.append(f"seq:wait(bin({options.pulse_input}),1,3,{len(states) + 1})")
         scale = math.sqrt(2) if options.amplitudes == "peak" else 1
