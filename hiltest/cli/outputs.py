@@ -36,12 +36,10 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
 
 def check_record_output(path: Path) -> None:
     """What hiltest wrote can be made again; a field record cannot."""
-    parts = [path]
-    if path.suffix.lower() in (".cfg", ".dat"):
-        upper = path.suffix.isupper()
-        parts = [path.with_suffix(s.upper() if upper else s) for s in (".cfg", ".dat", ".hdr")]
+    from ..record.formats import files_at
+
     try:
-        heads = {part: _head(part) for part in parts if part.is_file()}
+        heads = {part: _head(part) for part in files_at(path) if part.is_file()}
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}") from None
     if any(heads.values()) and not any(map(_OURS.search, heads.values())):

@@ -152,7 +152,10 @@ def run(
                 on_step=text.show_step,
             )
     if dry:
-        print_json(found) if as_json else text.show_dry_run(loaded.title, found)
+        if as_json:
+            print_json(found)
+        else:
+            text.show_dry_run(loaded.title, found)
         raise typer.Exit(InputError.exit_status if text.would_lack(found) else 0)
     asked = {answer.question.key for step in result.attempts for answer in step.answers}
     for key in sorted(given.keys() - asked):

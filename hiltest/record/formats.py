@@ -54,6 +54,14 @@ def read_record(
     return record
 
 
+def files_at(path: Path) -> tuple[Path, ...]:
+    """The files that writing a record to `path` may replace."""
+    if path.suffix.lower() not in (".cfg", ".dat"):
+        return (path,)
+    endings = (".cfg", ".dat", ".hdr")
+    return tuple(path.with_suffix(one.upper() if path.suffix.isupper() else one) for one in endings)
+
+
 def write_record(
     record: Record,
     path: str | Path,
@@ -85,10 +93,7 @@ def write_record(
     if suffix == ".cff":
         write_atomically(path, parts.as_cff())
         return (path,)
-    cfg, dat, hdr = (
-        path.with_suffix(ending.upper() if path.suffix.isupper() else ending)
-        for ending in (".cfg", ".dat", ".hdr")
-    )
+    cfg, dat, hdr = files_at(path)
     write_atomically(dat, parts.dat)
     write_atomically(cfg, parts.cfg)
     # An older header would describe another record.
