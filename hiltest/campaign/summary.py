@@ -273,20 +273,22 @@ def _element_checks(
             found = measures.overreach.beyond_reach_pct if measures and measures.overreach else None
             if not complete or not measures or found is None:
                 yield _unmet(requirement, "the metallic faults did not find its boundary", complete)
-            elif why := _unresolved(measures, limits, found):
+                continue
+            finding = f"{found:z.1f}%" + ", short of its reach" * (found < -0.05)
+            if found <= limits.max_overreach_pct + 1e-9:
+                yield Check(requirement, finding, True)
+            elif why := _unresolved(measures, limits):
                 yield _unmet(requirement, why, complete)
             else:
-                passed = found <= limits.max_overreach_pct + 1e-9
-                failures = () if passed else ((None, f"{name} overreaches by {found:.1f}%"),)
-                finding = f"{found:z.1f}%" + ", short of its reach" * (found < -0.05)
-                yield Check(requirement, finding, passed, failures)
+                failure = None, f"{name} overreaches by {found:.1f}%"
+                yield Check(requirement, finding, False, (failure,))
 
 
-def _unresolved(measures: ElementMeasures, limits: Element, found_pct: float) -> str:
+def _unresolved(measures: ElementMeasures, limits: Element) -> str:
     """(4) counts up to the first location without an operation, however far off that one is."""
     allowed_pct, farthest_pu = limits.max_overreach_pct or 0, measures.farthest_pu or 0
     allowed_pu = (limits.reach_pu or 0) * (1 + allowed_pct / 100)
-    if found_pct <= allowed_pct + 1e-9 or farthest_pu >= allowed_pu:
+    if farthest_pu >= allowed_pu:
         return ""
     return (
         f"it last operated at {farthest_pu:.3g} pu, and the next location tried is too far on; "
