@@ -10,14 +10,14 @@ import numpy as np
 
 from hiltest import Case
 from hiltest.errors import InputError
-from hiltest.measure.waves import first_wave
+from hiltest.measure.waves import Wave, find_waves
 from hiltest.record import Record, read_record
 from hiltest.sequence import Test, step
 from hiltest.signals import WIDEBAND_HZ, Array
 
 from .link import new_record
 from .locator import locator_faults, survey
-from .probe import round_trip_us, secondary_signals
+from .probe import secondary_signals
 from .shots import CURRENTS, OTHER, event, fire_waves
 
 # The echo is sought this near to where the setting puts it.
@@ -67,17 +67,31 @@ def _record(test: Test, end: str) -> Record:
     return new_record(test, end, known)
 
 
-def _need_dead_line(name: str, currents: Array, rate_hz: float) -> None:
+def _need_dead_line(name: str, currents: Array, rate_hz: float, wave: Wave) -> None:
     """A fault on a live line has echoes too, but not from the far end."""
-    wave = first_wave(currents, rate_hz)
     run = round(100e-6 * rate_hz)
-    if wave is None or (runs := round(wave.time_s * rate_hz) // run - 1) < 1:
+    if (runs := round(wave.time_s * rate_hz) // run - 1) < 1:
         return
     before_a = np.abs(currents[:, : runs * run].reshape(3, runs, run).mean(axis=2)).max()
     if before_a > max(_OPEN_A, _OPEN_PU * abs(wave.amplitude)):
         raise InputError(
             f"{name} is no record of energising: {before_a:.2g} A flows before its first wave"
         )
+
+
+def _round_trip_us(waves: list[Wave], expected_us: float) -> tuple[float, float] | None:
+    """From the first wave to the largest opposite one near `expected_us`, and the uncertainty."""
+    echoes = [
+        wave
+        for wave in waves[1:]
+        if abs(1e6 * (wave.time_s - waves[0].time_s) / expected_us - 1) < _SEARCH_PU
+        and wave.amplitude * waves[0].amplitude < 0
+    ]
+    if not echoes:
+        return None
+    first, echo = waves[0], max(echoes, key=lambda wave: abs(wave.amplitude))
+    doubt_s = math.hypot(first.uncertainty_s, echo.uncertainty_s)
+    return 1e6 * (echo.time_s - first.time_s), 1e6 * doubt_s
 
 
 @step(
@@ -96,9 +110,10 @@ def line_travel_time(test: Test) -> None:
     if not set(CURRENTS) <= set(signals):
         raise InputError(f"{record.name} lacks a phase current; set the parameter channel_map")
     sheet_us = test.parameters["travel_us"] or plate.travel_us or 0
-    currents = [signals[name] for name in CURRENTS]
-    _need_dead_line(record.name, np.array(currents), record.rate_hz or 0)
-    trip = round_trip_us(currents, record.rate_hz or 0, 2 * sheet_us, _SEARCH_PU)
+    currents, rate_hz = np.array([signals[name] for name in CURRENTS]), record.rate_hz or 0
+    if waves := find_waves(currents, rate_hz):
+        _need_dead_line(record.name, currents, rate_hz, waves[0])
+    trip = _round_trip_us(waves, 2 * sheet_us)
     assert trip, (
         f"No echo within {_SEARCH_PU:.0%} of twice {sheet_us:.1f} µs: the travel time is far off, "
         "or this is no record of energising the open line"

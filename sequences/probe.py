@@ -13,7 +13,7 @@ from hiltest import Case, Shot
 from hiltest.errors import InputError
 from hiltest.measure.channels import choose_channels, own_ratio, phase_signals, terms
 from hiltest.measure.onset import find_onset
-from hiltest.measure.waves import differentiator_smoother, find_waves, first_wave
+from hiltest.measure.waves import differentiator_smoother, first_wave
 from hiltest.record import Record
 from hiltest.sequence import Test
 from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray, Waveform
@@ -63,24 +63,6 @@ def secondary_signals(test: Test, record: Record, end: str) -> dict[str, Array]:
         to_primary = (own_ratio(channel) or ratio) if channel.side == "secondary" else 1.0
         signals[name] = signals[name] * (to_primary / ratio)
     return signals
-
-
-def round_trip_us(
-    currents: list[Array], rate_hz: float, expected_us: float, within_pu: float
-) -> tuple[float, float] | None:
-    """From the first wave to the largest opposite one near `expected_us`, and the uncertainty."""
-    waves = find_waves(np.array(currents), rate_hz)
-    echoes = [
-        wave
-        for wave in waves[1:]
-        if abs(1e6 * (wave.time_s - waves[0].time_s) / expected_us - 1) < within_pu
-        and wave.amplitude * waves[0].amplitude < 0
-    ]
-    if not echoes:
-        return None
-    first, echo = waves[0], max(echoes, key=lambda wave: abs(wave.amplitude))
-    doubt_s = math.hypot(first.uncertainty_s, echo.uncertainty_s)
-    return 1e6 * (echo.time_s - first.time_s), 1e6 * doubt_s
 
 
 @dataclass(frozen=True, eq=False)
