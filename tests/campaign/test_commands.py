@@ -11,7 +11,8 @@ from xml.etree import ElementTree
 import pytest
 from support.campaign_helpers import case_shot, made_shot, relay, write_plan
 
-from hiltest.campaign import report
+from hiltest.campaign import export_csv, report
+from hiltest.errors import InputError
 from hiltest.results import Results
 
 EXAMPLES = Path(__file__).parents[2] / "sequences/examples"
@@ -148,6 +149,12 @@ def test_the_report_of_a_sequence_is_that_sequences_own(cli, tmp_path):
     status, out, _ = cli("report", "seq", "--json")
     assert (status, json.loads(out)["run"]) == (0, 1)
     assert "Relay performance report" not in Page("report.html").text
+
+
+@pytest.mark.parametrize("write", [export_csv, report.write_report])
+def test_the_library_never_writes_over_its_database(tmp_path, write):
+    with Results(tmp_path) as results, pytest.raises(InputError, match="database itself"):
+        write(results, results.path)
 
 
 def test_an_absent_cluster_gets_one_message(cli, tmp_path):
