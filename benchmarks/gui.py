@@ -25,11 +25,11 @@ from PySide6.QtWidgets import QApplication
 from hiltest.network import example_case, save_case
 from hiltest.signals import ENDS, INPUTS
 from hiltest_gui.application import hosting
-from hiltest_gui.plot import WavePlot
-from hiltest_gui.rig import Options
-from hiltest_gui.series import Series
-from hiltest_gui.sheet import Group, Lane, Sheet
-from hiltest_gui.theme import PHASES
+from hiltest_gui.background.bench_thread import Options
+from hiltest_gui.plots.decimation import Series
+from hiltest_gui.plots.lanes import Group, Lane, Sheet
+from hiltest_gui.plots.waveform_plot import WavePlot
+from hiltest_gui.widgets.theme import PHASES
 from hiltest_gui.window import Window
 
 SAMPLES, FRAMES, SHOTS, WARM_UP = 1_200_000, 60, 500, 50

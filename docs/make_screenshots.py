@@ -19,7 +19,7 @@ from PySide6.QtWidgets import QApplication
 from hiltest.network import example_case, solve
 from hiltest.record import record_from_trace, write_record
 from hiltest_gui.application import hosting
-from hiltest_gui.rig import Options
+from hiltest_gui.background.bench_thread import Options
 from hiltest_gui.window import Window
 
 PLAN = """

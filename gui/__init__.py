@@ -20,6 +20,6 @@ def main(
 
     require_display()
     from .application import run
-    from .rig import Options
+    from .background.bench_thread import Options
 
     return run(files, bench, Options(results, seed, relay_settings, end))

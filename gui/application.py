@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QApplication
 from hiltest.bench.safety import signals_request
 from hiltest.errors import Aborted, HiltestWarning
 
-from .rig import Options
+from .background.bench_thread import Options
 from .window import Window
 
 

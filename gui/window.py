@@ -28,22 +28,22 @@ from hiltest.files import read_toml
 from hiltest.network import Case, example_case, load_case
 from hiltest.signals import Stimulus
 
-from .benches import BenchPage
-from .campaigns import CampaignPage
-from .cases import CasePage
-from .chart import Chart
-from .controls import Alarm, Banner, Border, ControlBar, QuestionBar
-from .plot import WavePlot
-from .records import RecordPage
-from .results import ResultsPage
-from .rig import Options, Rig
-from .sequences import SequencePage
-from .sheet import Sheet
-from .sheets import shot_sheet
-from .theme import THEMES, apply_theme
-from .waveforms import WaveformsPage
-from .widgets import Elided, choose_file, column, panel
-from .worker import Worker, explain
+from .background.bench_thread import Options, Rig
+from .background.plot_content import shot_sheet
+from .background.worker import Worker, explain
+from .pages.bench import BenchPage
+from .pages.campaign import CampaignPage
+from .pages.case import CasePage
+from .pages.record import RecordPage
+from .pages.results import ResultsPage
+from .pages.sequence import SequencePage
+from .pages.waveforms import WaveformsPage
+from .plots.lanes import Sheet
+from .plots.scatter_chart import Chart
+from .plots.waveform_plot import WavePlot
+from .widgets.basic import Elided, choose_file, column, panel
+from .widgets.control_bar import Alarm, Banner, Border, ControlBar, QuestionBar
+from .widgets.theme import THEMES, apply_theme
 
 _FILTERS = "Cases, plans, benches and records (*.toml *.cfg *.cff *.csv *.pl4 *.inf);;All files (*)"
 

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .analysis.findings import analyze as analyze
     from .bench.base import Bench as Bench
     from .bench.result import Shot as Shot
     from .benches import open_bench as open_bench
-    from .measure.analysis import analyze as analyze
-    from .measure.channels import choose_channels as choose_channels
-    from .measure.playback import stimulus_from_records as stimulus_from_records
     from .network import Case as Case
     from .network import example_case as example_case
     from .network import load_case as load_case
     from .network import save_case as save_case
     from .network import solve as solve
+    from .phases.channel_map import choose_channels as choose_channels
+    from .playback.stimulus import stimulus_from_records as stimulus_from_records
     from .record import Record as Record
     from .record import read_record as read_record
     from .record import write_record as write_record
@@ -27,9 +27,9 @@ _HOMES = {
     ".bench.base": ("Bench",),
     ".bench.result": ("Shot",),
     ".benches": ("open_bench",),
-    ".measure.analysis": ("analyze",),
-    ".measure.channels": ("choose_channels",),
-    ".measure.playback": ("stimulus_from_records",),
+    ".analysis.findings": ("analyze",),
+    ".phases.channel_map": ("choose_channels",),
+    ".playback.stimulus": ("stimulus_from_records",),
     ".network": ("Case", "example_case", "load_case", "save_case", "solve"),
     ".record": ("Record", "read_record", "write_record"),
     ".signals": ("Stimulus",),

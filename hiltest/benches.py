@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .bench.base import Bench
-from .bench.calibration import Calibration
+from .bench.calibration.file import Calibration
 from .bench.setup import load_setup
 from .bench.wired import WiredBench
 from .errors import InputError

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from hiltest import Case
+from hiltest.analysis.waves import Wave, find_waves
 from hiltest.errors import InputError
-from hiltest.measure.waves import Wave, find_waves
 from hiltest.record import Record, read_record
 from hiltest.sequence import Test, step
 from hiltest.signals import WIDEBAND_HZ, Array

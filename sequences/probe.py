@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from hiltest import Case, Shot
+from hiltest.analysis.power_frequency import find_onset
+from hiltest.analysis.waves import differentiator_smoother, first_wave
 from hiltest.errors import InputError
-from hiltest.measure.channels import choose_channels, own_ratio, phase_signals, terms
-from hiltest.measure.onset import find_onset
-from hiltest.measure.waves import differentiator_smoother, first_wave
+from hiltest.phases.channel_map import choose_channels, own_ratio, phase_signals, terms
 from hiltest.record import Record
 from hiltest.sequence import Test
 from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray, Waveform

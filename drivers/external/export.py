@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hiltest.bench.filters import cell_means
-from hiltest.bench.plan_states import MAX_EVENTS, fault_phasors
+from hiltest.bench.plan.signal_tools import cell_means
+from hiltest.bench.plan.states import MAX_EVENTS, fault_phasors
 from hiltest.errors import LimitError
 from hiltest.files import write_atomically
 from hiltest.record import Status, record_from_trace, write_record

@@ -12,7 +12,7 @@ from ..errors import Aborted, InputError, warn
 from ..network import Case, solve
 from ..signals import ENDS, Stimulus
 from .instruments import RelayLink
-from .programs import Programs
+from .plan.programs import Programs
 from .result import BenchInfo, Shot
 from .setup import Setup
 

@@ -25,8 +25,8 @@ from .instruments import (
     SlowSource,
     StateSource,
 )
-from .plan import Abilities
-from .programs import ExternalProgram, Programs, SampledProgram, StateProgram
+from .plan.planner import Abilities
+from .plan.programs import ExternalProgram, Programs, SampledProgram, StateProgram
 from .safety import OffSwitch, signals_request
 from .setup import Setup, Wire
 

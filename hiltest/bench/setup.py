@@ -9,7 +9,7 @@ from pydantic import AfterValidator, ConfigDict, Field, PositiveFloat, model_val
 
 from ..files import FileModel, VersionedFile, load_toml
 from ..signals import INPUTS
-from .coupling import CouplingFilter
+from .coupling_filter import CouplingFilter
 
 Role = Literal["slow", "fast", "monitor", "contact"]
 

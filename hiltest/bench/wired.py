@@ -12,14 +12,14 @@ from ..errors import Aborted, HiltestError, InputError, UnsafeState, warn
 from ..files import FileModel, load_toml, save_toml
 from ..signals import ENDS, Stimulus
 from .base import Bench, Finding, Prepared
-from .calibrate import measure_paths
-from .calibration import Calibration, calibration_path
-from .evaluate import Evaluator
-from .findings import setup_findings
+from .calibration.file import Calibration, calibration_path
+from .calibration.measurement import measure_paths
+from .check import setup_findings
+from .evaluate.evaluator import Evaluator
 from .instruments import ExternalSource, RelaySetter
 from .lock import BenchLock
-from .plan import plan
-from .programs import Programs
+from .plan.planner import plan
+from .plan.programs import Programs
 from .result import BenchInfo, Shot
 from .rig import Capture, Rig
 from .safety import signals_request

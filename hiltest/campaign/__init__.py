@@ -1,14 +1,14 @@
 """Campaigns: many shots from one plan, their measures and their reports. See docs/campaigns.md."""
 
-from .comparison import Comparison, compare
-from .dry import DryRun, dry_run
-from .export import export_csv
-from .formulas import Overreach, Spread
-from .plan import Plan, load_plan
-from .report import write_comparison, write_report
-from .runner import Progress, run_campaign
-from .summary import Summary, summarise
-from .tally import ElementMeasures, Tally
+from .measures.comparison import Comparison, compare
+from .measures.formulas import Overreach, Spread
+from .measures.statistics import ElementMeasures, Tally
+from .measures.verdict import Summary, summarise
+from .plan.points import Plan, load_plan
+from .report.csv_table import export_csv
+from .report.pages import write_comparison, write_report
+from .run.dry_run import DryRun, dry_run
+from .run.runner import Progress, run_campaign
 
 __all__ = [
     "Comparison",

@@ -54,7 +54,7 @@ def calibrate(
     This energises the relay inputs, and the relays may trip. The result is saved beside the
     bench file.
     """
-    from ..bench.calibration import calibration_path
+    from ..bench.calibration.file import calibration_path
     from ..benches import BUILT_IN
 
     with bench_from_options(bench, results=None, seed=seed, yes=yes, trace=trace) as opened:
@@ -130,7 +130,7 @@ def filter_(
     as_json: JsonOption = False,
 ) -> None:
     """Check a coupling filter: its crossover, and how much wave reaches the test set."""
-    from ..bench.coupling import CouplingFilter
+    from ..bench.coupling_filter import CouplingFilter
     from ..files import validate
 
     values = {

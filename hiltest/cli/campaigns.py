@@ -65,7 +65,7 @@ def campaign(
 ) -> None:
     """Fire all the shots of a plan, and measure and judge the relays."""
     from ..campaign import load_plan, run_campaign
-    from ..campaign.cluster import dask_executor
+    from ..campaign.run.dask_cluster import dask_executor
 
     plan = load_plan(plan_file)
     if bench != "model" and (scheduler or (workers or 1) > 1):
@@ -251,7 +251,7 @@ def _clock(seconds: float) -> str:
 
 
 def _print_summary(summary: "Summary") -> None:
-    from ..campaign.plan import describe
+    from ..campaign.plan.points import describe
     from ..results.pages import number, percent
 
     rows = [

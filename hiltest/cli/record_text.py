@@ -8,7 +8,7 @@ from ..errors import InputError
 from .common import print_table
 
 if TYPE_CHECKING:
-    from ..measure.analysis import Analysis
+    from ..analysis.findings import Analysis
     from ..record import Record
 
 
@@ -36,7 +36,7 @@ def describe(record: "Record") -> dict[str, Any]:
     """What `hiltest info --json` prints."""
     import numpy as np
 
-    from ..measure.channels import choose_channels
+    from ..phases.channel_map import choose_channels
 
     try:
         inputs, problem = dict(choose_channels(record).inputs), None

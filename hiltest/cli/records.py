@@ -28,7 +28,7 @@ from .record_text import describe, map_line, print_analysis, print_record
 from .shots import PictureOption, print_shot
 
 if TYPE_CHECKING:
-    from ..measure.channels import ChannelMap
+    from ..phases.channel_map import ChannelMap
     from ..record import Record
 
 app = typer.Typer()
@@ -103,8 +103,8 @@ def _maps(
     side: Side | None = None,
 ) -> "list[ChannelMap]":
     """A map for each record. With `trips`, it is for analysis, where evidence may choose."""
-    from ..measure.channels import choose_channels, parse_map
-    from ..measure.ratios import parse_ratio
+    from ..phases.channel_map import choose_channels, parse_map
+    from ..phases.ratios import parse_ratio
 
     ratios = {"--ct-ratio": ct_ratio or [], "--vt-ratio": vt_ratio or []}
     if any(len(texts) > len(records) for texts in ratios.values()):
@@ -172,7 +172,7 @@ def convert(
     """Write a record as COMTRADE or CSV, trimmed, resampled or with a longer pre-fault."""
     from dataclasses import replace
 
-    from ..measure.adapt import only_phases, with_prefault
+    from ..playback.record_edits import only_phases, with_prefault
     from ..record import resample, trim, write_record
 
     (made,) = _read([record], encoding, mask_1991, frequency_hz)
@@ -227,7 +227,7 @@ def analyze(
     as_json: JsonOption = False,
 ) -> None:
     """Time the arrival and the trip in one or two records, and locate the fault."""
-    from ..measure import analysis
+    from ..analysis import findings as analysis
 
     records = _read([record, second], encoding, mask_1991, frequency_hz)
     maps = _maps(records, channel_map, trips=analysis.trip_names(records, trip))
@@ -236,7 +236,7 @@ def analyze(
         print_analysis(result)
         picture = picture or Path(f"{record.stem}-analysis.png")
     if picture:
-        from ..measure.picture import draw_analysis
+        from ..analysis.picture import draw_analysis
 
         draw_analysis(result, picture)
         note(f"Picture: {picture}")
@@ -275,7 +275,7 @@ def play(
 ) -> None:
     """Play a record to relay S, and a second to R, and measure their operating times."""
     from ..benches import BUILT_IN
-    from ..measure.playback import stimulus_from_records
+    from ..playback.stimulus import stimulus_from_records
 
     records = _read([record, second], encoding, mask_1991, frequency_hz)
     stimulus = stimulus_from_records(

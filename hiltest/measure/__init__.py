@@ -1,1 +1,1 @@
-"""Measurements on waveforms: waves, arrivals, contact edges, fault location."""
+"""Only for copies of the 0.1.0 `energization` sequence, which import from here."""

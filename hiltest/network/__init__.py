@@ -1,7 +1,7 @@
 """Cases, and the solver that turns one into signals for both ends of the line."""
 
 from .case import Case, example_case, load_case, save_case
-from .insight import (
+from .case_facts import (
     Ray,
     fault_resistance_ohm,
     fault_times_s,

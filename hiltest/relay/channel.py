@@ -1,23 +1,38 @@
 """The channel into one relay: all that it can know of the other."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Protocol
 
 from .contacts import operate_s
 from .frontend import TICK_S
 from .logic import Bits, delayed, flip_flop, sustained, ticks
-from .waves import Wave
-
-if TYPE_CHECKING:
-    from .relay import Relay
+from .settings import RelaySettings
+from .waves import Wave, Waves
 
 _USUAL_DELAY_US = 1000.0
 _CONTACT_DEBOUNCE_MS = 2.0
 
 
+class ChannelEnd(Protocol):
+    """What the channel needs of the relay at either of its ends."""
+
+    @property
+    def settings(self) -> RelaySettings: ...
+    @property
+    def bits(self) -> Mapping[str, Bits]: ...
+    @property
+    def waves(self) -> Waves: ...
+    @property
+    def first_waves(self) -> list[Wave]: ...
+    @property
+    def first_disturbance_s(self) -> float | None: ...
+    def never(self) -> Bits: ...
+
+
 class Channel:
     """Carries the remote relay's current waves and logic bits, late and not always."""
 
-    def __init__(self, local: "Relay", remote: "Relay") -> None:
+    def __init__(self, local: ChannelEnd, remote: ChannelEnd) -> None:
         self._remote = remote
         self._settings = settings = local.settings.channel
         self._path_s = (_USUAL_DELAY_US if settings.delay_us is None else settings.delay_us) / 1e6

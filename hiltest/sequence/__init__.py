@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .context import Test as Test
+    from .decorators import merge_step as merge_step
+    from .decorators import step as step
     from .definition import Sequence as Sequence
     from .definition import Step as Step
-    from .definition import list_sequences as list_sequences
-    from .definition import load_sequence as load_sequence
-    from .definition import merge_step as merge_step
-    from .definition import step as step
     from .exports import write_csv as write_csv
     from .exports import write_json as write_json
     from .exports import write_junit as write_junit
     from .exports import write_report as write_report
+    from .loading import list_sequences as list_sequences
+    from .loading import load_sequence as load_sequence
     from .merge import Merged as Merged
     from .merge import merge_results as merge_results
     from .outcome import Question as Question
@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 # Loaded on first use: every pytest run imports this package for the plugin.
 _HOMES = {
     ".context": ("Test",),
-    ".definition": ("Sequence", "Step", "list_sequences", "load_sequence", "merge_step", "step"),
+    ".decorators": ("merge_step", "step"),
+    ".definition": ("Sequence", "Step"),
+    ".loading": ("list_sequences", "load_sequence"),
     ".exports": ("write_csv", "write_json", "write_junit", "write_report"),
     ".merge": ("Merged", "merge_results"),
     ".outcome": ("Question", "Reading", "SequenceResult", "StepResult"),

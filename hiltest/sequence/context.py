@@ -13,8 +13,8 @@ from ..network import Case
 from ..signals import Stimulus
 from .definition import Sequence, Step
 from .limits import unknown
+from .measuring import StepContext
 from .outcome import Answer, Question
-from .sheet import Sheet
 
 YES_NO = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
 
@@ -41,7 +41,7 @@ class Surroundings:
             self.bench.wait(0.02)
 
 
-class Test(Sheet):
+class Test(StepContext):
     """One attempt at one step."""
 
     __test__ = False  # not for pytest to collect

@@ -11,14 +11,14 @@ from ..network import Case
 from ..results import Results
 from ..signals import ENDS
 from .definition import Sequence, Step
+from .measuring import StepContext, perform
 from .outcome import JUDGED, Heading, Reading, SequenceResult, StepResult
-from .sheet import Sheet, perform
 from .store import Recorder
 
 _WORST_FIRST = ("error", "aborted", "fail", "marginal", "not run", "pass")
 
 
-class Merged(Sheet):
+class Merged(StepContext):
     """What a `merge_step` is given."""
 
     def __init__(

@@ -10,7 +10,7 @@ from ..benches import BUILT_IN, open_bench
 from ..errors import HiltestError, InputError
 from ..network import Case
 from ..signals import Stimulus
-from .definition import load_sequence
+from .loading import load_sequence
 from .outcome import SequenceResult
 from .runner import run_sequence
 

@@ -12,8 +12,8 @@ from ..errors import Aborted, HiltestError, InputError, LimitError
 from ..files import validate
 from ..results import Results
 from .limits import Limit, LimitsFile, Value, covers, read_limits
+from .measuring import Log
 from .outcome import Reading, StepVerdict, take_reading
-from .sheet import Log
 from .store import Recorder, heading_for
 
 

@@ -10,9 +10,9 @@ from ..errors import Aborted, BenchFault, HiltestError, InputError, LimitError
 from ..network import Case, example_case
 from .context import Surroundings, Test, prepare
 from .definition import Sequence, Step, describe
+from .measuring import NotRun, perform
 from .merge import run_merge_steps
 from .outcome import Question, SequenceResult, StepResult
-from .sheet import NotRun, perform
 from .store import Recorder, heading_for, results_of
 
 

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from ..bench.base import Bench, Finding, Prepared
-from ..bench.reference import DETAIL_HZ, overview
+from ..bench.evaluate.expected import DETAIL_HZ, overview
+from ..bench.evaluate.operating_times import even, relay_result, scheme_us
 from ..bench.result import BenchInfo, Shot
 from ..bench.setup import Timing
-from ..bench.timing import even, relay_result, scheme_us
 from ..errors import InputError
 from ..signals import ENDS, INPUTS, Nameplate, Stimulus, Waveform
 from .installation import Installation

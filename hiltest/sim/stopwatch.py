@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..measure.front import find_front, strongest
+from ..analysis.half_height import find_front, strongest
 from ..signals import Waveform
 
 PICKUP_A = 0.02

@@ -11,7 +11,8 @@ from xml.etree import ElementTree
 import pytest
 from support.campaign_helpers import case_shot, made_shot, relay, write_plan
 
-from hiltest.campaign import export_csv, report
+from hiltest.campaign import export_csv
+from hiltest.campaign.report import pages as report
 from hiltest.errors import InputError
 from hiltest.results import Results
 

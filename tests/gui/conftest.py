@@ -11,7 +11,7 @@ from support.gui_helpers import PATIENCE_MS
 from hiltest.files import save_toml
 from hiltest.sim.bench import SimulatedBench
 from hiltest_gui.application import hosting
-from hiltest_gui.rig import Options
+from hiltest_gui.background.bench_thread import Options
 from hiltest_gui.window import Window
 
 

@@ -7,7 +7,7 @@ from support.gui_helpers import cells, click, enter, press, short_case, write_pl
 
 from hiltest.bench.instruments import Identity
 from hiltest.results import Results
-from hiltest_gui.theme import DANGER
+from hiltest_gui.widgets.theme import DANGER
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import pytest
 from support.network_helpers import case_with
 
 from hiltest.errors import InputError
-from hiltest.measure.coherence import check_coherence
 from hiltest.network import Case, example_case, load_case, save_case, solve
+from hiltest.playback.coherence import check_coherence
 
 EXAMPLES = files("hiltest_sequences") / "examples" / "cases"
 WIRE = {"x_m": 0, "height_m": 20, "radius_mm": 15, "dc_ohm_per_km": 0.05}

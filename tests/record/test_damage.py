@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from support.records_helpers import step_record
 
+from hiltest.analysis.findings import analyze
 from hiltest.cli.record_text import describe
 from hiltest.errors import InputError
-from hiltest.measure.adapt import with_prefault
-from hiltest.measure.analysis import analyze
-from hiltest.measure.playback import stimulus_from_records
+from hiltest.playback.record_edits import with_prefault
+from hiltest.playback.stimulus import stimulus_from_records
 from hiltest.record import Status, read_record, record_to_files, resample, write_record
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::hiltest.errors.HiltestWarning")

@@ -7,9 +7,9 @@ from support.relay_helpers import closed, first_s, make_case, play, shoot, steps
 
 from hiltest.benches import open_bench
 from hiltest.errors import InputError
-from hiltest.measure.channels import choose_channels
-from hiltest.measure.playback import stimulus_from_records
 from hiltest.network import solve
+from hiltest.phases.channel_map import choose_channels
+from hiltest.playback.stimulus import stimulus_from_records
 from hiltest.record import read_record
 from hiltest.relay import Element, RelaySettings, load_relay_settings, run_relays, settings_for
 from hiltest.relay.frontend import convert

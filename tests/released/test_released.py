@@ -10,7 +10,7 @@ import pytest
 from support import stored, surface
 
 import hiltest
-from hiltest.bench.calibration import Calibration
+from hiltest.bench.calibration.file import Calibration
 from hiltest.bench.setup import load_setup
 from hiltest.files import load_toml
 from hiltest.relay import load_relay_settings

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from hiltest.analysis.waves import differentiator_smoother
 from hiltest.errors import InputError
-from hiltest.measure.waves import differentiator_smoother
 from hiltest.network import example_case, solve
 from hiltest.relay import settings_for
 from hiltest.sim.defects import DEFECTS, parse_defects, plant

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from hiltest.campaign.plan import load_plan, points
+from hiltest.campaign.plan.points import load_plan, points
 from hiltest.results import Results
 from hiltest.sequence import read_result
 

@@ -1,0 +1,1 @@
+"""The code that runs off the window's thread."""

@@ -1,0 +1,288 @@
+"""The Sequence page: steps, their verdicts and readings, and the operator's part."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import (
+    QFormLayout,
+    QLineEdit,
+    QScrollArea,
+    QTreeWidgetItem,
+    QWidget,
+)
+
+from hiltest.bench.base import Bench
+from hiltest.network import Case
+from hiltest.sequence import (
+    Sequence,
+    SequenceResult,
+    Step,
+    StepResult,
+    list_sequences,
+    load_sequence,
+    run_sequence,
+)
+
+from ..background.bench_thread import Rig
+from ..background.worker import Worker, explain
+from ..widgets.basic import (
+    STRETCH,
+    Choice,
+    Headline,
+    Table,
+    button,
+    choose_file,
+    column,
+    label,
+    panel,
+    plain_tip,
+    row,
+    splitter,
+    table_row,
+)
+from ..widgets.run_buttons import Transport
+from ..widgets.theme import colour
+
+_VERDICTS = {
+    "pass": ("✓ pass", "good"),
+    "fail": ("✗ FAIL", "bad"),
+    "marginal": ("! marginal", "bad"),
+    "error": ("✗ error", "bad"),
+    "aborted": ("■ aborted", "bad"),
+    "running": ("▶ running", "text"),
+}
+_SHOT = Qt.ItemDataRole.UserRole
+
+
+class SequencePage(QWidget):
+    """One sequence at a time, on the line of the Case page."""
+
+    picked = Signal(int)
+    report_wanted = Signal(int)
+
+    def __init__(self, rig: Rig, helper: Worker, case: Callable[[], Case | None]) -> None:
+        super().__init__()
+        self._rig, self._helper, self._case = rig, helper, case
+        self.sequence: Sequence | None = None
+        self.result: SequenceResult | None = None
+        self._source = ""
+        self._limits: Path | None = None
+        self._items: dict[str, QTreeWidgetItem] = {}
+        self._verdicts: dict[str, str] = {}
+        self._chosen: list[str] = []
+        self.names = Choice("Sequence")
+        for name in list_sequences():
+            self.names.addItem(name, name)
+        self.names.setCurrentText("wiring")
+        self.names.activated.connect(lambda: self.open(self.names.currentData()))
+        self.about = label(role="muted", wrap=True)
+        self.serial, self.operator = QLineEdit(), QLineEdit()
+        self.parameters: dict[str, QLineEdit] = {}
+        self._form = QFormLayout()
+        self._form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
+        self.line = label(wrap=True)
+        self._form.addRow("Line", self.line)
+        self._form.addRow("Relay serial", self.serial)
+        self._form.addRow("Operator", self.operator)
+        files = row(button("Open file…", self._browse), button("Limits…", self._browse_limits))
+        self._choices = QScrollArea(widgetResizable=True)
+        self._choices.setWidget(
+            panel(column(self.names, files, self._form, self.about, STRETCH), 8)
+        )
+        self.transport = Transport(rig, "Running a sequence", self._start, self._resume)
+        self.transport.resume.setToolTip(
+            "Carry on after a pause. After a stop, a new run of the steps that did not pass."
+        )
+        self.report = button("Open report", self._ask_report)
+        self.headline = Headline()
+        self.steps = Table("Steps", ("Step", "Verdict", "Value", "Limit", "Detail"))
+        self.steps.setRootIsDecorated(True)
+        self.steps.itemActivated.connect(self._activate)
+        for signal in (self.steps.currentItemChanged, self.steps.itemChanged):
+            signal.connect(lambda: self._show_detail())
+        self.detail = label(wrap=True)
+        top = row(self.transport, self.report, grow=self.transport)
+        main = panel(column(top, self.headline, self.steps, self.detail, grow=self.steps))
+        panel(column(splitter("sequence", (self._choices, 330), (main, 1000))), 8, self)
+        rig.changed.connect(self._refresh)
+        self._refresh()
+
+    def prepare(self) -> None:
+        """Name the line, and load the first sequence when the page is first shown."""
+        text = "The Case page has an error"
+        if case := self._case():
+            line = case.nameplate
+            text = f"{line.voltage_kv:g} kV, {line.frequency_hz:g} Hz, {line.length_km:g} km"
+            text += ", from the Case page"
+        self.line.setText(text)
+        if not self._source and self.names.count():
+            self.open(self.names.currentData())
+
+    def open(self, source: str, limits: Path | None = None) -> None:
+        """Load an installed sequence or a Python file."""
+
+        def opened(sequence: Sequence) -> None:
+            if self.transport.running:
+                self._rig.failed.emit("Stop the sequence before opening another.")
+                return
+            if self.names.findData(source) < 0:
+                self.names.addItem(Path(source).name, source)
+            self.names.setCurrentIndex(self.names.findData(source))
+            self.sequence, self._source, self._limits = sequence, source, limits
+            self._list(sequence)
+
+        def refused(error: Exception) -> None:
+            self.names.setCurrentIndex(self.names.findData(self._source))
+            self._rig.failed.emit(explain(error))
+
+        self._helper.submit(
+            lambda: load_sequence(source, limits), opened, refused, topic="sequence"
+        )
+
+    def _browse(self) -> None:
+        choose_file(self, "Open a sequence", "Sequences (*.py)", lambda path: self.open(str(path)))
+
+    def _browse_limits(self) -> None:
+        choose_file(self, "Open limits", "Limits (*.toml)", lambda p: self.open(self._source, p))
+
+    def _ask_report(self) -> None:
+        if self.result is not None:
+            self.report_wanted.emit(self.result.run)
+
+    def _list(self, sequence: Sequence) -> None:
+        paragraphs = [" ".join(text.split()) for text in sequence.description.split("\n\n")]
+        used = f"Limits: {self._limits.name}" if self._limits else ""
+        lines = (used, f"{sequence.title}.", *paragraphs)
+        self.about.setText("\n\n".join(filter(None, lines)))
+        for edit in self.parameters.values():
+            self._form.removeRow(edit)
+        self.parameters = {name: QLineEdit() for name in sequence.parameters}
+        for name, edit in self.parameters.items():
+            value = sequence.parameters[name]
+            edit.setPlaceholderText(", ".join(map(str, value if type(value) is list else [value])))
+            edit.setAccessibleName(name)
+            self._form.addRow(label(name), edit)
+        items = self.steps.fill((step.name, "", "", "", step.title) for step in sequence.steps)
+        self._items = {step.name: item for step, item in zip(sequence.steps, items, strict=True)}
+        for item in items:
+            item.setCheckState(0, Qt.CheckState.Checked)
+        self._verdicts, self.result = {}, None
+        self.headline.say("Tick the steps to run, then press Start.")
+        self.transport.show_progress(0, 0, "")
+        self._refresh()
+
+    def _refresh(self) -> None:
+        self._choices.setEnabled(not self.transport.running)
+        self.report.setEnabled(self.result is not None)
+        self.transport.startable = self.sequence is not None
+        self.transport.resumable = bool(self.result and self.result.stopped and self._not_passed())
+        self.transport.refresh()
+
+    def _not_passed(self) -> list[str]:
+        """A failed step is run again, or the new run's report would leave the failure out."""
+        return [name for name in self._chosen if self._verdicts.get(name) != "pass"]
+
+    def _start(self) -> None:
+        ticked = Qt.CheckState.Checked
+        self._launch([name for name, item in self._items.items() if item.checkState(0) == ticked])
+
+    def _resume(self) -> None:
+        self._launch(self._not_passed())
+
+    def _launch(self, chosen: list[str]) -> None:
+        rig, case, source, limits = self._rig, self._case(), self._source, self._limits
+        if not chosen or case is None:
+            rig.failed.emit("Correct the case first." if chosen else "Tick at least one step.")
+            return
+        values = {name: edit.text() for name, edit in self.parameters.items() if edit.text()}
+        serial, operator = self.serial.text(), self.operator.text()
+
+        def work(bench: Bench) -> SequenceResult:
+            return run_sequence(
+                load_sequence(source, limits, values),
+                bench,
+                case=case,
+                serial=serial,
+                operator=operator,
+                only=chosen,
+                prompt=lambda question: rig.ask(question.text, question.yes_no),
+                on_start=lambda step: rig.post(self._begin, step),
+                on_step=lambda result: rig.post(self._show_step, result),
+                pause=rig.pause,
+            )
+
+        self._chosen, self._verdicts, self.result = chosen, {}, None
+        for item in self._items.values():  # also the rows that only a run adds
+            item.takeChildren()
+            _set_verdict(item, "")
+        for step in self.sequence.steps if self.sequence else ():
+            self._reset(step, "")
+        self.headline.say()
+        self.transport.show_progress(0, 0, "")
+        rig.run(self.transport.job, work, self._finished, self._ended, confirm="this sequence")
+
+    def _reset(self, step: Step | StepResult, verdict: str) -> QTreeWidgetItem:
+        if step.name not in self._items:  # a merge step, or the file has been edited
+            self._items[step.name] = table_row([step.name])
+            self.steps.addTopLevelItem(self._items[step.name])
+        item = self._items[step.name]
+        item.takeChildren()
+        _set_verdict(item, verdict)
+        item.setText(4, step.title)
+        item.setToolTip(4, plain_tip(step.title))
+        return item
+
+    def _begin(self, step: Step) -> None:
+        self.steps.scrollToItem(self._reset(step, "running"))
+
+    def _show_step(self, step: StepResult) -> None:
+        self._verdicts[step.name] = step.verdict
+        item = self._reset(step, step.verdict)
+        if step.attempt > 1:
+            item.setText(1, f"{item.text(1)} (attempt {step.attempt})")
+        if trouble := "; ".join(step.failures) or step.reason:
+            item.setText(4, trouble)
+            item.setToolTip(4, plain_tip(trouble))
+        for reading in sorted(step.readings, key=lambda reading: reading.ok):
+            child = table_row((reading.name, "", reading.shown, reading.limit_shown, reading.cause))
+            _set_verdict(child, reading.verdict)
+            item.addChild(child)
+        item.addChildren([table_row(("note", "", "", "", note)) for note in step.notes])
+        for shot in step.shots:
+            child = table_row((f"shot {shot}", "", "", "", "Double-click to open it"))
+            child.setData(0, _SHOT, shot)
+            item.addChild(child)
+        item.setExpanded(step.verdict in ("fail", "marginal"))
+        done, total = len(set(self._chosen) & set(self._verdicts)), len(self._chosen)
+        self.transport.show_progress(done, total, f"{done} of {total} steps")
+
+    def _finished(self, result: SequenceResult) -> None:
+        self.result = result
+        for step in result.steps:
+            self._show_step(step)
+        judged = [self._verdicts.get(name) in ("pass", "marginal", "fail") for name in self._chosen]
+        done, total = sum(judged), len(judged)
+        self.transport.show_progress(done, total, f"{done} of {total} steps")
+        lines = [f"Run {result.run}: {result.headline}", *result.failures[:2]]
+        self.headline.say("\n".join(lines), result.verdict)
+
+    def _ended(self, error: Exception) -> None:
+        self.headline.say("NO VERDICT")
+        for item in self._items.values():
+            if item.text(1) == _VERDICTS["running"][0]:
+                _set_verdict(item, "error")
+
+    def _show_detail(self) -> None:
+        item = self.steps.currentItem()
+        self.detail.setText(item.text(4)[:600] if item else "")
+
+    def _activate(self, item: QTreeWidgetItem) -> None:
+        if (shot := item.data(0, _SHOT)) is not None:
+            self.picked.emit(shot)
+
+
+def _set_verdict(item: QTreeWidgetItem, verdict: str) -> None:
+    text, ink = _VERDICTS.get(verdict, (verdict, "muted"))
+    item.setText(1, text)
+    item.setForeground(1, colour(ink))

@@ -1,0 +1,141 @@
+"""The Waveforms page: the plot, what was measured, the cursors' readings and the exports."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import QBuffer
+from PySide6.QtGui import QColor, QPainter, QPixmap
+from PySide6.QtWidgets import QMenu, QPushButton, QWidget
+
+from hiltest.bench.result import Shot
+from hiltest.files import write_atomically
+
+from ..background.plot_content import export_comtrade, shot_facts, verdict
+from ..background.worker import Worker
+from ..plots.lanes import Sheet
+from ..plots.waveform_view import Scope
+from ..widgets.basic import (
+    Choice,
+    Elided,
+    Table,
+    choose_file,
+    column,
+    draw_text,
+    label,
+    panel,
+    row,
+    splitter,
+)
+from ..widgets.theme import PHASES, colour
+
+_VIEWS = {
+    "Captured over planned (pale)": ("planned", "captured"),
+    "Planned": ("planned",),
+    "Captured": ("captured",),
+    "Fast part over slow part (pale)": ("slow", "fast"),
+    "Slow part": ("slow",),
+    "Fast part": ("fast",),
+}
+
+
+class WaveformsPage(QWidget):
+    """One shot, fresh or from the results."""
+
+    def __init__(self, helper: Worker, say: Callable[[str], object]) -> None:
+        super().__init__()
+        self._helper, self._say = helper, say
+        self.shot: Shot | None = None
+        self.view = Scope()
+        self.view.first_zoom = self.view.zoom_trip
+        self.plot = self.view.plot
+        self.plot.empty_text = "No shot yet. Press Fire, or pick one under Results."
+        self.title = Elided()
+        self.title.setProperty("role", "heading")
+        self.layers = Choice("What to show")
+        self.layers.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
+        self.layers.activated.connect(lambda: self._choose_layers())
+        self._wanted_layers = ""
+        self.export = QPushButton("Export")
+        menu = QMenu(self.export)
+        menu.addAction("Picture…", self._ask_picture)
+        menu.addAction("COMTRADE…", self._ask_comtrade)
+        self.export.setMenu(menu)
+
+        self.verdict = label(wrap=True)
+        self.verdict.setStyleSheet("font-size: 11pt; font-weight: bold")
+        self.notes = label(role="muted", wrap=True)
+        self.facts = Table("Measurements", ("", "S", "R"))
+        origins = label("Arrival from inception; contacts from arrival", "muted", wrap=True)
+        side = panel(column(self.verdict, self.notes, self.facts, origins, self.view.cursor_panel))
+        panes = splitter("waveforms", (self.view, 1020), (side, 310))
+        panel(
+            column(row(self.title, self.layers, self.export, grow=self.title), panes, grow=panes),
+            8,
+            self,
+        )
+        for widget in (self.export, self.layers):
+            widget.setEnabled(False)
+
+    def show_shot(self, shot: Shot, sheet: Sheet) -> None:
+        """Show a shot, whose sheet was built off the window's thread."""
+        self.shot = shot
+        self.title.setText(sheet.title)
+        self.verdict.setText(verdict(shot))
+        self.notes.setText("\n".join(shot.warnings))
+        self.notes.setVisible(bool(shot.warnings))
+        self.facts.setColumnCount(len(shot.relays) + 1)
+        self.facts.setHeaderLabels(["", *shot.relays])
+        self.facts.fill(shot_facts(shot))
+        self.layers.clear()
+        self.layers.addItems([name for name, parts in _VIEWS.items() if sheet.layers >= set(parts)])
+        self.layers.setCurrentText(self._wanted_layers)
+        self.plot.layers = _VIEWS.get(self.layers.currentText(), ())
+        self.view.show_sheet(sheet)
+        for widget in (self.export, self.layers):
+            widget.setEnabled(True)
+
+    def save_picture(self, path: Path) -> None:
+        """The plot as it is on the screen, under the shot's title and a key."""
+        self.plot.canvas.clearFocus()
+        plot, line = self.plot.grab(), self.fontMetrics().height() + 4
+        head, scale = 2 * line + 6, plot.devicePixelRatio()
+        picture = QPixmap(plot.width(), plot.height() + round(head * scale))
+        picture.setDevicePixelRatio(scale)
+        picture.fill(colour("base"))
+        key = [self.layers.currentText(), self.view.side.text()]
+        key += self.view.difference.text().splitlines()[: self.view.cursors.isChecked()]
+        with QPainter(picture) as painter:
+            draw_text(painter, 2, 0.7 * line, self.plot.sheet.title, align=0)
+            draw_text(painter, 2, 1.7 * line, " · ".join(key), colour("muted"), align=0)
+            for index, phase in enumerate(reversed(PHASES)):
+                x = self.plot.width() - 8 - 2.5 * line * index
+                draw_text(painter, x, 1.7 * line, f"━ {phase}", QColor(PHASES[phase]), align=1)
+            painter.drawPixmap(0, head, plot)
+        buffer = QBuffer()
+        picture.save(buffer, "PNG")
+        content = bytes(buffer.data().data())
+        self._helper.submit(
+            lambda: write_atomically(path, content), lambda _: self._say(f"Wrote {path}")
+        )
+
+    def save_comtrade(self, folder: Path) -> None:
+        """A record per end of the layer in front."""
+        shot, layer = self.shot, self.plot.layers[-1] if self.plot.layers else "planned"
+        if shot is not None:
+            self._helper.submit(
+                lambda: export_comtrade(shot, layer, folder),
+                lambda paths: self._say(f"Wrote {', '.join(p.name for p in paths)} in {folder}"),
+            )
+
+    def _ask_picture(self) -> None:
+        name = f"shot-{self.shot.id if self.shot else 0}.png"
+        choose_file(self, "Export picture", "PNG (*.png)", self.save_picture, save_as=name)
+
+    def _ask_comtrade(self) -> None:
+        choose_file(self, "Export COMTRADE into a folder", "", self.save_comtrade)
+
+    def _choose_layers(self) -> None:
+        self._wanted_layers = self.layers.currentText()
+        self.plot.layers = _VIEWS[self._wanted_layers]
+        self.plot.rebuild()
+        self.view.read_cursors()

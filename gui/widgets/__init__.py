@@ -1,0 +1,1 @@
+"""Forms, buttons and colours that the pages share."""

@@ -1,0 +1,1 @@
+"""Fault analysis of records: arrival, fault type, location and the picture."""

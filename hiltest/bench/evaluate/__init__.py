@@ -1,0 +1,1 @@
+"""From a capture to results: arrival, delivery check, operating times and uncertainty."""

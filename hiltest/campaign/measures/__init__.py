@@ -1,0 +1,1 @@
+"""The performance measures of a run, and its verdict."""

@@ -1,0 +1,1 @@
+"""Plan files, and the shots that they stand for."""

@@ -1,0 +1,1 @@
+"""Which of a record's channels are the line's currents and voltages, and their ratios."""

@@ -1,0 +1,1 @@
+"""From records to a stimulus that a bench can play."""

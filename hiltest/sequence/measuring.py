@@ -1,0 +1,132 @@
+"""How a step records its measurements, and the verdict that follows from them."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+from ..errors import Aborted, HiltestError, InputError, LimitError
+from ..network import Case
+from .definition import Sequence, Step, describe
+from .limits import Limit, unknown
+from .outcome import Answer, Reading, StepResult, StepVerdict, explain, take_reading
+
+
+class NotRun(Exception):
+    """The step cannot be run here; the message says why."""
+
+
+@dataclass
+class Log:
+    """What one attempt has done so far."""
+
+    readings: dict[str, Reading] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    answers: list[Answer] = field(default_factory=list)
+    shots: list[int] = field(default_factory=list)
+    waived: bool = False
+    started_s: float = field(default_factory=time.monotonic)
+
+    def result(
+        self, name: str, title: str, attempt: int, cut: StepVerdict | None = None, reason: str = ""
+    ) -> StepResult:
+        """The verdict. `cut` says why the step did not finish; a skip never hides a failure."""
+        readings = list(self.readings.values())
+        verdicts = {reading.verdict for reading in readings}
+        verdict: StepVerdict
+        if cut in ("error", "aborted"):
+            verdict = cut
+        elif self.failures or "fail" in verdicts:
+            verdict = "fail"
+        else:
+            verdict = "marginal" if "marginal" in verdicts else cut or "pass"
+        judged = verdict in ("fail", "marginal")
+        return StepResult(
+            name=name,
+            title=title,
+            attempt=attempt,
+            verdict=verdict,
+            reason=reason,
+            waived=self.waived and verdict == "not run",
+            failures=tuple(self.failures + explain(readings)) if judged else (),
+            readings=tuple(readings),
+            notes=tuple(self.notes),
+            answers=tuple(self.answers),
+            shots=tuple(self.shots),
+            duration_s=time.monotonic() - self.started_s,
+        )
+
+
+class StepContext:
+    """What every step can do, with or without a bench."""
+
+    def __init__(self, sequence: Sequence, step: Step, ends: tuple[str, ...], case: Case) -> None:
+        self.case = case
+        """The installation's line."""
+        self.ends = ends
+        """The ends that have a relay under test."""
+        self.parameters = sequence.parameters
+        self._step, self._log = step, Log()
+        self._units, self._limits = step.units(ends), sequence.limits[step.name]
+
+    def measure(
+        self, name: str, value: Any, uncertainty: float | None = None, *, cause: str = ""
+    ) -> Reading:
+        """Set a declared measurement, once. `uncertainty` is at 95%, in the same unit.
+
+        `cause` is what the failure message gives as the likely cause if it does not pass.
+        """
+        if name not in self._units:
+            raise ValueError(unknown("declared measurement", name, self._units))
+        if name in self._log.readings:
+            raise ValueError(f"{name} is already set; a second value would hide the first")
+        reading = take_reading(name, self._units[name], value, uncertainty, self.limit(name), cause)
+        self._log.readings[name] = reading
+        return reading
+
+    def limit(self, name: str) -> Limit | None:
+        """The limit in force for one of this step's measurements."""
+        return self._limits.get(name)
+
+    def fail(self, message: str) -> None:
+        """Fail the step with this message. The step goes on."""
+        self._log.failures.append(message)
+
+    def skip(self, reason: str) -> NoReturn:
+        """End the step and list it as not run. What has already failed still fails."""
+        raise NotRun(reason)
+
+    def note(self, text: str) -> None:
+        """Add a remark to the step's record."""
+        if text not in self._log.notes:
+            self._log.notes.append(text)
+
+
+def perform(
+    context: StepContext, attempt: int, work: Callable[[], object]
+) -> tuple[StepResult, HiltestError | None]:
+    """Do a step's work and judge it. The error, if any, is what cut it short."""
+    step, log = context._step, context._log
+    filename = step.function.__code__.co_filename
+    error: HiltestError
+    try:
+        work()
+    except (NotRun, LimitError) as reason:
+        return log.result(step.name, step.title, attempt, "not run", str(reason)), None
+    except AssertionError as failure:
+        log.failures.append(str(failure) or describe(failure, filename))
+        return log.result(step.name, step.title, attempt), None
+    except KeyboardInterrupt:
+        error = Aborted("interrupted")
+    except HiltestError as fault:
+        error = fault
+    except (Exception, SystemExit) as mistake:
+        error = InputError(describe(mistake, filename))
+    else:
+        for name in context._units:
+            if name not in log.readings:
+                context.measure(name, None)
+        return log.result(step.name, step.title, attempt), None
+    cut: StepVerdict = "aborted" if isinstance(error, Aborted) else "error"
+    return log.result(step.name, step.title, attempt, cut, str(error)), error
