@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import load_toml
+from ..settings.relay import RelaySettings
 from .elements import Trip, standard_elements
 from .relay import Element
-from .settings import RelaySettings
 
 
 def load_relay_settings(path: str | Path) -> RelaySettings:

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+from ..settings.relay import RelaySettings
 from .contacts import operate_s
 from .frontend import TICK_S
 from .logic import Bits, delayed, flip_flop, sustained, ticks
-from .settings import RelaySettings
 from .waves import Wave, Waves
 
 _USUAL_DELAY_US = 1000.0

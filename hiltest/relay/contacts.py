@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .settings import ContactSettings
+from ..settings.relay import ContactSettings
 
 _OPERATE_US = {"high-speed": 10.0, "electromechanical": 3000.0}
 # After its first touch an armature opens and closes again at these times.

@@ -4,8 +4,8 @@ import math
 from functools import lru_cache
 
 from ..errors import InputError
+from ..settings.relay import RelaySettings
 from ..signals import ENDS, Nameplate
-from .settings import RelaySettings
 
 FIBRE_KM_PER_US = 0.6 * 0.299792458
 _DEFAULTS = RelaySettings()

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..record.record import Analog, Record, Status
+from ..settings.relay import RelaySettings
 from ..signals import INPUTS, UNITS, Terminals
 from .frontend import RATE_HZ, TICK, Acquisition, convert
 from .logic import Bits
-from .settings import RelaySettings
 
 _PREFAULT_CYCLES = 2.5
 _FAULT_CYCLES = 3

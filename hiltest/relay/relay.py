@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..settings.relay import RelaySettings
 from ..signals import Array, ComplexArray
 from . import filters
 from .channel import Channel
 from .frontend import TICK_S, Acquisition
 from .logic import Bits, delayed, held, rises, sustained, ticks
-from .settings import RelaySettings
 from .waves import Wave, Waves
 
 # A disturbance is a change from one cycle to the next beyond these.

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..errors import InputError
+from ..settings.relay import RelaySettings
 from ..signals import Terminals
 from .chain import contact_map, element_chain, result_names
 from .channel import Channel
@@ -15,7 +16,6 @@ from .frontend import TICK_S, Acquisition, acquire
 from .logic import Bits, any_row, changes, rises, ticks
 from .output import Event, Recorder, RelayOutput
 from .relay import Element, Relay
-from .settings import RelaySettings
 
 MAX_SHOT_S = 120.0
 MAX_WIDEBAND_S = 10.0

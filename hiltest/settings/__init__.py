@@ -1,0 +1,1 @@
+"""Relay settings: the generic model of them, makers' settings files, and relay profiles."""
