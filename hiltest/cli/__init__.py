@@ -13,10 +13,9 @@ import typer
 from ..bench.safety import signals_interrupt
 from ..errors import Aborted, HiltestError, HiltestWarning, InputError, UnsafeState
 from .common import note, print_json
+from .modules import MODULES
 
 CTRL_C_STATUS = 130
-# Each module has an `app`, and imports the heavy layers inside its commands.
-_MODULES = ("start", "shots", "synth", "records", "bench", "campaigns", "sequences", "gui", "sim")
 
 
 def _version(wanted: bool) -> None:
@@ -48,7 +47,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in _MODULES:
+    for module in MODULES:
         app.add_typer(import_module(f".{module}", __name__).app)
     return app
 
