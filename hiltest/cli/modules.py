@@ -1,4 +1,15 @@
 """The modules that hold commands, in the order of `hiltest --help`."""
 
 # Each module has an `app`, and imports the heavy layers inside its commands.
-MODULES = ("start", "shots", "synth", "records", "bench", "campaigns", "sequences", "gui", "sim")
+MODULES = (
+    "start",
+    "shots",
+    "synth",
+    "records",
+    "analyze",
+    "bench",
+    "campaigns",
+    "sequences",
+    "gui",
+    "sim",
+)

@@ -1,4 +1,4 @@
-"""How records and their analyses are printed."""
+"""How a record is printed."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta, timezone
@@ -8,7 +8,6 @@ from ..errors import InputError
 from .common import print_table
 
 if TYPE_CHECKING:
-    from ..analysis.findings import Analysis
     from ..record import Record
 
 
@@ -98,37 +97,3 @@ def print_record(facts: Mapping[str, Any]) -> None:
         table = ((c["name"], f"{c['first_s'] * 1e3:.6g}", c["count"]) for c in changes)
         print_table(("Status that changes", "First at ms", "Changes"), table)
     print(f"\n{facts['map_problem'] or map_line('Phases', facts['map'])}")
-
-
-def _span(microseconds: float) -> str:
-    return f"{microseconds / 1e3:.4g} ms" if microseconds >= 1000 else f"{microseconds:.4g} µs"
-
-
-def print_analysis(analysis: "Analysis") -> None:
-    """Each record's findings, the verdict, and every reservation."""
-    for result in analysis.records:
-        print(map_line(result.name, result.channels.inputs))
-        if result.arrival_s is None or result.uncertainty_s is None:
-            print(f"  Arrival     none can be trusted: {result.reason}")
-        else:
-            how = "first wave" if result.wave else "first changed sample"
-            doubt = _span(float(f"{result.uncertainty_s * 1e6:.2g}"))
-            at = f"{result.arrival_s * 1e3:.{5 if result.wave else 3}f} ms"
-            print(f"  Arrival     {at} ± {doubt} ({how})")
-        if result.trip_s is not None:
-            print(f"  Trip        {result.trip_s * 1e3:.3f} ms ({result.trip})")
-        if result.operate_us is not None:
-            print(f"  Operate     {_span(result.operate_us)}")
-        if result.fault_type:
-            print(f"  Fault type  {result.fault_type}")
-    if len(analysis.records) == 2:
-        print(analysis.headline)
-    elif candidates := analysis.records[0].candidates:
-        print("Locations that the reflections suggest, likeliest first:")
-        rows = (
-            (f"{c.location_km:.2f}", f"{c.delay_us:.1f}", c.reflected_at, c.support)
-            for c in candidates
-        )
-        print_table(("km", "Echo after µs", "Reflected at", "Waves that fit"), rows)
-    for text in analysis.notes:
-        print(f"Note: {text}")

@@ -1,12 +1,10 @@
 import json
 
 import pytest
-from support.records_helpers import LINE, recorded, solved
+from support.records_helpers import recorded, solved
 
 from hiltest import example_case, save_case
 from hiltest.record import read_record, write_record
-
-LINE_OPTIONS = ("--length-km", LINE["length_km"], "--travel-us", LINE["travel_us"])
 
 
 @pytest.fixture
@@ -73,20 +71,6 @@ def test_convert_makes_a_file_for_a_test_set(cli, field, tmp_path):
     assert result["operate_us"] == pytest.approx(27_000, abs=1500)
 
 
-def test_two_csv_files_share_their_time_axis(cli, ends):
-    assert [cli("convert", end, f"{end.stem}.csv")[0] for end in ends] == [0, 0]
-    result = json.loads(cli("analyze", "S.csv", "R.csv", *LINE_OPTIONS, "--json")[1])
-    assert (result["internal"], result["location_km"]) == (True, pytest.approx(48.3, abs=0.01))
-
-
-@pytest.mark.parametrize("count", [1, 2])
-def test_analyze_prints_and_draws(cli, ends, tmp_path, count):
-    status, out, _ = cli("analyze", *ends[:count], *LINE_OPTIONS)
-    assert status == 0
-    assert "48." in out and "AG" in out
-    assert (tmp_path / "S-analysis.png").read_bytes().startswith(b"\x89PNG")
-
-
 def test_the_field_record_trips_overcurrent_through_the_drivers(cli, field):
     status, out, err = cli("play", field, "--ct-ratio", "600:5", "--vt-ratio", 2500, "--json")
     shot = json.loads(out)
@@ -105,10 +89,6 @@ def test_the_field_record_trips_overcurrent_through_the_drivers(cli, field):
         ("convert S.cfg S.cfg", "replace the original"),
         ("convert S.cfg out.xlsx", ".cfg, .cff or .csv"),
         ("convert S.cfg out.cfg --rate-hz 1e12", "too large"),
-        ("analyze S.cfg --trip TRIP", "no status channel 'TRIP'"),
-        ("analyze S.cfg S.cfg", "given twice"),
-        ("analyze S.cfg --length-km nan", "length"),
-        ("analyze S.cfg --json --picture a.bmp", ".png"),
         ("play S.cfg --map IA", "INPUT=CHANNEL"),
         ("play S.cfg --ct-ratio 600:0", "not a ratio"),
     ],
