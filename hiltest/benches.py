@@ -2,18 +2,16 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from .bench.base import Bench
 from .bench.calibration.file import Calibration
 from .bench.setup import load_setup
 from .bench.wired import WiredBench
 from .errors import InputError
-from .files import validate
-from .relay import RelaySettings, load_relay_settings
+from .relay.settings_files import SettingsSource, read_held_settings
 from .results import Results
 from .signals import ENDS
 from .sim.bench import SimulatedBench
@@ -40,14 +38,11 @@ def ask_in_terminal(question: str) -> bool:
 
 
 def installation_from(
-    relay_settings: str | Path | RelaySettings | Mapping[str, Any] | None, defects: Iterable[str]
+    relay_settings: SettingsSource | None, defects: Iterable[str]
 ) -> Installation:
     """The reference relays, from settings in any of the forms that `open_bench` takes."""
-    if isinstance(relay_settings, str | Path):
-        relay_settings = load_relay_settings(relay_settings)
-    elif isinstance(relay_settings, Mapping):
-        relay_settings = validate(RelaySettings, relay_settings, "relay_settings")
-    return Installation(relay_settings, parse_defects(defects))
+    held = None if relay_settings is None else read_held_settings(relay_settings)
+    return Installation(held, parse_defects(defects))
 
 
 def open_bench(
@@ -60,7 +55,7 @@ def open_bench(
     trace: Callable[[str], None] | None = None,
     seed: int = 0,
     defects: Iterable[str] = (),
-    relay_settings: str | Path | RelaySettings | Mapping[str, Any] | None = None,
+    relay_settings: SettingsSource | None = None,
     pace: float = 0.0,
 ) -> Bench:
     """Open `sim`, `sim-cmc`, `model` or a bench file, with its outputs off. Use it in `with`.
@@ -68,7 +63,8 @@ def open_bench(
     Shots are stored in `results`: by default $HILTEST_RESULTS or ./hiltest-results, and nowhere
     if None. A bench from a file asks through `prompt` before it is first energised, unless
     `yes`. The last four arguments are for the built-in benches; at `pace=1` a shot takes its
-    real time.
+    real time. `relay_settings` changes what the simulated relays hold: a file, its tables or a
+    `RelaySettings` for both ends, a list of two, or a mapping with the keys S and R.
     """
     played = tuple(end for end in ENDS if end in (ends or ENDS))
     if len(played) != len(set(ends or ENDS)):

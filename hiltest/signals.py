@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .files import FileModel
+from .settings.relay import IntendedSettings
 
 Array = NDArray[np.floating[Any]]
 ComplexArray = NDArray[np.complexfloating[Any, Any]]
@@ -181,7 +182,13 @@ class Nameplate(FileModel):
     ccvt: dict[str, bool] = {}
     """Per end, whether the voltage comes through a CCVT."""
     source_x1_ohm: dict[str, float] = {}
-    """Per end, from the short-circuit study."""
+    """Per end, the source of this shot. No setting is derived from it."""
+    series_capacitor_ahead_ohm: dict[str, float] = {}
+    """Per end, the banks ahead of its VT, if that is not all of `series_capacitor_ohm`."""
+    shunt_reactor_mvar: float = 0
+    """The reactors on the line's side of the CTs, whose switching both relays see as forward."""
+    relay: dict[str, IntendedSettings] = {}
+    """Per end, the intended settings that were given. `settings_for` completes them."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError
 from ..files import VersionedFile, load_toml, save_toml, validate
+from ..settings.relay import REACH_OHMS, RelayPair
 from ..signals import ENDS, Nameplate
 from .events import Fault, FrequencyRamp, Lightning, Noise, Span, Swing, Switching, TypeTest
 from .lines import Stretch, adjacent_stretch, line_ohms, route, source_ohms
@@ -22,6 +23,11 @@ _RIVALS = {
     "ccvt": ("vt",),
     "vt": ("ccvt",),
     **dict.fromkeys(SOURCE_OHMS, ("sir",)),
+    **{
+        one.partition(".")[2]: (other.partition(".")[2],)
+        for pair in REACH_OHMS.items()
+        for one, other in (pair, pair[::-1])
+    },
 }
 
 
@@ -42,6 +48,7 @@ class Case(VersionedFile):
     noise: Noise | None = None
     type_test: TypeTest | None = None
     record: Span = Span()
+    relay: RelayPair | None = None
 
     @field_validator("series_capacitor", "fault", "switching", "lightning", mode="before")
     @classmethod
@@ -112,6 +119,7 @@ class Case(VersionedFile):
         """What an engineer knows when setting the relays."""
         hz, stretches = self.system.frequency_hz, self.route
         one, zero = line_ohms(stretches, hz)
+        reactors = [self.terminal[end].reactor for end in ENDS]
         return Nameplate(
             frequency_hz=hz,
             voltage_kv=self.system.voltage_kv,
@@ -127,6 +135,8 @@ class Case(VersionedFile):
             vt_ratio={end: self.terminal[end].vt_ratio for end in ENDS},
             ccvt={end: self.terminal[end].ccvt is not None for end in ENDS},
             source_x1_ohm={e: source_ohms(self.terminal[e], (one, zero))[0].imag for e in ENDS},
+            shunt_reactor_mvar=sum(each.mvar for each in reactors if each and each.side == "line"),
+            relay=self.relay.by_end() if self.relay else {},
         )
 
     def with_values(self, values: Mapping[str, Any]) -> "Case":

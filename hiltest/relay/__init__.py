@@ -1,11 +1,11 @@
 """The reference relay: a generic model of published principles, not any vendor's product."""
 
 from ..settings.relay import RelaySettings
-from .chain import load_relay_settings
 from .defaults import settings_for
 from .output import Event, RelayOutput
 from .relay import Element, Relay
 from .run import run_relays
+from .settings_files import load_relay_settings
 
 __all__ = [
     "Element",

@@ -3,23 +3,11 @@
 import difflib
 from collections.abc import Collection, Iterable, Sequence
 from importlib import import_module
-from pathlib import Path
 
 from ..errors import InputError
-from ..files import load_toml
 from ..settings.relay import RelaySettings
 from .elements import Trip, standard_elements
 from .relay import Element
-
-
-def load_relay_settings(path: str | Path) -> RelaySettings:
-    """Read and check a settings file. Pass the result to `settings_for` to fill in the rest."""
-    settings = load_toml(path, RelaySettings)
-    try:
-        element_chain(settings)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return settings
 
 
 def element_chain(settings: RelaySettings, extra: Sequence[Element] = ()) -> list[Element]:

@@ -1,11 +1,13 @@
 """Settings that follow from the nameplate, as an engineer would calculate them."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 
 from ..errors import InputError
-from ..settings.relay import RelaySettings
+from ..settings.relay import REACH_OHMS, RelaySettings
 from ..signals import ENDS, Nameplate
+from .chain import element_chain
 
 FIBRE_KM_PER_US = 0.6 * 0.299792458
 _DEFAULTS = RelaySettings()
@@ -13,34 +15,73 @@ _LINE_DATA = (
     *("frequency_hz", "voltage_kv", "length_km", "travel_us", "surge_ohm"),
     *("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"),
 )
+# Each ground setting, and the phase setting that it follows unless it is given.
+_GROUND = {
+    "incremental.td21_ground_reach_pu": "incremental.td21_reach_pu",
+    "incremental.hs21_ground_reach_pu": "incremental.hs21_reach_pu",
+    "incremental.ground_overcurrent_a": "incremental.overcurrent_a",
+    "tw87.ground_overcurrent_a": "tw87.overcurrent_a",
+    "distance.zone1_ground_pu": "distance.zone1_pu",
+    "distance.zone2_ground_pu": "distance.zone2_pu",
+    "distance.zone2_ground_delay_ms": "distance.zone2_delay_ms",
+}
 
 
 def settings_for(
     nameplate: Nameplate, end: str, overrides: RelaySettings | None = None
 ) -> RelaySettings:
-    """The settings of the relay at `end`: `overrides`, and the rest from the nameplate."""
+    """The complete settings of the relay at `end`, with every reach in per unit.
+
+    They are the intended ones in `nameplate.relay`, and the rest as calculated from the line.
+    The keys that `overrides` was given come before both.
+    """
     if end not in ENDS:
         raise InputError(f"there is no end {end!r}; the ends are S and R")
-    return _derived(nameplate.model_dump_json(), end, (overrides or _DEFAULTS).model_dump_json())
+    changes = overrides.model_dump_json(exclude_unset=True) if overrides else "{}"
+    return _derived(nameplate.model_dump_json(), end, changes)
 
 
 @lru_cache(maxsize=64)
 def _derived(nameplate_json: str, end: str, overrides_json: str) -> RelaySettings:
     """Kept, since a campaign asks for the same settings at every shot."""
-    nameplate = Nameplate.model_validate_json(nameplate_json)
-    line = {name: getattr(nameplate, name) for name in _LINE_DATA}
-    line |= {"ct_ratio": nameplate.ct_ratio.get(end), "vt_ratio": nameplate.vt_ratio.get(end)}
-    line["ccvt"] = nameplate.ccvt.get(end)
-    settings = _fill(RelaySettings.model_validate_json(overrides_json), line)
-    return _fill(settings, _calculated(settings, nameplate, end))
+    plate = Nameplate.model_validate_json(nameplate_json)
+    intended = plate.relay.get(end, _DEFAULTS)
+    try:
+        element_chain(intended)
+    except InputError as error:
+        raise InputError(f"[relay.{end}]: {error}") from None
+    ahead_ohm = plate.series_capacitor_ahead_ohm.get(end, plate.series_capacitor_ohm)
+    line = {name: getattr(plate, name) for name in _LINE_DATA} | {
+        "ct_ratio": plate.ct_ratio.get(end),
+        "vt_ratio": plate.vt_ratio.get(end),
+        "ccvt": plate.ccvt.get(end),
+        "series_capacitor_ohm": ahead_ohm,
+        "external_series_capacitor": ahead_ohm < plate.series_capacitor_ohm,
+    }
+    settings = _fill(intended.overlaid(RelaySettings.model_validate_json(overrides_json)), line)
+    settings = _reaches_in_per_unit(settings)
+    settings = _fill(settings, _calculated(settings, plate, end))
+    return _fill(settings, {key: settings.value(phase) for key, phase in _GROUND.items()})
 
 
-def _fill(settings: RelaySettings, values: dict[str, float | None]) -> RelaySettings:
-    def unset(key: str) -> bool:
-        table, _, name = key.rpartition(".")
-        return getattr(getattr(settings, table) if table else settings, name) is None
+def _fill(settings: RelaySettings, values: Mapping[str, float | None]) -> RelaySettings:
+    return settings.with_values(
+        {k: value for k, value in values.items() if value is not None and settings.value(k) is None}
+    )
 
-    return settings.with_values({key: value for key, value in values.items() if unset(key)})
+
+def _line_secondary_ohm(settings: RelaySettings) -> float | None:
+    if not (settings.x1_ohm and settings.ct_ratio and settings.vt_ratio):
+        return None
+    return math.hypot(settings.r1_ohm or 0, settings.x1_ohm) * settings.ct_ratio / settings.vt_ratio
+
+
+def _reaches_in_per_unit(settings: RelaySettings) -> RelaySettings:
+    line_ohm = _line_secondary_ohm(settings)
+    if line_ohm is None:
+        return settings
+    given = {per_unit: settings.value(ohms) for per_unit, ohms in REACH_OHMS.items()}
+    return settings.with_values({key: ohm / line_ohm for key, ohm in given.items() if ohm})
 
 
 def _calculated(settings: RelaySettings, plate: Nameplate, end: str) -> dict[str, float | None]:

@@ -13,20 +13,27 @@ from .defects import Defect, plant
 class Installation:
     """What the model bench and the simulated benches both feed."""
 
-    settings: RelaySettings | None = None
+    settings: RelaySettings | Mapping[str, RelaySettings] | None = None
+    """What the relays really hold in place of their intended settings: for both, or by end."""
     defects: tuple[Defect, ...] = ()
 
     def run(
         self, terminals: Mapping[str, Terminals], nameplate: Nameplate
     ) -> dict[str, RelayOutput]:
         """Set the relays for this line, and let them watch their terminals."""
-        settings = {end: settings_for(nameplate, end, self.settings) for end in terminals}
+        settings = {end: self.held(nameplate, end) for end in terminals}
         return run_relays(*plant(self.defects, terminals, settings))
+
+    def held(self, nameplate: Nameplate, end: str) -> RelaySettings:
+        """The complete settings of the relay at `end`, before any defect is planted."""
+        changes = self.settings.get(end) if isinstance(self.settings, Mapping) else self.settings
+        return settings_for(nameplate, end, changes)
 
     def describe(self) -> dict[str, Any]:
         """The arguments of `open_bench` that make it again."""
-        return {
-            "defects": [str(defect) for defect in self.defects],
-            "relay_settings": self.settings
-            and self.settings.model_dump(mode="json", exclude_unset=True),
-        }
+        given = None
+        if isinstance(self.settings, Mapping):
+            given = {end: each.given() for end, each in self.settings.items()}
+        elif self.settings:
+            given = self.settings.model_dump(mode="json", exclude_unset=True)
+        return {"defects": [str(defect) for defect in self.defects], "relay_settings": given}
