@@ -9,7 +9,7 @@ from typing import Literal, TypeVar
 from pydantic import Field
 
 from hiltest.bench.instruments import Connection, EventSummary, Identity, RelayEvent, RelayLink
-from hiltest.errors import InstrumentError
+from hiltest.errors import InstrumentError, warn
 from hiltest.files import FileModel
 
 from ..common import bad_setup, read_options
@@ -24,7 +24,13 @@ _MESSAGE = re.compile(
     rb"\x02([^\x02\x03]*)(?:\x03[\s\x02\x11\x13]*%s|[\r\n]%s[\s\x11\x13]*\x03)" % (_PROMPT, _PROMPT)
 )
 _PASSWORD_OR_MESSAGE = re.compile(rb"Password: *\?|" + _MESSAGE.pattern)
-_REFUSAL = re.compile(r"^\s*(Invalid [\w ]+?)\s*$", re.IGNORECASE | re.MULTILINE)
+_REFUSAL = re.compile(
+    r"^\s*(Invalid [\w ]+?|Command (?:Unavailable|Aborted).*?|.*\b(?:Denied|does not exist))\s*$",
+    re.IGNORECASE | re.MULTILINE,
+)
+_NO_FILE = "does not exist"
+_READY = re.compile(rb"[\r\n\x02\x03]%s" % _PROMPT)
+_LONG_TRANSFER_S = 120
 _LOGGED_OUT = "invalid access level"
 _MAX_UNASKED = 20
 
@@ -40,6 +46,8 @@ class Options(FileModel):
     asserted: tuple[str, ...] = ("Asserted",)
     deasserted: tuple[str, ...] = ("Deasserted",)
     events_folder: str = Field("EVENTS", pattern=r"^[A-Za-z_]\w*$")
+    directory_timeout_s: float | None = Field(None, gt=0, le=600)
+    quote_names: bool = False
 
 
 class SelAscii(RelayLink):
@@ -78,24 +86,32 @@ class SelAscii(RelayLink):
         return self._report("CHI", r'"REC_NUM"|"No Data Available"', reports.read_summary)
 
     def event_files(self) -> list[str]:
-        return self._report(f"FILE DIR {self._options.events_folder}", "", reports.read_directory)
+        options = self._options
+        # Real relays take 5 to 15 s to list a folder.
+        timeout_s = options.directory_timeout_s or 10 * self.connection.timeout_s
+        command = f"FILE DIR {options.events_folder}"
+        return self._report(command, "", reports.read_directory, timeout_s, harmless=_NO_FILE)
 
     def download(self, name: str) -> bytes:
         if not re.fullmatch(reports.FILE_NAME, name, re.ASCII):
             raise self._error(f"{name!r} is not the name of an event file")
-        command = f"FILE READ {self._options.events_folder} {name}"
+        spelt = f'"{name}"' if " " in name and self._options.quote_names else name
+        command = f"FILE READ {self._options.events_folder} {spelt}"
         with self._talking(command):
             try:
-                sent, content = self._transfer(command)
+                sent, content = self._transfer(command, name)
             except ymodem.NotSent as answer:
                 if _LOGGED_OUT not in str(answer).lower():
                     raise
                 self._login()
-                sent, content = self._transfer(command)
+                sent, content = self._transfer(command, name)
             if sent.upper().rpartition("/")[2] != name.upper():
                 raise self._error(f"sent {sent!r} when asked for {name}")
             self.connection.trace(f"< {name}, {len(content)} bytes")
-            self._synchronise()
+            try:  # The sender may swallow anything that comes before its prompt.
+                self._line.until(_READY)
+            except OSError:
+                self._drop()
             return content
 
     def close(self) -> None:
@@ -131,7 +147,10 @@ class SelAscii(RelayLink):
         except BaseException as error:
             self._drop()
             if isinstance(error, TimeoutError):
-                problem = f"no answer from {connection.address} within {connection.timeout_s:g} s"
+                waited_s = error.args[0] if error.errno is None and error.args else None
+                if not isinstance(waited_s, int | float):
+                    waited_s = connection.timeout_s
+                problem = f"no answer from {connection.address} within {waited_s:g} s"
                 problem += f" to {command}"
             elif isinstance(error, ymodem.NotSent):
                 problem = f"answers {command} with {str(error)[:80]!r}"
@@ -176,7 +195,7 @@ class SelAscii(RelayLink):
         self.connection.trace(f"< {' '.join(text.split())[:300]}")
         return text
 
-    def _ask(self, command: str, expected: str) -> str:
+    def _ask(self, command: str, expected: str, timeout_s: float = 0) -> str:
         """The message that holds `expected`, or a refusal. Others were not asked for.
 
         Where the layout is unknown, `expected` is empty: take all that precedes an ID's answer.
@@ -184,7 +203,7 @@ class SelAscii(RelayLink):
         self._send(command)
         heard: list[str] = []
         while len(heard) < _MAX_UNASKED:
-            reply = self._heard(self._line.until(_MESSAGE)[1])
+            reply = self._heard(self._line.until(_MESSAGE, timeout_s)[1])
             if expected:
                 if _REFUSAL.search(reply) or re.search(expected, reply, re.IGNORECASE):
                     return reply
@@ -194,25 +213,45 @@ class SelAscii(RelayLink):
             elif '"FID=' in reply:
                 return "\n".join(heard)
             heard.append(reply)
+            if _REFUSAL.search(reply):  # The slow part is over.
+                timeout_s = 0
         raise self._error(f"sends other messages, and no answer to {command}")
 
-    def _report(self, command: str, expected: str, read: Callable[[str], Report]) -> Report:
+    def _report(
+        self,
+        command: str,
+        expected: str,
+        read: Callable[[str], Report],
+        timeout_s: float = 0,
+        harmless: str = "",
+    ) -> Report:
+        """Ask and read. A refusal that ends in `harmless` is read like any other answer."""
         with self._talking(command):
-            reply = self._ask(command, expected)
+            reply = self._ask(command, expected, timeout_s)
             if _LOGGED_OUT in reply.lower():  # It logs an idle port out.
                 self._login()
-                reply = self._ask(command, expected)
-            if refusal := _REFUSAL.search(reply):
+                reply = self._ask(command, expected, timeout_s)
+            refusal = _REFUSAL.search(reply)
+            if refusal and not (harmless and refusal[1].lower().endswith(harmless)):
                 raise self._error(f"answers {command} with {refusal[1]!r}")
             try:
                 return read(reply)
             except ValueError as error:
                 raise self._error(f"its answer to {command} cannot be read: {error}") from None
 
-    def _transfer(self, command: str) -> tuple[str, bytes]:
+    def _transfer(self, command: str, name: str) -> tuple[str, bytes]:
+        def announce(size: int) -> None:
+            baud = self._options.baud
+            if "://" not in self.connection.address and size * 10 / baud > _LONG_TRANSFER_S:
+                warn(
+                    f"{self.connection.name}: {name} has {size / 1e6:.1f} MB, and takes about "
+                    f"{size * 10 / baud / 60:.0f} minutes at {baud} baud; raise `baud` here and "
+                    "on the relay, or use its Ethernet port"
+                )
+
         self._send(command)
         try:
-            return ymodem.receive(self._line)
+            return ymodem.receive(self._line, announce)
         except ymodem.NotSent:
             self._synchronise()  # Our poll is now the start of a command line.
             raise

@@ -1,9 +1,11 @@
 """The ASCII port of a simulated relay, on a loopback socket."""
 
+import select
 import socket
+import time
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from hiltest.sim.ports import Emulator, Fault, Wiring
 
@@ -14,6 +16,12 @@ from .ymodem import ACK, CAN, EOT, POLL, block
 _FID = "hiltest-reference-relay-R000-V0-Z000000-D20000101"
 _SER_ROWS = 1000
 _HISTORY_ROWS = 100
+_NO_FILE = "File specified does not exist"
+_ENDINGS = {
+    "own-frame": "\x03\x02\r\n{}\x03",
+    "in-frame": "\r\n{}\x03",
+    "unframed": "\x03\r\n{}",
+}
 _LABELS = "REC_NUM REF_NUM MONTH DAY YEAR HOUR MIN SEC MSEC EVENT LOCATION TARGETS"
 
 
@@ -27,7 +35,10 @@ class SelAsciiEmulator(Emulator):
         self.failed_logins = 0
         self.level = 0
         self.echo = True
-        self.prompt_in_frame = False
+        self.prompt: Literal["own-frame", "in-frame", "unframed"] = "own-frame"
+        """Where the prompt comes. Older relays put it inside the reply's frame, or after it."""
+        self.directory_s = 0.0
+        """How long FILE DIR takes; 5 to 15 s on real relays."""
         self.unsolicited = ""
         """A message to send before each reply, as a port with AUTO = Y may."""
         self.server = LoopbackServer(name, lambda client: _Terminal(self, client).run())
@@ -60,27 +71,32 @@ class SelAsciiEmulator(Emulator):
             case ["CHI"]:
                 return self._history()
             case ["FIL", "DIR", name] if name == folder:
-                names = ["CHISTORY.TXT", *self.wiring.relay(self.name).file_names()]
-                return [f"{name:<20} R" for name in names]
-            case ["FIL", "READ", name, _] if name == folder:
-                return ["Invalid File"]
+                time.sleep(self.directory_s)
+                if names := self.wiring.relay(self.name).file_names():
+                    return [f"{name:<20} R" for name in ["CHISTORY.TXT", *names]]
+                return [_NO_FILE]
+            case ["FIL", "DIR", _] | ["FIL", "READ", _, _, *_]:
+                return [_NO_FILE]
         return ["Invalid Command"]
 
     def file(self, words: list[str]) -> tuple[str, bytes] | None:
         """The file that a command asks for, if it may have it."""
         folder = self.options.get("events_folder", "EVENTS").upper()
-        if self.level < 1 or words[:-1] != ["FIL", "READ", folder]:
+        if self.level < 1 or words[:3] != ["FIL", "READ", folder]:
             return None
         relay = self.wiring.relay(self.name)
-        names = [name for name in relay.file_names() if name.upper() == words[-1]]
+        wanted = " ".join(words[3:])
+        if len(words) > 4 and self.options.get("quote_names"):
+            wanted = wanted[1:-1]
+        names = [name for name in relay.file_names() if name.upper() == wanted]
         return (names[0], relay.file(names[0])) if names else None
 
     def header(self) -> list[str]:
         """What most reports begin with."""
         return [f"EMULATOR    Date: {self._date(datetime.now())}", ""]
 
-    def _date(self, time: datetime) -> str:
-        parts = {"y": f"{time:%Y}", "m": f"{time:%m}", "d": f"{time:%d}"}
+    def _date(self, at: datetime) -> str:
+        parts = {"y": f"{at:%Y}", "m": f"{at:%m}", "d": f"{at:%d}"}
         return "/".join(parts[key] for key in self.options.get("date_order", "mdy"))
 
     def _events(self) -> list[str]:
@@ -179,7 +195,7 @@ class _Terminal:
 
     def _reply(self, lines: list[str]) -> None:
         prompt = "=>" if self._relay.level else "="
-        end = f"\r\n{prompt}\x03" if self._relay.prompt_in_frame else f"\x03\r\n{prompt}"
+        end = _ENDINGS[self._relay.prompt].format(prompt)
         messages = [[self._relay.unsolicited], lines] if self._relay.unsolicited else [lines]
         text = "".join("\x02\r\n" + "".join(f"{x}\r\n" for x in each) + end for each in messages)
         self._send(text.encode("latin-1", "replace"))
@@ -210,6 +226,9 @@ class _Terminal:
         for batch in ([block(0, header)], [*data, EOT], [block(0, bytes(128))]):
             if self._await_answer() != POLL or not all(map(self._deliver, batch)):
                 return
+        # A Ymodem sender may swallow whatever follows the last ACK, as lrzsz does.
+        while select.select([self._client], [], [], 0.003)[0]:
+            self._byte()
         self._reply(["Transfer Complete"])
 
     def _await_answer(self) -> bytes:

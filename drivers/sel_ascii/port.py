@@ -15,7 +15,7 @@ _TELNET = re.compile(
 
 
 class Port:
-    """Raises TimeoutError, or another OSError. pySerial's own errors are among those."""
+    """Raises TimeoutError with the seconds waited, or another OSError, as pySerial does."""
 
     def __init__(
         self, address: str, baud: int, rtscts: bool, telnet: bool, timeout_s: float
@@ -45,19 +45,21 @@ class Port:
             self._fill()
         self._buffer.clear()
 
-    def until(self, pattern: re.Pattern[bytes]) -> re.Match[bytes]:
+    def until(self, pattern: re.Pattern[bytes], timeout_s: float = 0) -> re.Match[bytes]:
         """Read through the first match. A long reply earns the time that it takes on the wire."""
+        timeout_s = timeout_s or self._timeout_s
+        self._set_poll(min(timeout_s, self._timeout_s) / 4)
         started_s = heard_s = time.monotonic()
         while not (match := pattern.search(bytes(self._buffer))):
             if len(self._buffer) > MAX_TEXT_BYTES:
                 raise OSError(f"its reply goes on beyond {MAX_TEXT_BYTES} bytes")
             if self._fill():
                 heard_s = time.monotonic()
-                if heard_s - started_s < 2 * (self._timeout_s + len(self._buffer) * self._byte_s):
+                if heard_s - started_s < 2 * (timeout_s + len(self._buffer) * self._byte_s):
                     continue
-                raise TimeoutError
-            if time.monotonic() - heard_s >= self._timeout_s:
-                raise TimeoutError
+                raise TimeoutError(timeout_s)
+            if time.monotonic() - heard_s >= timeout_s:
+                raise TimeoutError(timeout_s)
         del self._buffer[: match.end()]
         return match
 
@@ -72,6 +74,10 @@ class Port:
                 self._serial.is_open = False
                 self._socket.close()
             self._serial.close()
+
+    def _set_poll(self, poll_s: float) -> None:
+        if self._serial.timeout != poll_s:  # Setting it reconfigures a real port.
+            self._serial.timeout = poll_s
 
     def _fill(self) -> bool:
         data = self._serial.read(self._serial.in_waiting or 1)

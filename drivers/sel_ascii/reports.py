@@ -8,7 +8,9 @@ from datetime import datetime, timedelta
 
 from hiltest.bench.instruments import EventSummary, Identity, RelayEvent
 
-FILE_NAME = r"\w[\w.,+-]{0,120}"
+# A T400L puts the station's and company's names, spaces and all, into its file names.
+FILE_NAME = r"\w[\w.,+&'()#@!=~ -]{0,120}?\.[A-Za-z]{3}"
+_LISTED = re.compile(r"^[ \t]*(\S.{0,200}?(?<!\d)(\d{1,12})\.[A-Za-z]{3})(?=\s|$)", re.MULTILINE)
 _ROW = re.compile(r"\s*(\d+)\s+(\d+)/(\d+)/(\d+)\s+(\d+):(\d+):(\d+(?:\.\d+)?)\s+(.*?)\s*")
 
 
@@ -87,8 +89,7 @@ def read_summary(reply: str) -> EventSummary | None:
 
 def read_directory(reply: str) -> list[str]:
     """From FILE DIR EVENTS: the files that end in an event number, by that number."""
-    pattern = rf"^\s*((?={FILE_NAME})\S*?(\d+)\.[A-Za-z]{{3}})(?=\s|$)"
-    found = re.findall(pattern, reply, re.MULTILINE)
+    found = _LISTED.findall(reply)
     return [name for name, _ in sorted(found, key=lambda entry: (int(entry[1]), entry[0]))]
 
 

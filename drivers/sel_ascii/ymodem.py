@@ -2,6 +2,7 @@
 
 import binascii
 import re
+from collections.abc import Callable
 from contextlib import suppress
 
 from .port import Port
@@ -12,7 +13,7 @@ MAX_FILE_BYTES = 500_000_000
 _TRIES = 5
 # Text may come first. If the text is a whole message and a prompt, no file will follow.
 _FIRST_BLOCK = re.compile(
-    rb"([\x01\x02])\x00\xff|\x02([^\x00-\x03]*?)(?:\x03\s*[A-Z]?=|[\r\n][A-Z]?=+>*\s*\x03)"
+    rb"([\x01\x02])\x00\xff|\x02([^\x00-\x03]*?)(?:\x03[\s\x02]*[A-Z]?=|[\r\n][A-Z]?=+>*\s*\x03)"
 )
 
 
@@ -31,7 +32,7 @@ def block(number: int, data: bytes) -> bytes:
     return start + bytes([number % 256, 255 - number % 256]) + data + crc
 
 
-def receive(port: Port) -> tuple[str, bytes]:
+def receive(port: Port, announce: Callable[[int], None] = lambda size: None) -> tuple[str, bytes]:
     """The name and content of the file that the other side is about to send."""
     name, _, details = _header(port).partition(b"\0")
     size = re.match(rb"\d+", details)
@@ -39,11 +40,12 @@ def receive(port: Port) -> tuple[str, bytes]:
         raise TransferError("it sent no file name and size")
     if int(size[0]) > MAX_FILE_BYTES:
         raise TransferError(f"it is larger than {MAX_FILE_BYTES} bytes")
+    announce(int(size[0]))
     port.write(ACK + POLL)
     content = _content(port, int(size[0]))
-    port.write(ACK)
-    # The file is whole by now, so a sender that skips the closing empty header does no harm.
-    with suppress(TimeoutError, NotSent):
+    # The file is whole by now, so nothing that goes wrong with the closing header may lose it.
+    with suppress(OSError, NotSent, TransferError):
+        port.write(ACK)
         _header(port)
         port.write(ACK)
     return name.decode("latin-1"), content

@@ -36,7 +36,7 @@ def test_a_fault_gives_the_right_result_or_an_error_then_all_is_well(
         count, errors = faults.exchanges - before, 0
         stride = max(1, count // (samples or count))
         for after in range(get_args(Fault).index(fault) % stride, count, stride):
-            cut_short = (kind, fault) == ("sel-ascii", "overflow")
+            cut_short = kind == "sel-ascii" and fault in ("overflow", "error")
             if slow := fault in ("timeout", "late-reply") or cut_short:
                 set_timeout(driver, SHORT_S)
                 if kind == "sel-ascii":  # It takes the timeout on opening.

@@ -9,9 +9,9 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from support.drivers_helpers import make_driver, rig
+from support.drivers_helpers import make_driver, rig, set_timeout
 
-from hiltest.errors import InputError, InstrumentError
+from hiltest.errors import HiltestWarning, InputError, InstrumentError
 from hiltest_drivers.sel_ascii import reports, ymodem
 
 SEL = "sel-ascii"
@@ -49,7 +49,7 @@ def test_the_conversation(guarded):
     assert SECRET not in "".join(guarded.trace)
     assert sent(guarded) == [
         *("ID", "ACC", "<password>", "SER", "CHI", "FILE DIR EVENTS", "ID"),
-        *("FILE READ EVENTS HR_10001.CFG", "ID", "FILE READ EVENTS HR_10001.DAT", "ID"),
+        *("FILE READ EVENTS HR_10001.CFG", "FILE READ EVENTS HR_10001.DAT"),
         *("TAR R", "ID", "QUI"),
     ]
 
@@ -58,7 +58,8 @@ def test_the_conversation(guarded):
     ("options", "habits"),
     [
         ({}, {"echo": False}),
-        ({}, {"prompt_in_frame": True}),
+        ({}, {"prompt": "in-frame"}),
+        ({}, {"prompt": "unframed"}),
         ({"telnet": True}, {}),
         ({"date_order": "dmy", "asserted": ["CLOSED"], "events_folder": "COMTRADE"}, {}),
     ],
@@ -95,6 +96,9 @@ def test_over_a_serial_port(guarded):
     try:
         driver.connect()
         assert_reads_everything(driver, guarded.wiring.port)
+        guarded.wiring.port.files["HR_2.DAT"] = bytes(120_000)
+        with pytest.warns(HiltestWarning, match=r"HR_2\.DAT .* about 2 minutes at 9600 baud"):
+            driver.download("HR_2.DAT")
     finally:
         driver.close()
         link.shutdown(socket.SHUT_RD)
@@ -149,9 +153,40 @@ def test_a_relay_with_no_events():
         relay.rows, relay.summaries, relay.files = [], [], {}
         driver = made.driver
         assert (driver.events(), driver.summary(), driver.event_files()) == ([], None, [])
-        with pytest.raises(InstrumentError, match=r"HR_1\.CFG with 'Invalid File'"):
+        with pytest.raises(
+            InstrumentError, match=r"HR_1\.CFG with 'File specified does not exist'"
+        ):
             driver.download("HR_1.CFG")
         assert driver.events() == []
+
+
+def test_the_directory_may_take_ten_times_as_long_as_any_other_answer():
+    with rig(SEL) as made:
+        made.emulator.directory_s = 0.5
+        set_timeout(made.driver, 0.3)
+        assert made.driver.event_files() == list(made.wiring.port.files)
+    with rig(SEL, {"directory_timeout_s": 0.05}) as made:
+        made.emulator.directory_s = 0.3
+        with pytest.raises(InstrumentError, match=r"within 0\.05 s to FILE DIR"):
+            made.driver.event_files()
+
+
+@pytest.mark.parametrize("options", [{}, {"quote_names": True}])
+def test_a_station_name_may_hold_spaces(options):
+    name = "201012,130042537,0T,O'HARE NO. 2,T400L,A&B CO,MHR,10035.DAT"
+    with rig(SEL, options) as made:
+        made.wiring.port.files[name] = b"waves"
+        assert made.driver.event_files()[-1] == name
+        assert made.driver.download(name) == b"waves"
+
+
+def test_a_whole_file_is_kept_if_the_link_dies_after_it():
+    with rig(SEL) as made:
+        before = made.emulator.faults.exchanges
+        content = made.driver.download("HR_10001.CFG")
+        made.emulator.faults.inject("dropped", made.emulator.faults.exchanges - before - 1)
+        assert made.driver.download("HR_10001.CFG") == content
+        assert not made.emulator.faults.planned and made.driver.events()
 
 
 @pytest.mark.parametrize("size", [0, 1, 1024, 1025, 300_000])
@@ -200,7 +235,8 @@ def test_the_emulator_is_strict(guarded):
     assert answer(["SER"]) == answer(["TAR", "R"]) == ["Invalid Access Level"]
     assert guarded.emulator.file(["FIL", "READ", "EVENTS", "HR_10001.CFG"]) is None
     guarded.emulator.level = 1
-    assert answer(["MET"]) == answer(["FIL", "DIR", "SETTINGS"]) == ["Invalid Command"]
+    assert answer(["MET"]) == ["Invalid Command"]
+    assert answer(["FIL", "DIR", "OTHER"]) == ["File specified does not exist"]
     guarded.emulator.failed_logins = 3
     with pytest.raises(InstrumentError, match="Temporarily Denied"):
         guarded.driver.connect()
