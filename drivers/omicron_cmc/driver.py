@@ -43,6 +43,8 @@ class _Refusal(InstrumentError):
 class OmicronCmc(StateSource):
     """Channels "v1:1" to "i2:3". The address is its serial number, or empty for the only one."""
 
+    changes_frequency = True
+
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection)
         self._options = read_options(Options, connection)
@@ -183,13 +185,14 @@ class OmicronCmc(StateSource):
         scale = math.sqrt(2) if options.amplitudes == "peak" else 1
         start_s, standing = 0.0, dict.fromkeys(self.connection.channels, "")
         for state in states:
-            turn = frequency_hz * start_s if options.phase_reference == "state" else 0
+            state_hz = state.frequency_hz or frequency_hz
+            turn = state_hz * start_s if options.phase_reference == "state" else 0
             for channel in standing:
                 phasor = state.phasors.get(channel, 0j)
                 degrees = math.degrees(cmath.phase(phasor)) + options.phase_offset_deg + 360 * turn
                 command = (
                     f"out:{_output(channel)}:a({_decimal(abs(phasor) * scale)});"
-                    f"p({_decimal(math.remainder(degrees, 360))});f({_decimal(frequency_hz)})"
+                    f"p({_decimal(math.remainder(degrees, 360))});f({_decimal(state_hz)})"
                 )
                 if command != standing[channel] or options.phase_reference == "state":
                     commands.append(command)

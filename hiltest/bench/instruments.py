@@ -155,12 +155,18 @@ class State:
     """RMS volts or amperes per channel: sqrt(2) |X| sin(wt + arg X), t = 0 at the first state."""
     trigger: bool = False
     """The level of the trigger output."""
+    frequency_hz: float | None = None
+    """Its own frequency, if not the program's. The phasors still count from the first state."""
+    outputs: Mapping[str, bool] = field(default_factory=dict)
+    """Per binary output toward the relay, whether it is closed."""
 
 
 class StateSource(SlowSource):
     """A test set that steps through phasor states, then switches itself off."""
 
     step_s: float = 100e-6
+    changes_frequency: bool = False
+    """Whether it obeys a state's own `frequency_hz`."""
 
     @abstractmethod
     def peak(self, channel: str) -> float:

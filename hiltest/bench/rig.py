@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
-from ..errors import BenchFault, InputError, InstrumentError, UnsafeState, warn
+from ..errors import BenchFault, InputError, InstrumentError, LimitError, UnsafeState, warn
 from ..plugins import load_plugin
 from ..signals import Array
 from .instruments import (
@@ -186,6 +186,9 @@ class Rig:
         if isinstance(slow, SampledSource) and isinstance(program, SampledProgram):
             slow.load(program.volts, program.rate_hz, program.trigger_index)
         elif isinstance(slow, StateSource) and isinstance(program, StateProgram):
+            own_hz = {state.frequency_hz for state in program.states} - {None, program.frequency_hz}
+            if own_hz and not slow.changes_frequency:
+                raise LimitError(f"{slow.connection.name} cannot change its frequency in a shot")
             slow.load(program.states, program.frequency_hz)
         elif isinstance(slow, ExternalSource) and isinstance(program, ExternalProgram):
             slow.load(program.stimulus, program.trigger_s)
