@@ -192,6 +192,16 @@ class Nameplate(FileModel):
 
 
 @dataclass(frozen=True, eq=False)
+class SteadyState:
+    """Phasors that hold from `start_s` until the next state begins."""
+
+    start_s: float
+    frequency_hz: float
+    phasors: Mapping[str, ComplexArray]
+    """Six per end, as in `sinusoids`: their angles are those at time 0, whatever `start_s` is."""
+
+
+@dataclass(frozen=True, eq=False)
 class Stimulus:
     """What a bench is asked to play. Cases, records and typed steps all become one."""
 
@@ -211,6 +221,14 @@ class Stimulus:
     bandwidth_hz: float | None = None
     """Set for a shape that is only a valid test if this band is delivered."""
     warnings: tuple[str, ...] = field(default=())
+    binary_outputs: Mapping[str, Mapping[str, tuple[float, ...]]] = field(default_factory=dict)
+    """Signals toward each end's relay, such as breaker status 52A: the times at which each
+    closes, opens, closes and so on. One that is closed from the start begins with `start_s`."""
+    states: tuple[SteadyState, ...] = ()
+    """What follows the pre-fault, if it was typed as phasors. `ends` holds the same as samples;
+    a test set plays these, and need not fit its own."""
+    switching_s: tuple[float, ...] = ()
+    """Instants at which the circuit changes but no wave need be played, as when a pole opens."""
 
     @property
     def start_s(self) -> float:
