@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
+from .common import note
 
 if TYPE_CHECKING:
     from ..phases.channel_map import ChannelMap
@@ -57,13 +58,25 @@ FrequencyOption = Annotated[
 
 
 def read_records(
-    paths: Sequence[Path | None], encoding: str | None, mask_1991: bool, hz: float | None = None
+    paths: Sequence[Path | None],
+    encoding: str | None,
+    mask_1991: bool,
+    hz: float | None = None,
+    bits_beside: bool = True,
 ) -> "list[Record]":
+    """The records of one event. A relay's megahertz record is joined with its slower one."""
+    from ..phases.events import join_events, with_bits_beside
     from ..record import read_record
 
     if hz is not None and math.isnan(hz):
         raise InputError("--frequency-hz must be a number")
     records = [read_record(p, encoding=encoding, mask_1991=mask_1991) for p in paths if p]
+    records = join_events(records)
+    if bits_beside:
+        records = [with_bits_beside(record, encoding) for record in records]
+    for record in records:
+        if record.status_step_s:
+            note(f"{record.name}: the relay's bits are from {record.files[-1].stem}")
     return [replace(record, frequency_hz=hz) if hz else record for record in records]
 
 

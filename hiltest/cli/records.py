@@ -65,7 +65,7 @@ def info(
     as_json: JsonOption = False,
 ) -> None:
     """Show what a record holds, and which channels are taken as the phases."""
-    facts = describe(*read_records([record], encoding, mask_1991))
+    facts = describe(*read_records([record], encoding, mask_1991, bits_beside=False))
     if as_json:
         print_json(facts)
     else:
@@ -106,7 +106,7 @@ def convert(
     from ..playback.record_edits import only_phases, with_prefault
     from ..record import resample, trim, write_record
 
-    (made,) = read_records([record], encoding, mask_1991, frequency_hz)
+    (made,) = read_records([record], encoding, mask_1991, frequency_hz, bits_beside=False)
     if not force and out.resolve() not in (file.resolve() for file in made.files):
         check_record_output(out)
     if start_ms is not None or stop_ms is not None:

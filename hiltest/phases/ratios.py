@@ -6,8 +6,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..record import Analog, Record
-from .channel_map import KINDS, ChannelMap, in_base_units, own_ratio, terms
-from .channel_names import unit_of
+from .channel_map import ChannelMap
+from .channel_names import KINDS, unit_of
+from .expressions import in_base_units, own_ratio, terms
 
 _OPTIONS = {"I": "--ct-ratio", "V": "--vt-ratio"}
 _UNITS = {"I": "A", "V": "V"}

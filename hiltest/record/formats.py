@@ -14,6 +14,8 @@ from .record import Record
 from .simulators import read_pl4, read_pscad
 from .table import csv_blocks, read_csv
 
+SUFFIXES = (".cfg", ".cff", ".pl4", ".inf", ".out", ".csv", ".tsv", ".txt")
+
 
 def read_record(
     path: str | Path, *, encoding: str | None = None, mask_1991: bool = False

@@ -82,6 +82,8 @@ class Record:
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
     """What was wrong with the files, although they could be read."""
+    status_step_s: float | None = None
+    """How often the status channels were sampled, if they come from a slower record."""
 
     @property
     def samples(self) -> int:
