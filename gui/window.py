@@ -25,7 +25,7 @@ from PySide6.QtWidgets import (
 
 from hiltest.bench.result import Shot
 from hiltest.files import read_toml
-from hiltest.network import Case, example_case, load_case
+from hiltest.network import Case, load_case, tower_example
 from hiltest.signals import Stimulus
 
 from .background.bench_thread import Options, Rig
@@ -222,7 +222,7 @@ class Window(QMainWindow):
         choose_file(self, "Open", _FILTERS, lambda path: self.open_files([path]))
 
     def _open_example(self) -> None:
-        self._keeping_edits(lambda: self._show_case(example_case(), None))
+        self._keeping_edits(lambda: self._show_case(tower_example(), None))
 
     def set_theme(self, name: str) -> None:
         """One of `THEMES`."""

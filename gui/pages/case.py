@@ -6,7 +6,7 @@ from pathlib import Path
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
-from hiltest.network import Case, example_case, save_case
+from hiltest.network import Case, save_case, tower_example
 
 from ..background.plot_content import case_sheet
 from ..background.worker import Worker, explain
@@ -42,7 +42,7 @@ class CasePage(QWidget):
         self._helper, self._say = helper, say
         self.path: Path | None = None
         self.previewed: Case | None = None
-        self._saved = example_case()
+        self._saved = tower_example()
         self._solving = self._commented = False
         self.form = Form(Case, _EVENTS)
         self.name = Elided()

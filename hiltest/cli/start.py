@@ -23,10 +23,10 @@ app = typer.Typer()
 def demo(results: ResultsOption = DEFAULT_RESULTS, as_json: JsonOption = False) -> None:
     """Fire an internal and an external fault on the simulated bench."""
     note("Starting and calibrating the simulated instruments...")
-    from ..network import example_case
+    from ..network import tower_example
     from ..results.figures import save_figure, shot_figure
 
-    internal = example_case()
+    internal = tower_example()
     cases = {"internal": internal, "external": internal.with_values({"place": "behind-S"})}
     with bench_from_options("sim", results=results) as bench:
         shots = {name: bench.fire(case) for name, case in cases.items()}

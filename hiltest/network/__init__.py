@@ -1,6 +1,6 @@
 """Cases, and the solver that turns one into signals for both ends of the line."""
 
-from .case import Case, example_case, load_case, save_case
+from .case import Case, example_case, load_case, save_case, tower_example
 from .case_facts import (
     Ray,
     fault_resistance_ohm,
@@ -23,4 +23,5 @@ __all__ = [
     "remaining_voltage_pu",
     "save_case",
     "solve",
+    "tower_example",
 ]

@@ -7,14 +7,19 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files import VersionedFile, load_toml, save_toml, validate
 from ..settings.relay import REACH_OHMS, RelayPair
 from ..signals import ENDS, Nameplate
 from .events import Fault, FrequencyRamp, Lightning, Noise, Span, Swing, Switching, TypeTest
 from .lines import Stretch, adjacent_stretch, line_ohms, route, source_ohms
-from .plant import SOURCE_OHMS, Ends, Line, Parallel, SeriesCapacitor, System
+from .plant import PER_KM, SOURCE_OHMS, Ends, Line, Parallel, SeriesCapacitor, System
+from .plausibility import doubts
+from .quantities import LENGTH_KEYS
 
+_EVENT_TABLES = ("fault", "switching", "lightning")
+# What `with_values` varies in a file that describes only the line.
+_DEFAULT_FAULT = {"type": "AG", "location_pu": 0.5}
 # Setting a key drops those that say the same thing another way.
 _RIVALS = {
     "resistance_ohm": ("remaining_voltage_pu",),
@@ -23,6 +28,8 @@ _RIVALS = {
     "ccvt": ("vt",),
     "vt": ("ccvt",),
     **dict.fromkeys(SOURCE_OHMS, ("sir",)),
+    **dict.fromkeys(LENGTH_KEYS, tuple(LENGTH_KEYS)),
+    **{key.removesuffix("km") + "mi": (key,) for key in PER_KM},
     **{
         one.partition(".")[2]: (other.partition(".")[2],)
         for pair in REACH_OHMS.items()
@@ -115,6 +122,11 @@ class Case(VersionedFile):
         return self.name or ", then ".join(parts) or "load"
 
     @property
+    def doubts(self) -> list[str]:
+        """What is possible but probably mistyped: a wave speed, or a secondary voltage."""
+        return doubts(self.system, self.line, self.route, self.terminal)
+
+    @property
     def nameplate(self) -> Nameplate:
         """What an engineer knows when setting the relays."""
         hz, stretches = self.system.frequency_hz, self.route
@@ -143,12 +155,17 @@ class Case(VersionedFile):
         """A checked copy. Keys are dotted, as in "terminal.S.sir" or "fault.1.time_ms".
 
         A bare key such as "location_pu" means the first fault, and None removes a key.
+        A case in which nothing happens first gets an AG fault in the middle of the line.
         """
         data = self.model_dump(mode="json", exclude_none=True)
         for key, value in values.items():
             path = key.split(".")
             if len(path) == 1 and key not in Case.model_fields:
                 path = ["fault", key]
+            if path[0] == "fault" and path[1:] and not any(map(data.get, _EVENT_TABLES)):
+                if value is None:
+                    continue
+                data["fault"] = [dict(_DEFAULT_FAULT)]
             _assign(data, path, value, key)
         return validate(Case, data, "case")
 
@@ -185,8 +202,11 @@ def _describe(event: Fault | Switching | Lightning) -> str:
 
 
 def load_case(path: str | Path) -> Case:
-    """Read and check a case file."""
-    return load_toml(path, Case)
+    """Read and check a case file, and warn of any value that is implausible."""
+    case = load_toml(path, Case)
+    for doubt in case.doubts:
+        warn(f"{path}: {doubt}")
+    return case
 
 
 def save_case(case: Case, path: str | Path) -> None:
@@ -194,8 +214,21 @@ def save_case(case: Case, path: str | Path) -> None:
     save_toml(path, case)
 
 
+def tower_example() -> Case:
+    """The example's fault on a line as they are built: on towers, with lines behind its buses.
+
+    Its waves round off and die away within a few milliseconds, as those of real records do.
+    """
+    # They have no sources of their own, so that `sir` stays the strength behind each relay.
+    behind = {"S": (43, 71), "R": (37, 59)}
+    values: dict[str, Any] = {"line": {"length_km": 161, "tower": "500kV"}}
+    for end, lengths_km in behind.items():
+        values[f"terminal.{end}.adjacent"] = [{"length_km": km} for km in lengths_km]
+    return example_case().with_values(values)
+
+
 def example_case() -> Case:
-    """An AG fault at 0.3 pu of a 161 km, 500 kV line."""
+    """An AG fault at 0.3 pu of a 161 km, 500 kV line with constant parameters."""
     terminal = {"sir": 0.5, "bus_capacitance_nf": 10, "ct_ratio": 600, "vt_ratio": 4500}
     line = {"length_km": 161, "r1_ohm_per_km": 0.02, "x1_ohm_per_km": 0.33, "c1_nf_per_km": 13.2}
     line |= {"r0_ohm_per_km": 0.25, "x0_ohm_per_km": 1.05, "c0_nf_per_km": 8.5}

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ..files import FileModel
-from .plant import NonNegative, Number, PerUnit, Positive, one_of
+from .quantities import NonNegative, Number, PerUnit, Positive, one_of
 
 LAST_EVENT_MS = 500
 LONGEST_MS = 20_000

@@ -151,7 +151,10 @@ def _from_settings(line: Line, hz: float, ohms_ratio: float) -> list[float]:
     assert line.length_km and line.travel_us
     if not 0.05 < line.length_km / (line.travel_us * 1e-6 * LIGHT_KM_PER_S) < 1.1:
         light_us = line.length_km / LIGHT_KM_PER_S * 1e6
-        raise ValueError(f"line.travel_us: impossible, as light takes {light_us:.1f} µs")
+        raise ValueError(
+            f"line.travel_us: impossible, as light takes {light_us:.1f} µs over"
+            f" {line.length_km:g} km; check the units of both"
+        )
     one, zero = (
         cmath.rect(size or 0, math.radians(angle or 0)) * ohms_ratio / line.length_km
         for size, angle in (

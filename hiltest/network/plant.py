@@ -1,23 +1,12 @@
 """The tables of a case file that describe equipment: lines, terminals and their plant."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from ..files import FileModel
+from .quantities import Length, NonNegative, Number, PerUnit, Positive, Ratio, in_kilometres, one_of
 
-
-def _not_a_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("must be a number, not true or false")
-    return value
-
-
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
-Positive = Annotated[Number, Field(ge=1e-6, le=1e6)]
-NonNegative = Annotated[Number, Field(ge=0, le=1e6)]
-PerUnit = Annotated[Number, Field(ge=0, le=1)]
-Length = Annotated[Number, Field(ge=0.01, le=2000)]
 LineAngle = Annotated[Number, Field(ge=10, le=90)]
 TowerName = Literal["auto", "132kV", "230kV", "345kV", "400kV", "500kV", "765kV"]
 
@@ -27,19 +16,6 @@ PER_KM = (
 )
 SETTINGS = ("z1_secondary_ohm", "z1_angle_deg", "z0_secondary_ohm", "z0_angle_deg", "travel_us")
 SOURCE_OHMS = ("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm")
-
-
-def one_of(table: FileModel, *forms: tuple[str, ...], required: bool = True) -> None:
-    """Check that a table gives every key of one form and none of the others."""
-    given = [[key for key in form if getattr(table, key) not in (None, ())] for form in forms]
-    used = [(form, keys) for form, keys in zip(forms, given, strict=True) if keys]
-    if len(used) > 1:
-        raise ValueError(f"give {used[0][1][0]} or {used[1][1][0]}, not both")
-    if not used and required:
-        raise ValueError("give " + "; or ".join(", ".join(form) for form in forms))
-    for form, keys in used:
-        if missing := [key for key in form if key not in keys]:
-            raise ValueError(f"{', '.join(missing)}: missing, and needed with {keys[0]}")
 
 
 class Wire(FileModel):
@@ -92,6 +68,11 @@ class Construction(FileModel):
     earth_ohm_m: Annotated[Number, Field(ge=0.1, le=1e5)] | None = Field(
         default=None, description="For a tower or a geometry; 100 if left out."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _miles_too(cls, table: Any) -> Any:
+        return in_kilometres(table)
 
     @model_validator(mode="after")
     def _earth_needs_a_tower(self) -> Self:
@@ -247,8 +228,8 @@ class Terminal(FileModel):
         default=1, description="The source's voltage, of the system's."
     )
     bus_capacitance_nf: NonNegative = Field(default=10, description="Per phase to ground.")
-    ct_ratio: Positive = Field(description="Primary over secondary: 600 for 3000:5.")
-    vt_ratio: Positive = Field(description="Primary over secondary.")
+    ct_ratio: Ratio = Field(description="Primary over secondary: 600, or 3000:5.")
+    vt_ratio: Ratio = Field(description="Primary over secondary.")
     breaker_open: bool = Field(
         default=False, description="Open throughout, unless a switching operates it."
     )

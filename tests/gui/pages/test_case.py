@@ -5,7 +5,7 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QLabel, QMessageBox
 from support.gui_helpers import cells, click, drag, drop, enter, press, short_case, turn_wheel
 
-from hiltest.network import example_case, load_case, save_case, solve
+from hiltest.network import load_case, save_case, solve, tower_example
 from hiltest.record import record_from_trace, write_record
 from hiltest.results import Results
 from hiltest.results.figures import PHASE_COLOURS, outcome
@@ -18,7 +18,7 @@ def test_edit_and_fire(open_window, settle, tmp_path):
     assert window.controls.fire.isEnabled()
     enter(window.cases.form.fields["fault", 0, "location_pu"].editor, "0.62")
     settle(window)
-    edited = example_case().with_values({"location_pu": 0.62})
+    edited = tower_example().with_values({"location_pu": 0.62})
     assert window.cases.preview.plot.sheet.arrivals_s == list(solve(edited).arrival_s.values())
     click(window.controls.fire)
     settle(window)

@@ -1,0 +1,97 @@
+"""The numbers of a case file: their ranges, and the ways in which a settings sheet writes them."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from ..files import FileModel
+
+MILE_KM = 1.609344
+
+_NUMBER = r"\s*(\d+(?:\.\d*)?|\.\d+)\s*"
+_KM_PER = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3, **dict.fromkeys(("mi", "mile", "miles"), MILE_KM)}
+# The keys that give a length, each with the unit of a bare number.
+LENGTH_KEYS = {"length_km": "km", "length_mi": "mi", "length": None}
+
+
+def _not_a_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _ratio(value: object) -> object:
+    """A number from text such as "1200:5", "1200/5 A" or "230 kV : 115 V"."""
+    if not isinstance(value, str) or not re.search("[:/]", value):
+        return _not_a_flag(value)
+    side = rf"{_NUMBER}(k[va]|[va])?\s*"
+    found = re.fullmatch(f"{side}[:/]{side}", value.lower())
+    if not found or not float(found[3]):
+        raise ValueError('must be a number or primary:secondary, such as "1200:5"')
+    primary, secondary = (
+        float(found[k]) * (1e3 if (found[k + 1] or "").startswith("k") else 1) for k in (1, 3)
+    )
+    if primary < secondary:
+        raise ValueError('the primary comes first, as in "1200:5"')
+    return primary / secondary
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(ge=1e-6, le=1e6)]
+NonNegative = Annotated[Number, Field(ge=0, le=1e6)]
+PerUnit = Annotated[Number, Field(ge=0, le=1)]
+Length = Annotated[Number, Field(ge=0.01, le=2000)]
+Ratio = Annotated[Positive, BeforeValidator(_ratio)]
+
+
+def _length_km(key: str, value: object) -> object:
+    unit = LENGTH_KEYS[key]
+    if isinstance(value, str):
+        found = re.fullmatch(rf"{_NUMBER}([a-z]*)\.?\s*", value.lower())
+        if not found or (found[2] and found[2] not in _KM_PER):
+            raise ValueError(f'{key} must be a number, or text such as "87 mi" or "140 km"')
+        value, unit = float(found[1]), found[2] or unit
+    if unit is None:
+        raise ValueError(f"length has no unit: write length_km or length_mi = {value}")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return value
+    return round(value * _KM_PER[unit], 9) if unit != "km" else value
+
+
+def in_kilometres(table: Any) -> Any:
+    """A line's table with its length, and any constants per mile, in kilometres."""
+    if not isinstance(table, Mapping):
+        return table
+    result: dict[str, Any] = {}
+    spelt: dict[str, str] = {}
+    for given, value in table.items():
+        key = str(given).lower()
+        if value is None:
+            key = given
+        elif key in LENGTH_KEYS:
+            key, value = "length_km", _length_km(key, value)
+        elif key.endswith("_per_mi"):
+            key = key.removesuffix("mi") + "km"
+            value = value / MILE_KM if type(value) in (int, float) else value
+        else:
+            key = given
+        if result.get(key) is not None and value is not None:
+            raise ValueError(f"give {spelt[key]} or {given}, not both")
+        if result.get(key) is None:
+            result[key], spelt[key] = value, given
+    return result
+
+
+def one_of(table: FileModel, *forms: tuple[str, ...], required: bool = True) -> None:
+    """Check that a table gives every key of one form and none of the others."""
+    given = [[key for key in form if getattr(table, key) not in (None, ())] for form in forms]
+    used = [(form, keys) for form, keys in zip(forms, given, strict=True) if keys]
+    if len(used) > 1:
+        raise ValueError(f"give {used[0][1][0]} or {used[1][1][0]}, not both")
+    if not used and required:
+        raise ValueError("give " + "; or ".join(", ".join(form) for form in forms))
+    for form, keys in used:
+        if missing := [key for key in form if key not in keys]:
+            raise ValueError(f"{', '.join(missing)}: missing, and needed with {keys[0]}")
