@@ -28,7 +28,7 @@ _RIVALS = {
     "ccvt": ("vt",),
     "vt": ("ccvt",),
     **dict.fromkeys(SOURCE_OHMS, ("sir",)),
-    **dict.fromkeys(LENGTH_KEYS, tuple(LENGTH_KEYS)),
+    **dict.fromkeys(LENGTH_KEYS, LENGTH_KEYS),
     **{key.removesuffix("km") + "mi": (key,) for key in PER_KM},
     **{
         one.partition(".")[2]: (other.partition(".")[2],)

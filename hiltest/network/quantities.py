@@ -12,8 +12,7 @@ MILE_KM = 1.609344
 
 _NUMBER = r"\s*(\d+(?:\.\d*)?|\.\d+)\s*"
 _KM_PER = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3, **dict.fromkeys(("mi", "mile", "miles"), MILE_KM)}
-# The keys that give a length, each with the unit of a bare number.
-LENGTH_KEYS = {"length_km": "km", "length_mi": "mi", "length": None}
+LENGTH_KEYS = ("length_km", "length_mi", "length")
 
 
 def _not_a_flag(value: object) -> object:
@@ -38,26 +37,30 @@ def _ratio(value: object) -> object:
     return primary / secondary
 
 
+def _kilometres(value: object) -> object:
+    """A number from text such as "87 mi"."""
+    if not isinstance(value, str) or not re.search("[a-z]$", text := value.lower().strip(" .")):
+        return value
+    found = re.fullmatch(f"{_NUMBER}([a-z]+)", text)
+    if not found or found[2] not in _KM_PER:
+        raise ValueError('must be a number, or text such as "87 mi" or "140 km"')
+    return round(float(found[1]) * _KM_PER[found[2]], 9)
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(ge=1e-6, le=1e6)]
 NonNegative = Annotated[Number, Field(ge=0, le=1e6)]
 PerUnit = Annotated[Number, Field(ge=0, le=1)]
-Length = Annotated[Number, Field(ge=0.01, le=2000)]
+Length = Annotated[Number, Field(ge=0.01, le=2000), BeforeValidator(_kilometres)]
 Ratio = Annotated[Positive, BeforeValidator(_ratio)]
 
 
-def _length_km(key: str, value: object) -> object:
-    unit = LENGTH_KEYS[key]
-    if isinstance(value, str):
-        found = re.fullmatch(rf"{_NUMBER}([a-z]*)\.?\s*", value.lower())
-        if not found or (found[2] and found[2] not in _KM_PER):
-            raise ValueError(f'{key} must be a number, or text such as "87 mi" or "140 km"')
-        value, unit = float(found[1]), found[2] or unit
-    if unit is None:
+def _with_unit(key: str, value: object) -> object:
+    """A length as `Length` takes it: in kilometres, or as text that names its unit."""
+    bare = type(value) in (int, float) or re.fullmatch(_NUMBER, str(value))
+    if bare and key == "length":
         raise ValueError(f"length has no unit: write length_km or length_mi = {value}")
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return value
-    return round(value * _KM_PER[unit], 9) if unit != "km" else value
+    return round(float(str(value)) * MILE_KM, 9) if bare and key == "length_mi" else value
 
 
 def in_kilometres(table: Any) -> Any:
@@ -71,7 +74,7 @@ def in_kilometres(table: Any) -> Any:
         if value is None:
             key = given
         elif key in LENGTH_KEYS:
-            key, value = "length_km", _length_km(key, value)
+            key, value = "length_km", _with_unit(key, value)
         elif key.endswith("_per_mi"):
             key = key.removesuffix("mi") + "km"
             value = value / MILE_KM if type(value) in (int, float) else value
