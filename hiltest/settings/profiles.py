@@ -125,11 +125,11 @@ class Profile(VersionedFile):
 
 def profile_files() -> dict[str, Path]:
     """By name: the shipped profiles, those in $HILTEST_PROFILES, and those in ./profiles."""
-    folders = [_SHIPPED, *filter(None, [os.environ.get("HILTEST_PROFILES")]), "profiles"]
+    folders = [_SHIPPED, Path(os.environ.get("HILTEST_PROFILES") or _SHIPPED), Path("profiles")]
     return {
         path.stem.lower(): path.resolve()
         for folder in folders
-        for path in sorted(Path(folder).glob("*.toml"))
+        for path in sorted(folder.glob("*.toml"))
     }
 
 

@@ -3,7 +3,7 @@
 import cmath
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from .sel_text import Sections, parse_sections
@@ -25,6 +25,8 @@ class SelSettings:
     source: str = "the settings"
     """What to call them in a message."""
     chosen_group: int | None = None
+    corrections: dict[str, str] = field(default_factory=dict)
+    """What the user has added or changed, by key."""
 
     @cached_property
     def groups(self) -> tuple[int, ...]:
@@ -54,7 +56,8 @@ class SelSettings:
             elif not _PORT.fullmatch(name):
                 ranked.append((2 if name.startswith("SUMMARY") else 1, table))
         ranked.sort(key=lambda pair: pair[0])
-        return {key: value for _, table in reversed(ranked) for key, value in table.items()}
+        found = {key: value for _, table in reversed(ranked) for key, value in table.items()}
+        return found | self.corrections
 
     @property
     def ports(self) -> dict[str, dict[str, str]]:
