@@ -47,7 +47,7 @@ def test_the_page_works_as_written(page, cli, tmp_path, monkeypatch):
         assert language in ("console", "python", "toml", "sh", "text"), text
         if language == "toml":
             tomllib.loads(text)
-        if saved := re.match(r"# ([\w./-]+\.(?:py|toml|csv))\n", text):
+        if saved := re.match(r"# ([\w./-]+\.(?:py|toml|csv|txt))\n", text):
             (tmp_path / saved[1]).write_text(text, "utf-8")
         elif language == "python":
             exec(compile(text, page.name, "exec"), names)

@@ -7,6 +7,7 @@ MODULES = (
     "synth",
     "records",
     "analyze",
+    "line_import",
     "bench",
     "campaigns",
     "sequences",

@@ -56,8 +56,8 @@ class SelSettings:
             elif not _PORT.fullmatch(name):
                 ranked.append((2 if name.startswith("SUMMARY") else 1, table))
         ranked.sort(key=lambda pair: pair[0])
-        found = {key: value for _, table in reversed(ranked) for key, value in table.items()}
-        return found | self.corrections
+        values = {key: value for _, table in reversed(ranked) for key, value in table.items()}
+        return values | self.corrections
 
     @property
     def ports(self) -> dict[str, dict[str, str]]:
