@@ -107,6 +107,10 @@ def _code_page(data: bytes) -> str:
         "cp866": sum(_cyrillic(word.decode("cp866")) for word in words),
         "gbk": sum(_chinese(word) for word in words),
     }
+    # Russian for A and V, alone in a field, would be two accented capitals that mean nothing.
+    scores["cp1251"] += len(
+        re.findall(rb"[,(\[] *[\xea\xec]?[\xc0\xc2] *(?=[,)\]/])", data[:200_000])
+    )
     for name in sorted(scores, key=lambda name: -scores[name]):
         try:
             data.decode(name)

@@ -25,7 +25,10 @@ class Side(StrEnum):
 
 
 RecordArgument = Annotated[
-    Path, typer.Argument(metavar="RECORD", help="COMTRADE (.cfg, .cff), .csv, .pl4 or PSCAD .inf.")
+    Path,
+    typer.Argument(
+        metavar="RECORD", help="A .cfg, .cff, .cev, .csv, .pl4, .adf, .inf or .zip file."
+    ),
 ]
 SecondArgument = Annotated[
     Path | None, typer.Argument(metavar="RECORD", help="The record from the far end.")
@@ -75,7 +78,7 @@ def read_records(
     if bits_beside:
         records = [with_bits_beside(record, encoding) for record in records]
     for record in records:
-        if record.status_step_s:
+        if record.status_step_s and len(record.files) > 1:
             note(f"{record.name}: the relay's bits are from {record.files[-1].stem}")
     return [replace(record, frequency_hz=hz) if hz else record for record in records]
 

@@ -91,7 +91,7 @@ def convert(
     ct_ratio: RatioOption = None,
     vt_ratio: RatioOption = None,
     side: SideOption = None,
-    revision: Annotated[int, typer.Option(help="Of COMTRADE: 1999 or 2013.")] = 2013,
+    revision: Annotated[int, typer.Option(help="Of COMTRADE: 1991, 1999 or 2013.")] = 2013,
     data_type: Annotated[
         str | None, typer.Option(metavar="TYPE", help="ASCII, BINARY, BINARY32 or FLOAT32.")
     ] = None,

@@ -1,5 +1,6 @@
 """Finding three-phase sets among channels, by what vendors call them."""
 
+import itertools
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -10,9 +11,18 @@ from ..record import Analog, Record
 Role = Literal["own", "remote", "aligned", "summed", "derived", "line-to-line"]
 KINDS = {"I": "currents", "V": "voltages"}
 
-_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "\u043a": 1e3, "m": 1e-3, "\u043c": 1e-3, "M": 1e6}
+_PREFIXES = {
+    "": 1.0,
+    "k": 1e3,
+    "K": 1e3,
+    "\u043a": 1e3,
+    "\u041a": 1e3,
+    "m": 1e-3,
+    "\u043c": 1e-3,
+    "M": 1e6,
+}
 _UNIT = re.compile(
-    r"(kilo|[kKmM\u043a\u043c]?)(?i:(a|amps?|amperes?|\u0430|安)|(v|volts?|\u0432|伏))"
+    r"(kilo|[kKmM\u043a\u041a\u043c]?)(?i:(a|amps?|amperes?|\u0430|安)|(v|volts?|\u0432|伏))"
     r"(?i:[ ._]?(pri|prim|primary|sec|secondary|pk|peak))?"
 )
 # Cyrillic letters that stand for phases A, B and C.
@@ -124,10 +134,12 @@ def _templates(name: str, letter: str) -> list[str]:
     """The name with `letter` blanked out, at each place where it could be the phase."""
     before = r"(?:(?<=[iuvl])|(?<=[iuvl][ _])|(?<=phase )|(?<=phase)|(?<=ph)|(?<=[cvp]t)|(?<=:))"
     pattern = f"{before}{letter}(?!\\d)" if letter.isdigit() else letter
-    single = [f"{name[: m.start()]}\0{name[m.end() :]}" for m in re.finditer(pattern, name[:200])]
+    places = [match.start() for match in re.finditer(pattern, name[:200])]
     # ATP names a branch after both its nodes, as in "BUSA LINEA".
-    every = re.sub(rf"{pattern}(?![a-z\d])", "\0", name)
-    return [*single, every] if every.count("\0") > 1 else single
+    pairs = itertools.combinations(places[-6:], 2)
+    chosen = [*((place,) for place in places), *pairs, places]
+    blanked = ("".join("\0" if n in at else c for n, c in enumerate(name)) for at in chosen if at)
+    return list(dict.fromkeys(blanked))
 
 
 def _triples(record: Record, kind: str) -> list[dict[str, int]]:

@@ -18,6 +18,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.I | re.A)
 _DATE = re.compile(r"(\d{1,4})[/.-](\d{1,2})[/.-](\d{1,4})", re.A)
 _TIME = re.compile(r"(\d{1,2}):(\d{1,2}):(\d{1,2})(?:[.,](\d*))?", re.A)
 _ZONE = re.compile(r"([+-]?)(\d{1,2})(?:h(\d{0,2}))?", re.I | re.A)
+_MIXED_UNIT = re.compile(r"([VA\u0412\u0410]) */ *([kK\u043a\u041a]\1)")
 _SIDES: dict[str, Side] = {"P": "primary", "S": "secondary"}
 _DECIMAL_COMMA = "(a decimal comma would cause this: COMTRADE needs points)"
 
@@ -110,7 +111,7 @@ def parse_cfg(text: str, source: str, warnings: list[str]) -> Config:
     """Read a CFG of any revision, adding to `warnings` what is doubtful but not fatal."""
     lines = _Lines(text, source)
     config = _identity(lines)
-    analog, status = _counts(lines)
+    analog, status = _counts(lines, warnings)
     config.columns = [_column(lines) for _ in range(analog)]
     rows = [lines.take("its last status channel") for _ in range(status)]
     config.status = _statuses(rows, config.year)
@@ -150,12 +151,14 @@ def _identity(lines: _Lines) -> Config:
     return Config(",".join(fields[:-1]), fields[-1], year)
 
 
-def _counts(lines: _Lines) -> tuple[int, int]:
+def _counts(lines: _Lines, warnings: list[str]) -> tuple[int, int]:
     text = ",".join(_trimmed(lines.take("the channel counts"))).replace(" ", "")
-    match = re.fullmatch(r"(\d{1,30}),(\d{1,30})A?,(\d{1,30})D?", text, re.I | re.A)
+    match = re.fullmatch(r"(\d{1,30})[A-Z]?,(\d{1,30})A?,(\d{1,30})D?", text, re.I | re.A)
     if not match:
         raise lines.error("expected COMTRADE's channel counts with commas, such as 18,8A,10D")
     total, analog, status = map(int, match.groups())
+    if not text.partition(",")[0].isdigit():
+        warnings.append(f"the total of the channel counts has a letter: {text}")
     check_size(lines.source, 0, analog, status)
     if total != analog + status:
         raise lines.error("the channel counts do not add up")
@@ -178,6 +181,9 @@ def _column(lines: _Lines) -> Column:
         raise lines.error(f"an analog channel has too many fields {_DECIMAL_COMMA}")
     unit, gain, offset, skew, _, high, primary, secondary, side = (fields[at:] + [""] * 6)[:9]
     ratio = [lines.real(text, "a transformer ratio", 0) for text in (primary, secondary)]
+    if mixed := _MIXED_UNIT.fullmatch(unit):
+        # Secondary volts and primary kilovolts, and a ratio in those two units.
+        unit, ratio[0] = mixed[2 if side[:1].upper() == "P" else 1], ratio[0] * 1e3
     known = min(ratio) > 1e-9
     channel = Analog(
         name=",".join(fields[1 : at - 2]),
@@ -237,17 +243,26 @@ def _instant(lines: _Lines, year: int, what: str, warnings: list[str]) -> tuple[
     fields = _trimmed(lines.take(f"the date of the {what}"))
     date = _DATE.fullmatch(fields[0].replace(" ", "") if fields else "")
     time = _TIME.fullmatch(",".join(fields[1:]).replace(" ", ""))
-    if not date or not time:
+    if not date or len(fields) < 2:
         raise lines.error(f"expected the date and time of the {what}")
+    impossible = f"the date of the {what}, {','.join(fields)}, is impossible, so it is unknown"
+    if not time:
+        warnings.append(impossible)
+        return None, 6
     a, b, c = map(int, date.groups())
     hour, minute, second = map(int, time.groups()[:3])
     fraction = time[4] or ""
     if len(date[1]) == 4:
         orders = [(a, b, c)]
     else:
-        c += 0 if len(date[3]) > 2 else 2000 if c < 70 else 1900
+        if 100 <= c < 200:
+            warnings.append(f"the year {date[3]} was taken as counted from 1900, and so {c + 1900}")
+            c += 1900
+        # A recorder whose clock was never set writes the year as a lone 0.
+        elif len(date[3]) <= 2 and date[3] != "0":
+            c += 2000 if c < 70 else 1900
         orders = [(c, a, b), (c, b, a)] if year == 1991 else [(c, b, a), (c, a, b)]
-    for order in orders:
+    for order in orders if orders[0][0] >= 1900 else []:
         try:
             # The 60th second is a leap second.
             moment = datetime(*order, hour, minute, second - (second == 60))
@@ -257,7 +272,7 @@ def _instant(lines: _Lines, year: int, what: str, warnings: list[str]) -> tuple[
             warnings.append(f"the date {fields[0]} has its day and month the wrong way round")
         seconds = (moment - EPOCH) // timedelta(seconds=1) + (second == 60)
         return seconds * 10**9 + int(fraction[:9].ljust(9, "0")), len(fraction)
-    warnings.append(f"the date of the {what}, {','.join(fields)}, is impossible, so it is unknown")
+    warnings.append(impossible)
     return None, len(fraction)
 
 

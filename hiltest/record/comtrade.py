@@ -155,5 +155,5 @@ def _assemble(
         clock_error_s=config.clock_error_s,
         breaks=hidden_breaks(rows.stamps, time_s, config),
         format=f"COMTRADE {config.year} {config.data_type}",
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
     )

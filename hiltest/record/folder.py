@@ -4,8 +4,10 @@ import re
 from pathlib import Path
 
 from ..errors import InputError
-from .formats import SUFFIXES
 
+ARCHIVES = (".zip", ".zic")
+TABLES = (".csv", ".tsv", ".txt")
+SUFFIXES = (".cfg", ".cff", ".cev", ".pl4", ".adf", ".inf", ".out", *TABLES, *ARCHIVES)
 _PARTS_OF_COMTRADE = (".dat", ".hdr", ".inf")
 # These are records when named on their own, but in a folder are more often notes.
 _DOUBTFUL = (".txt",)

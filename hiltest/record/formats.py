@@ -8,24 +8,34 @@ import numpy as np
 from ..errors import InputError, warn
 from ..files import write_atomically
 from ..text import file_size
+from .atp import read_adf, read_pl4
+from .cev import read_cev
 from .comtrade import read_cff, read_cfg, sibling
 from .comtrade_writer import encode
+from .csv_writer import csv_blocks
+from .folder import ARCHIVES, SUFFIXES, TABLES
+from .pscad import read_pscad
 from .record import Record
-from .simulators import read_pl4, read_pscad
-from .table import csv_blocks, read_csv
-
-SUFFIXES = (".cfg", ".cff", ".pl4", ".inf", ".out", ".csv", ".tsv", ".txt")
+from .table import read_csv
+from .zipped import read_zip
 
 
 def read_record(
     path: str | Path, *, encoding: str | None = None, mask_1991: bool = False
 ) -> Record:
-    """Read COMTRADE (.cfg, .dat, .cff), ATP (.pl4), PSCAD (.inf, .out) or CSV (.csv, .tsv, .txt).
+    """Read COMTRADE, an SEL event report, ATP or PSCAD output, a table, or a zip of one of them.
 
     `encoding` overrides the detected code page. With `mask_1991`, -1 in 1991 binary data is a
     missing sample. What is doubtful is warned of, and kept in the record's `warnings`.
     """
     path = Path(path)
+    record = _read(path, encoding, mask_1991)
+    for message in record.warnings:
+        warn(f"{record.name}: {message}")
+    return record
+
+
+def _read(path: Path, encoding: str | None, mask_1991: bool) -> Record:
     if not file_size(path):
         raise InputError(f"{path} is empty")
     suffix = path.suffix.lower()
@@ -34,26 +44,26 @@ def read_record(
     readers: dict[str, Callable[[], Record]] = {
         ".cfg": lambda: read_cfg(path, encoding, mask_1991),
         ".cff": lambda: read_cff(path, encoding, mask_1991),
+        ".cev": lambda: read_cev(path, encoding),
+        ".adf": lambda: read_adf(path, encoding),
         ".pl4": lambda: read_pl4(path),
         **dict.fromkeys((".inf", ".out"), lambda: read_pscad(path, encoding)),
-        **dict.fromkeys((".csv", ".tsv", ".txt"), lambda: read_csv(path, encoding)),
+        **dict.fromkeys(TABLES, lambda: read_csv(path, encoding)),
+        **dict.fromkeys(ARCHIVES, lambda: read_zip(path, lambda p: _read(p, encoding, mask_1991))),
     }
     if suffix in (".dat", ".hdr"):
         raise InputError(f"{path}: its {path.stem}.cfg is not in the same folder")
     if suffix not in readers:
         raise InputError(
-            f"{path}: records are {', '.join(readers)} files; export it as COMTRADE or CSV"
+            f"{path}: records are {', '.join(SUFFIXES)} files; export it as COMTRADE or CSV"
         )
     try:
         with np.errstate(all="ignore"):
-            record = readers[suffix]()
+            return readers[suffix]()
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}") from None
     except MemoryError:
         raise InputError(f"{path} does not fit in this computer's memory") from None
-    for message in record.warnings:
-        warn(f"{path.name}: {message}")
-    return record
 
 
 def files_at(path: Path) -> tuple[Path, ...]:
@@ -74,6 +84,7 @@ def write_record(
 ) -> tuple[Path, ...]:
     """Write COMTRADE (.cfg, with its .dat; .cff) or CSV, and return the files written.
 
+    `revision` is 1991, 1999 or 2013.
     `data_type` is ASCII or BINARY, or from 2013 also BINARY32 (the default there) or FLOAT32.
     """
     path = Path(path)

@@ -1,6 +1,4 @@
-"""CSV, PSCAD and ATP files."""
-
-import struct
+"""Tables of oscilloscopes, spreadsheets and PSCAD."""
 
 import numpy as np
 import pytest
@@ -71,6 +69,11 @@ SCOPES = {
         + ROWS,
         ["A", "V"],
     ),
+    "times under Start and Increment": (
+        "X,CH 1,CH 2,Start,Increment\nms, V, V,-1,1\n"
+        "-1,1.5,-2.25\n0,2.5,1250.5\n1,3.5,0.125\n2,4.5,7\n",
+        ["V", "V"],
+    ),
     "counted": (
         "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-1e-3,1e-3\n"
         "0,1.5,-2.25,\n1,2.5,1250.5,\n2,3.5,0.125,\n3,4.5,7,\n",
@@ -103,8 +106,10 @@ def test_units_in_headings(read, headings, expected):
 def test_settings_beside_the_samples(read):
     beside = ["Record Length,4,", "Sample Interval,1e-3,", "Source,CH1,"] + [",,"] * 37
     text = "".join(f"{left},{n / 1000},{n * 2},\n" for n, left in enumerate(beside))
-    with pytest.warns(HiltestWarning, match="no header"):
-        record = read(text)
+    record = read(
+        text.replace("Source,CH1,", "Source,CH4,").replace(",,,", "Vertical Units,A,,", 1)
+    )
+    assert [(c.name, c.unit) for c in record.analog] == [("CH4", "A")]
     assert (record.rate_hz, record.analog[0].values.tolist()) == (1000, list(range(0, 80, 2)))
 
 
@@ -182,22 +187,51 @@ def test_pscad_cut_short_or_incomplete(pscad):
         read_record(pscad / "case.inf")
 
 
-def pl4(padding=0, every=1):
-    time_s = 1 + np.arange(50) * every * 1e-6
-    body = b"   4BUSA        " + b"   9BUSA  LINEA " + bytes(padding)
-    body += np.column_stack([time_s, np.arange(50), -np.arange(50)]).astype("<f4").tobytes()
-    return bytes(40) + struct.pack("<fIIII", 1e-6, 0, 4, 0, 81 + len(body)) + bytes(20) + body
+def test_a_pscad_table_without_its_inf(read):
+    with pytest.warns(HiltestWarning, match="no names or units"):
+        assert_clean(read("\n" + ROWS.replace(",", "  "), "source.out"))
 
 
-@pytest.mark.parametrize(("padding", "every"), [(0, 1), (8, 5)])
-def test_pl4_time_is_rebuilt_from_its_step(read, padding, every):
-    record = read(pl4(padding, every), "r.pl4")
-    assert record.rate_hz == pytest.approx(1e6 / every, rel=1e-12)
-    assert (record.channel("BUSA-LINEA").unit, record.channel("BUSA").values[7]) == ("A", 7)
+def test_a_pscad_graph_numbers_its_arrays(read):
+    record = read("Domain, Is, Is\n" + ROWS)
+    assert_clean(record)
+    assert ([c.name for c in record.analog], record.format) == (["Is:1", "Is:2"], "PSCAD graph")
 
 
-def test_pl4_of_the_wrong_size_or_layout(read):
-    with pytest.raises(InputError, match="cut short"):
-        read(pl4()[:-12], "r.pl4")
-    with pytest.raises(InputError, match="NEWPL4"):
-        read(bytes(500), "r.pl4")
+def test_equal_headings_take_the_title_above_them(read):
+    record = read('"All calculations";"Line 1";"Line 2"\nb:tnow in s;I in A;I in A\n' + GERMAN[13:])
+    assert_clean(record)
+    assert [(c.name, c.unit) for c in record.analog] == [("Line 1 I", "A"), ("Line 2 I", "A")]
+
+
+def blocks(later_us, step_us=1):
+    head = "Channel,CH1,,Channel,CH2,,Channel,CH3\nVertical Units,None,,Vertical Units,kV,,"
+    head += "Vertical Units,A\nTIME,D2,D1,D0,,TIME,CH2,,TIME,CH3\n"
+    row = "{0}e-6,0,{2},1,,{0}e-6,{0}.5,,{1}e-6,{1}\n"
+    return head + "".join(row.format(n, n * step_us + later_us, n % 2) for n in range(40))
+
+
+@pytest.mark.parametrize("later_us", [0, 3, -2.25])
+def test_each_block_follows_its_own_time(read, later_us):
+    record = read(blocks(later_us))
+    assert [(c.name, c.unit) for c in record.analog] == [("CH2", "kV"), ("CH3", "A")]
+    assert [c.name for c in record.status] == ["D2", "D1", "D0"]
+    # Each value of CH3 is its own time in µs.
+    late = record.channel("CH3")
+    np.testing.assert_allclose(late.values[5:35], (record.time_s[5:35] + late.skew_s) * 1e6)
+
+
+def test_blocks_of_different_rates_are_refused(read):
+    with pytest.raises(InputError, match="differ in rate"):
+        read(blocks(0, step_us=2))
+
+
+def test_early_rows_without_values_and_a_repeated_instant_are_dropped(read):
+    rows = [f"{n}e-3,{n}.5,1.5\n" for n in (*range(60), *range(59, 120))]
+    with pytest.warns(HiltestWarning) as caught:
+        record = read("x-axis,1,2\nsecond,Volt,Volt\n" + "-2e-3,,\n-1e-3,,\n" + "".join(rows))
+    assert (record.samples, record.rate_hz, record.analog[0].unit) == (120, 1000, "Volt")
+    assert ["first 2 rows" in str(caught[0].message), "repeated" in str(caught[1].message)] == [
+        1,
+        1,
+    ]

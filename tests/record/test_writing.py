@@ -93,7 +93,7 @@ def test_the_original_is_never_replaced(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"revision": 1991}, {"revision": 1999, "data_type": "FLOAT32"}, {"encoding": "ascii"}],
+    [{"revision": 1997}, {"revision": 1999, "data_type": "FLOAT32"}, {"encoding": "ascii"}],
 )
 def test_impossible_requests_write_nothing(tmp_path, options):
     with pytest.raises(InputError):

@@ -1,7 +1,6 @@
-"""The output files of ATP and PSCAD."""
+"""PSCAD's text output: an .inf that names the channels, and .out files of ten each."""
 
 import re
-import struct
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -12,62 +11,10 @@ from ..errors import InputError
 from ..signals import Array
 from ..text import decode, read_bytes, shorten
 from .comtrade import sibling
-from .record import MAX_TEXT_BYTES, MAX_VALUES, Analog, Record, check_size, note_missing
+from .record import MAX_TEXT_BYTES, Analog, Record, check_size, note_missing
 from .sampling import time_from_column
 
-_PL4_HEADER = 80
-_PL4_UNITS = {"4": "V", "7": "J", "8": "V", "9": "A"}
 _PSCAD_PER_FILE = 10
-
-
-def read_pl4(path: Path) -> Record:
-    """Read ATP's "Pisa" layout, which it writes with NEWPL4 = 2."""
-    data = read_bytes(path, 4 * MAX_VALUES)
-    other = InputError(
-        f"{path} is not a PL4 file in the Pisa layout; run ATP with NEWPL4 = 2, or export COMTRADE"
-    )
-    if len(data) < _PL4_HEADER:
-        raise other
-    step_s, _, doubled, _, size = struct.unpack_from("<fIIII", data, 40)
-    count = doubled // 2
-    start = _PL4_HEADER + 16 * count
-    if not count or doubled % 2 or start > len(data) or not 1e-12 < step_s < 10:
-        raise other
-    if size - 1 != len(data):
-        raise InputError(
-            f"{path} has {len(data):,} bytes, but its header says {size - 1:,}: "
-            "it is cut short, or not in the Pisa layout (NEWPL4 = 2)"
-        )
-    # Some versions put zeros between the names and the data.
-    rows, padding = divmod(len(data) - start, 4 * (count + 1))
-    check_size(path, rows, count)
-    if not rows or any(data[start : start + padding]):
-        raise other
-    table = (
-        np.frombuffer(data, "<f4", offset=start + padding).reshape(rows, -1).T.astype(float, "C")
-    )
-    analog = []
-    for index, values in enumerate(table[1:]):
-        entry = data[_PL4_HEADER + 16 * index :][:16].decode("latin-1")
-        if not entry[3].isdigit() or not entry.isprintable():
-            raise other
-        name = "-".join(filter(None, (entry[4:10].strip(), entry[10:].strip())))
-        unit = _PL4_UNITS.get(entry[3], "")
-        analog.append(Analog(name or f"channel {index + 1}", unit, values, side="primary"))
-    record = _pl4_time(table[0], float(f"{step_s:.7g}"), path)
-    warnings = (*record.warnings, *note_missing(analog))
-    return replace(record, analog=tuple(analog), format="ATP PL4", files=(path,), warnings=warnings)
-
-
-def _pl4_time(column: Array, step_s: float, path: Path) -> Record:
-    """The time column is too coarse for microseconds, so it only checks the step."""
-    # ATP can keep every nth step.
-    kept = np.rint((column[-1] - column[0]) / step_s / max(1, len(column) - 1))
-    time_s = np.arange(len(column)) * step_s * kept
-    if kept >= 1 and np.abs(column - column[0] - time_s).max() <= 1e-6 * np.abs(column).max():
-        return Record(time_s, (), origin_s=float(column[0]))
-    warning = f"the time column does not follow the step of {step_s:g} s, and was used as it is"
-    return replace(time_from_column(column, path), warnings=(warning,))
 
 
 def read_pscad(path: Path, encoding: str | None) -> Record:
@@ -75,7 +22,7 @@ def read_pscad(path: Path, encoding: str | None) -> Record:
     stem = re.sub(r"_\d\d+$", "", path.stem) if path.suffix.lower() == ".out" else path.stem
     index = sibling(path, f"{stem}.inf")
     if index is None:
-        raise InputError(f"{path}: {stem}.inf, which names its channels, is not in the same folder")
+        return _unnamed(path, stem)
     text, used = decode(read_bytes(index, 20_000_000), index, encoding)
     channels: dict[int, dict[str, str]] = {}
     for number, rest in re.findall(r"(?im)^[ \t]*PGB[ \t]*\([ \t]*(\d{1,6})[ \t]*\)(.*)", text):
@@ -116,10 +63,27 @@ def read_pscad(path: Path, encoding: str | None) -> Record:
     )
 
 
-def _pscad_table(path: Path, channels: int, warnings: list[str]) -> Array:
+def _unnamed(path: Path, stem: str) -> Record:
+    """One .out file by itself, such as a table made for PSCAD to play."""
+    warnings = [f"{stem}.inf is not in the same folder, so the channels have no names or units"]
+    table = _pscad_table(path, None, warnings)
+    check_size(path, table.shape[1], len(table) - 1)
+    analog = tuple(Analog(f"channel {n}", "", values) for n, values in enumerate(table[1:], 1))
+    return replace(
+        time_from_column(table[0], path),
+        analog=analog,
+        format="PSCAD",
+        files=(path,),
+        warnings=(*warnings, *note_missing(analog)),
+    )
+
+
+def _pscad_table(path: Path, channels: int | None, warnings: list[str]) -> Array:
     text, _ = decode(read_bytes(path, MAX_TEXT_BYTES), path)
     # Fortran drops the E from a three-digit exponent.
     title, *lines = re.sub(r"([+-])(?<=\d[+-])(?=\d{3}\b)", r"E\1", text).split("\n")
+    if channels is None:
+        channels = max(1, len(next(filter(str.strip, lines), "").split()) - 1)
     if re.fullmatch(r"[\d\s.eE+-]*", title) and len(title.split()) == channels + 1:
         lines.insert(0, title)
     if len(lines) > 1 and lines[-1].strip() and len(lines[-1]) < len(lines[-2]) - channels:
@@ -133,7 +97,5 @@ def _pscad_table(path: Path, channels: int, warnings: list[str]) -> Array:
     except ValueError as error:
         raise InputError(f"{path}: {shorten(str(error).split(';')[0], 100)[1:-1]}") from None
     if table.shape[1] != channels + 1:
-        raise InputError(
-            f"{path} has {table.shape[1]} columns, but the .inf implies {channels + 1}"
-        )
+        raise InputError(f"{path} has {table.shape[1]} columns, where {channels + 1} are expected")
     return np.ascontiguousarray(table.T)
