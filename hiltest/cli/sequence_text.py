@@ -1,17 +1,21 @@
 """What `hiltest run`, `merge` and `production` say and ask in a terminal."""
 
 import sys
+import time
 from collections.abc import Collection
 from typing import Any
 
 from ..results.pages import percent
-from ..sequence import Question, Sequence, SequenceResult, StepResult
+from ..sequence import Question, Sequence, SequenceResult, Step, StepResult
 from ..sequence.context import YES_NO
+from ..sequence.definition import expand
 from ..sequence.outcome import show_limit
 from ..sequence.production import Production
 from ..sequence.runner import Forecast
+from ..signals import ENDS
 from .common import note, print_table
 
+_PROGRESS_S = 3.0
 _HOW_TO_WAIVE = "To accept a run without a step that cannot be run here, name it with --waive."
 
 
@@ -34,14 +38,34 @@ def ask(question: Question) -> str | None:
 def show_step(step: StepResult) -> None:
     """One line of progress."""
     attempt = f" (attempt {step.attempt})" * (step.attempt > 1)
-    note(f"{step.verdict:9}{step.name + attempt:20} {step.reason or step.title}".rstrip())
+    note(f"{step.outcome:17} {step.name + attempt:20} {step.reason or step.title}".rstrip())
+
+
+class ProgressLines:
+    """Says how far a download has come, once it has lasted long enough to wonder about."""
+
+    def __init__(self) -> None:
+        self._what, self._said_s = "", 0.0
+
+    def __call__(self, what: str, share: float) -> None:
+        now_s = time.monotonic()
+        if what != self._what:
+            self._what, self._said_s = what, now_s
+        elif now_s - self._said_s >= _PROGRESS_S:
+            self._said_s = now_s
+            note(f"{'':17} {what}: {share:.0%}")
 
 
 def show_verdict(result: SequenceResult) -> None:
     """Why it did not pass, or what a pass leaves out; then the headline."""
     print("", *result.failures, sep="\n")
     if result.verdict == "partial":
-        print(f"Not tested: {', '.join(result.not_run)}")
+        if result.not_run:
+            print(f"Not tested: {', '.join(result.not_run)}")
+        for gap in (
+            gap for step in result.steps if step.verdict != "not run" for gap in step.untested
+        ):
+            print(gap)
     elif result.verdict == "incomplete" and len(result.not_run) < len(result.steps):
         print(_HOW_TO_WAIVE)
     print(result.headline)
@@ -56,10 +80,14 @@ def dry_run_json(
             "name": one.step.name,
             "title": one.step.title,
             "shots": one.shots,
-            "not_run": one.reason or None,
-            "waived": bool(one.reason) and one.step.name in waived,
+            "not_run": (one.applies and one.reason) or None,
+            "does_not_apply": None if one.applies else one.reason,
+            "waived": one.applies and bool(one.reason) and one.step.name in waived,
             "measurements": {
-                name: show_limit(sequence.limits[one.step.name].get(name), unit) or "recorded only"
+                name: show_limit(sequence.limits[one.step.name].get(name), unit)
+                or (
+                    "as the intended settings say" if _expected(one.step, name) else "recorded only"
+                )
                 for name, unit in one.step.units(ends).items()
             },
         }
@@ -71,6 +99,10 @@ def dry_run_json(
         "parameters": dict(sequence.parameters),
         "duration_s": sum(one.duration_s for one in forecasts),
     }
+
+
+def _expected(step: Step, name: str) -> bool:
+    return any(name in expand(pattern, ENDS) for pattern in step.expects)
 
 
 def would_lack(found: dict[str, Any]) -> list[str]:
@@ -85,6 +117,8 @@ def show_dry_run(title: str, found: dict[str, Any]) -> None:
         print(f"\n{step['name']}: {step['title']}")
         if step["not_run"]:
             print(f"  NOT RUN{', waived' * step['waived']}: {step['not_run']}")
+        elif step["does_not_apply"]:
+            print(f"  Does not apply: {step['does_not_apply']}")
         else:
             for name, text in step["measurements"].items():
                 print(f"  {name:30} {text}")

@@ -60,7 +60,7 @@ def run(
     case: Annotated[Path | None, _option("--case", "FILE", "The installation's line.")] = None,
     limits: LimitsOption = None,
     values: Annotated[Words, _option("--set", "NAME=VALUE", "Set a parameter.")] = None,
-    serial: Annotated[str, _option("--serial", "SN", "The unit's serial number.")] = "",
+    serial: Annotated[str, _option("--serial", "SN", "Serial number; of two, S=SN,R=SN.")] = "",
     operator: Annotated[str, _option("--operator", "NAME", "By default, the login.")] = "",
     station: Annotated[str, _option("--station", "NAME", "By default, the computer.")] = "",
     end: Annotated[str | None, _option("--end", "S|R", "Play and test one end only.")] = None,
@@ -150,6 +150,7 @@ def run(
                 answers=given,
                 prompt=None if unattended else text.ask,
                 on_step=text.show_step,
+                on_progress=text.ProgressLines(),
             )
     if dry:
         if as_json:

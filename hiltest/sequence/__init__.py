@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .exports import write_json as write_json
     from .exports import write_junit as write_junit
     from .exports import write_report as write_report
+    from .limits import Limit as Limit
     from .loading import list_sequences as list_sequences
     from .loading import load_sequence as load_sequence
     from .merge import Merged as Merged
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from .outcome import Reading as Reading
     from .outcome import SequenceResult as SequenceResult
     from .outcome import StepResult as StepResult
+    from .points import Gap as Gap
+    from .points import Point as Point
     from .production import production_statistics as production_statistics
     from .runner import run_sequence as run_sequence
     from .store import read_result as read_result
@@ -34,6 +37,8 @@ _HOMES = {
     ".exports": ("write_csv", "write_json", "write_junit", "write_report"),
     ".merge": ("Merged", "merge_results"),
     ".outcome": ("Question", "Reading", "SequenceResult", "StepResult"),
+    ".limits": ("Limit",),
+    ".points": ("Gap", "Point"),
     ".production": ("production_statistics",),
     ".runner": ("run_sequence",),
     ".store": ("read_result",),

@@ -33,6 +33,9 @@ class Surroundings:
     prompt: Callable[[Question], str | None] | None = None
     pause: threading.Event | None = None
     memory: dict[str, Any] = field(default_factory=dict)
+    spoiled: dict[str, set[str]] = field(default_factory=dict)
+    """By step, what its latest attempt found unfit to rely on."""
+    on_progress: Callable[[str, float], None] | None = None
 
     def checkpoint(self) -> None:
         """Wait while paused, and raise `Aborted` once stopped."""
@@ -59,7 +62,11 @@ class Test(StepContext):
         self._around = around
 
     def fire(
-        self, what: str | Case | Stimulus, *, fast: bool = True, start_at: datetime | None = None
+        self,
+        what: str | Case | Stimulus | Prepared,
+        *,
+        fast: bool = True,
+        start_at: datetime | None = None,
     ) -> Shot:
         """Fire a declared shot by its name, or any case or stimulus. It is stored with the run."""
         if self._around.run is None:
@@ -78,6 +85,21 @@ class Test(StepContext):
         for warning in shot.warnings:
             self.note(warning)
         return shot
+
+    def spoil(self, *names: str) -> None:
+        """Keep later steps from running if their `relies_on` holds one of these names."""
+        self._around.spoiled.setdefault(self._step.name, set()).update(names)
+
+    def spoiled_by(self, *names: str) -> str | None:
+        """The other step that failed under one of these names, or that spoiled one."""
+        found = (step for step, bad in self._around.spoiled.items() if bad.intersection(names))
+        return next((step for step in found if step != self._step.name), None)
+
+    def progress(self, what: str, share: float) -> None:
+        """Tell the operator how far something slow has come, from 0 to 1."""
+        self.bench.raise_if_stopped()
+        if self._around.on_progress is not None:
+            self._around.on_progress(what, share)
 
     def wait(self, seconds: float) -> None:
         """Sleep in a way that an abort can end."""
@@ -116,7 +138,9 @@ class Test(StepContext):
 
 def prepare(test: Test, step: Step) -> None:
     """Check that the bench has what the step needs, and prepare its declared shots."""
-    per_end = any("{end}" in name for name in (*step.measures, *step.records))
+    if failed := test.spoiled_by(*step.relies_on):
+        test.skip(f"{failed} failed")
+    per_end = any("{end}" in name for name in (*step.measures, *step.expects, *step.records))
     if not test.ends and (per_end or step.contacts):
         test.skip("it needs a bench")
     if step.both_ends and len(test.ends) < 2:

@@ -29,6 +29,8 @@ def step(
     critical: bool = False,
     retries: int = 0,
     retry_from: Step | None = None,
+    expects: Mapping[str, str] | None = None,
+    relies_on: Iterable[str] = (),
 ) -> Callable[[Callable[["Test"], None]], Step]:
     """Declare a function of one `Test` as a step. Its docstring's first line is its title.
 
@@ -39,6 +41,8 @@ def step(
     A step that is not run keeps the run from passing, unless it is `optional`.
     Nothing is run after a `critical` step that failed. One that did not pass is tried again up
     to `retries` times, from the step `retry_from` if that is given.
+    `expects` is like `measures`, but the step itself gives a limit where no limits file does.
+    The step is not run once a step in `relies_on` has failed, or `Test.spoil` has named one.
     """
     if function is not None:
         raise TypeError("write @step(), with the brackets")
@@ -56,6 +60,8 @@ def step(
         critical=critical,
         retries=retries,
         retry_from=retry_from.name if retry_from else None,
+        expects=dict(expects or {}),
+        relies_on=(relies_on,) if isinstance(relies_on, str) else tuple(relies_on),
     )
 
 

@@ -28,10 +28,12 @@ class Step:
     retries: int = 0
     retry_from: str | None = None
     merged: bool = False
+    expects: Mapping[str, str] = field(default_factory=dict)
+    relies_on: tuple[str, ...] = ()
 
     def units(self, ends: Iterable[str] = ENDS) -> dict[str, str]:
         """The unit of each measurement that it declares, for a bench with these ends."""
-        declared = {**self.measures, **self.records}
+        declared = {**self.measures, **self.expects, **self.records}
         return {name: unit for key, unit in declared.items() for name in expand(key, tuple(ends))}
 
 

@@ -36,7 +36,9 @@ def write_report(result: SequenceResult, path: str | Path) -> None:
 
 def as_json(result: SequenceResult) -> dict[str, Any]:
     """The verdict first, then all that is stored."""
-    return {key: getattr(result, key) for key in _DERIVED} | result.model_dump(mode="json")
+    derived = {key: getattr(result, key) for key in _DERIVED}
+    derived["untested"] = [gap.model_dump(mode="json") for gap in result.untested]
+    return derived | result.model_dump(mode="json")
 
 
 def write_json(result: SequenceResult, path: str | Path) -> None:
@@ -89,6 +91,7 @@ def write_junit(result: SequenceResult, path: str | Path) -> None:
         case.set("time", f"{step.duration_s:.3f}")
         if step.verdict != "pass":
             tag = {"fail": "failure", "marginal": "failure", "not run": "skipped"}
+            tag["does not apply"] = "skipped"
             message = "; ".join(step.failures) or step.reason
             _element(case, tag.get(step.verdict, "error"), type=step.verdict, message=message)
         lines = [line for attempt in (*result.earlier(step), step) for line in _lines(attempt)]
@@ -108,8 +111,10 @@ def write_junit(result: SequenceResult, path: str | Path) -> None:
 
 
 def _lines(step: StepResult) -> list[str]:
-    readings = [f"{reading.verdict}: {reading}" for reading in step.readings]
-    return [f"attempt {step.attempt}: {step.verdict}", *readings, *step.notes]
+    readings = [
+        f"{one.verdict}: {f'{one.name}: ' if one.point else ''}{one}" for one in step.readings
+    ]
+    return [f"attempt {step.attempt}: {step.verdict}", *readings, *map(str, step.gaps), *step.notes]
 
 
 def _element(parent: ElementTree.Element | None, tag: str, **values: object) -> ElementTree.Element:

@@ -15,7 +15,7 @@ from .measuring import StepContext, perform
 from .outcome import JUDGED, Heading, Reading, SequenceResult, StepResult
 from .store import Recorder
 
-_WORST_FIRST = ("error", "aborted", "fail", "marginal", "not run", "pass")
+_WORST_FIRST = ("error", "aborted", "fail", "marginal", "not run", "pass", "does not apply")
 
 
 class Merged(StepContext):
@@ -72,6 +72,7 @@ def merge_results(
             **{field: both(field) for field in ("serial", "operator", "station")},
             "started": min(part.started for part in parts),
             "ends": ENDS,
+            "relays": first.relays | second.relays,
             "stations": stations,
             "limits_files": sequence.limits_files,
             "every_step_chosen": first.every_step_chosen and second.every_step_chosen,
@@ -132,7 +133,8 @@ def _join(at_s: StepResult, at_r: StepResult) -> StepResult:
     verdicts = [at_s.verdict, at_r.verdict]
     # A relay cannot be judged on a shot that the other station never played.
     played = all(
-        step.verdict in JUDGED or (step.verdict == "not run" and step.shots) for _, step in pairs
+        step.verdict in JUDGED or (step.verdict in ("not run", "does not apply") and step.shots)
+        for _, step in pairs
     )
     if not played:
         verdicts = [one for one in verdicts if one not in ("fail", "marginal")]
@@ -150,4 +152,6 @@ def _join(at_s: StepResult, at_r: StepResult) -> StepResult:
         notes=tuple(f"end {end}: {note}" for end, step in pairs for note in step.notes),
         answers=at_s.answers + at_r.answers,
         duration_s=max(at_s.duration_s, at_r.duration_s),
+        gaps=at_s.gaps + at_r.gaps,
+        undecided=verdict == "not run" and all(step.undecided for step in skipped),
     )

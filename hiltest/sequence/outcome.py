@@ -5,19 +5,14 @@ from datetime import datetime
 from numbers import Real
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
-
 from ..bench.result import BenchInfo
 from .limits import Limit, Value
+from .points import Gap, GapKind, Point, RelayIdentity, Stored
 
-StepVerdict = Literal["pass", "marginal", "fail", "not run", "error", "aborted"]
+StepVerdict = Literal["pass", "marginal", "fail", "not run", "does not apply", "error", "aborted"]
 Verdict = Literal["pass", "partial", "incomplete", "marginal", "fail", "error", "aborted"]
 JUDGED = ("pass", "marginal", "fail")
 FORMAT = 1
-
-
-class _Stored(BaseModel):
-    model_config = ConfigDict(frozen=True)
 
 
 def show(value: Value | None, uncertainty: float = 0.0) -> str:
@@ -34,7 +29,7 @@ def show(value: Value | None, uncertainty: float = 0.0) -> str:
     return f"{value:z.{decimals}f} ± {uncertainty:.{decimals}f}"
 
 
-class Reading(_Stored):
+class Reading(Stored):
     """One measurement and its verdict. One without a limit is only "recorded"."""
 
     name: str
@@ -46,6 +41,8 @@ class Reading(_Stored):
     verdict: Literal["pass", "marginal", "fail", "recorded"]
     cause: str = ""
     """What is likely to be wrong, if it did not pass."""
+    point: Point | None = None
+    """The same in words, if the step gave them."""
 
     @property
     def ok(self) -> bool:
@@ -69,6 +66,9 @@ class Reading(_Stored):
         return show_limit(self.limit, self.unit)
 
     def __str__(self) -> str:
+        if self.point:
+            expected = f"; expected: {self.point.expected}" if self.point.expected else ""
+            return f"{self.point.subject}: {self.point.found}{expected}"
         limit = f", must be {self.limit_shown}" if self.limit else ""
         return f"{self.name} is {self.shown}{limit}"
 
@@ -134,7 +134,7 @@ def explain(readings: list[Reading]) -> list[str]:
     return messages
 
 
-class Question(_Stored):
+class Question(Stored):
     """Something that a step asks the operator."""
 
     key: str
@@ -143,7 +143,7 @@ class Question(_Stored):
     yes_no: bool = True
 
 
-class Answer(_Stored):
+class Answer(Stored):
     """A question and what became of it."""
 
     question: Question
@@ -151,7 +151,7 @@ class Answer(_Stored):
     source: Literal["operator", "given", "default"]
 
 
-class StepResult(_Stored):
+class StepResult(Stored):
     """One attempt at one step."""
 
     name: str
@@ -168,9 +168,29 @@ class StepResult(_Stored):
     answers: tuple[Answer, ...] = ()
     shots: tuple[int, ...] = ()
     duration_s: float = 0.0
+    gaps: tuple[Gap, ...] = ()
+    """The parts of it that have no verdict."""
+    undecided: bool = False
+    """It was not run because this bench or line gives no clear answer."""
+
+    @property
+    def outcome(self) -> str:
+        """The verdict in a report's words, which tell why a step was not run."""
+        if self.verdict == "not run":
+            return "cannot be decided" if self.undecided else "not tested"
+        return self.verdict
+
+    @property
+    def untested(self) -> tuple[Gap, ...]:
+        """What it should have judged and did not: the whole step, or parts of it."""
+        parts = tuple(gap for gap in self.gaps if gap.kind != "does not apply")
+        if self.verdict != "not run" or (parts and not self.readings):
+            return parts
+        kind: GapKind = "cannot be decided" if self.undecided else "not tested"
+        return (Gap(kind=kind, subject=self.title or self.name, reason=self.reason), *parts)
 
 
-class Heading(_Stored):
+class Heading(Stored):
     """All that is known of a run when it starts."""
 
     format: int = FORMAT
@@ -194,6 +214,9 @@ class Heading(_Stored):
     every_step_chosen: bool = True
     stations: tuple["Heading", ...] = ()
     """For a merged result, the runs that it was made from."""
+    line: str = ""
+    """The line under test, in a few words."""
+    relays: dict[str, RelayIdentity] = {}
 
     @property
     def simulated(self) -> bool:
@@ -235,6 +258,11 @@ class SequenceResult(Heading):
         return {step.name: step.reason for step in self.steps if step.verdict == "not run"}
 
     @property
+    def untested(self) -> list[Gap]:
+        """All that the verdict does not cover, in the order of the steps."""
+        return [gap for step in self.steps for gap in step.untested]
+
+    @property
     def _missing(self) -> list[StepResult]:
         return [step for step in self.steps if step.verdict == "not run" and not step.waived]
 
@@ -249,7 +277,7 @@ class SequenceResult(Heading):
                 return verdict
         if "pass" not in seen or self._missing:
             return "incomplete"
-        return "partial" if "not run" in seen else "pass"
+        return "partial" if self.untested else "pass"
 
     @property
     def passed(self) -> bool:
@@ -282,10 +310,14 @@ class SequenceResult(Heading):
             "partial": "PARTIAL PASS",
             "error": "NO VERDICT" if self.bad_input else "BENCH FAULT",
         }.get(self.verdict, self.verdict.upper())
-        steps = self.steps
+        steps = [step for step in self.steps if step.verdict != "does not apply"]
+        in_part = sum(step.verdict != "not run" and bool(step.untested) for step in steps)
         passed = sum(step.verdict == "pass" for step in steps)
         retries = sum(step.attempt > 1 and step.verdict != "not run" for step in self.attempts)
         parts = [f"{word}: {passed} of {len(steps)} steps passed"]
         parts += [f"{len(self.not_run)} NOT TESTED"] * bool(self.not_run)
+        parts += [f"{in_part} TESTED IN PART"] * bool(in_part)
+        if others := len(self.steps) - len(steps):
+            parts.append(f"{others} more {'does' if others == 1 else 'do'} not apply")
         parts += [f"{retries} repeated"] * bool(retries)
         return ", ".join(parts) + (" (simulated)" if self.simulated else "")

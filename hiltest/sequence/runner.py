@@ -10,6 +10,7 @@ from ..errors import Aborted, BenchFault, HiltestError, InputError, LimitError
 from ..network import Case, example_case
 from .context import Surroundings, Test, prepare
 from .definition import Sequence, Step, describe
+from .identity import describe_line, identify_relays
 from .measuring import NotRun, perform
 from .merge import run_merge_steps
 from .outcome import Question, SequenceResult, StepResult
@@ -33,11 +34,12 @@ def run_sequence(
     on_start: Callable[[Step], None] | None = None,
     on_step: Callable[[StepResult], None] | None = None,
     pause: threading.Event | None = None,
+    on_progress: Callable[[str, float], None] | None = None,
 ) -> SequenceResult:
     """Run the steps, and store each attempt in the bench's results before `on_step` sees it.
 
     It passes without a step only if that is left out of `only`, is in `waive`, or is optional;
-    `require_all` leaves just `waive`.
+    `require_all` leaves just `waive`. `on_progress` hears of each download, and its share done.
 
     `bench.stop()` aborts it, and it waits before the next shot or step while `pause` is set.
     An abort or a bench fault returns what was measured until then. `StorageError` and
@@ -56,12 +58,15 @@ def run_sequence(
             "case": case.model_dump(mode="json", exclude_none=True),
             "planned": {step.name: step.title for step in sequence.steps + sequence.merge_steps},
             "every_step_chosen": len(chosen) == len(sequence.steps),
+            "line": describe_line(case),
+            "relays": identify_relays(bench, case, serial),
         }
     )
     recorder = Recorder(results_of(bench), heading, on_step, waived)
     around = Surroundings(
         sequence, bench, case, heading.serial, recorder.run, answers or {}, prompt, pause
     )
+    around.on_progress = on_progress
     error: HiltestError | None = HiltestError("the program that ran the sequence failed")
     try:
         try:
@@ -103,7 +108,10 @@ def _run_steps(
         if on_start is not None:
             on_start(step)
         attempts[step.name] += 1
+        around.spoiled.pop(step.name, None)
         result, error = _attempt(around, step, attempts[step.name])
+        if result.verdict == "fail":
+            around.spoiled.setdefault(step.name, set()).add(step.name)
         if error is not None and not isinstance(error, BenchFault):
             recorder.add_last(result, error)
             return error
@@ -148,6 +156,7 @@ class Forecast:
     """Why it would not be run."""
     shots: int = 0
     duration_s: float = 0.0
+    applies: bool = True
 
 
 def dry_run(
@@ -164,7 +173,8 @@ def dry_run(
                 test.skip("not chosen")
             prepare(test, step)
         except (NotRun, LimitError) as reason:
-            forecasts.append(Forecast(step, str(reason)))
+            applies = not isinstance(reason, NotRun) or reason.kind != "does not apply"
+            forecasts.append(Forecast(step, str(reason), applies=applies))
         except HiltestError:
             raise
         except Exception as mistake:
