@@ -10,7 +10,7 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices, QShowEvent
 from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QWidget
 
-from hiltest import campaign, sequence
+from hiltest import campaign, jobs, sequence
 from hiltest.bench.result import Shot
 from hiltest.results import Results, Run, ShotRow
 
@@ -129,6 +129,8 @@ class ResultsPage(QWidget):
             path = reports / (f"run-{run:04d}.html" if run else "single-shots.html")
             if run and results.run(run).kind == "sequence":
                 sequence.write_report(sequence.read_result(results, run), path)
+            elif run and results.run(run).kind in jobs.KINDS:
+                jobs.write_job_report(results, path, run)
             else:
                 campaign.write_report(results, path, run)
             return path
@@ -283,6 +285,10 @@ def _overview(results: Results, runs: list[int], element: str, rows: list[ShotRo
     if kinds == ["sequence"]:
         result = sequence.read_result(results, runs[0])
         headline, verdict = result.headline, result.verdict
+    elif len(kinds) == 1 and kinds[0] in jobs.KINDS:
+        job = jobs.read_job(results, runs[0])
+        headline = f"{'Simulated. ' * job.simulated}{job.headline}"
+        verdict = {None: "", True: "pass", False: "fail"}[job.passed]
     points = Points.of((s.id, s.scheme_us / 1e3, s.id) for s in rows if s.scheme_us is not None)
     return _Overview(headline, "Scheme time of the listed shots", "Shot", {"": points}, [], verdict)
 

@@ -140,6 +140,7 @@ def report(
     json: JsonOption = False,
 ) -> None:
     """Write a run's report as one HTML file."""
+    from .. import jobs
     from ..campaign import write_report
     from ..results import Results
 
@@ -158,6 +159,9 @@ def report(
             result = sequence.read_result(results, run)
             sequence.write_report(result, out)
             headline, found = result.headline, {"run": run, "verdict": result.verdict}
+        elif run and results.run(run).kind in jobs.KINDS:
+            job = jobs.write_job_report(results, out, run)
+            headline, found = job.headline, {"run": run, "passed": job.passed}
         else:
             summary = write_report(results, out, run, all_failures=all_failures)
             headline, found = summary.headline, summary.to_json()

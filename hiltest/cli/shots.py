@@ -40,7 +40,7 @@ def _picture_file(path: Path | None) -> Path | None:
 PictureOption = Annotated[
     Path | None,
     typer.Option(
-        "--picture", metavar="FILE", callback=_picture_file, help="Draw the shot: PNG, SVG or PDF."
+        "--picture", metavar="FILE", callback=_picture_file, help="Draw it: PNG, SVG or PDF."
     ),
 ]
 
@@ -90,13 +90,22 @@ def shot(
     yes: YesOption = False,
     trace: TraceOption = False,
     as_json: JsonOption = False,
+    end: Annotated[
+        str | None, typer.Option(metavar="S|R", help="Play and test one end only.")
+    ] = None,
 ) -> None:
     """Fire one case at the relays and measure their operating times."""
     from ..network import load_case, solve
 
     stimulus = solve(load_case(case))
     with bench_from_options(
-        bench, results=results, relay_settings=relay_settings, seed=seed, yes=yes, trace=trace
+        bench,
+        results=results,
+        relay_settings=relay_settings,
+        seed=seed,
+        yes=yes,
+        trace=trace,
+        ends=None if end is None else [end.upper()],
     ) as opened:
         fired = opened.fire(stimulus, fast=fast)
     print_shot(fired, as_json, picture)

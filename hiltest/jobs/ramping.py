@@ -365,7 +365,10 @@ class _Ramp:
         late = 0
         if self.reset_s is None:
             levels = [beyond] if top is None else [top, beyond]
-            states = [self.rest, *(self.ramped.state(self.values[k], self.settle_s) for k in levels)]
+            states = [
+                self.rest,
+                *(self.ramped.state(self.values[k], self.settle_s) for k in levels),
+            ]
             label = f"timing the {'pickup' if top is None else 'drop-out'} at {self._shown(beyond)}"
             stimulus = self._stimulus(states, label)
             shot = self.session.fire(self.session.prepare(stimulus))
@@ -375,7 +378,9 @@ class _Ramp:
             delay_s = next((t - jump_s for t in changes_s if t >= jump_s), None)
             late = 0 if delay_s is None else math.floor(delay_s / self.dwell_s)
             if late or delay_s is None:
-                took = f"over {self.settle_s * 1e3:g}" if delay_s is None else f"{delay_s * 1e3:.0f}"
+                took = (
+                    f"over {self.settle_s * 1e3:g}" if delay_s is None else f"{delay_s * 1e3:.0f}"
+                )
                 self.session.notes.append(
                     f"{self.contact} takes {took} ms to {'close' if top is None else 'open'}, "
                     "which is longer than the dwell, so the ramp had moved on by then. Repeat "

@@ -103,7 +103,9 @@ def _shot_figure(results: Results, number: int) -> "Figure":
             contact = relay.contacts.get(name)
             edges = [us / 1e6 for us in contact.edges_us] if contact else []
             spans = zip(edges[::2], [*edges[1::2], trace.stop_s], strict=False)
-            contacts.broken_barh([(a, b - a) for a, b in spans], (place - 0.4, 0.8), color="#829AB1")
+            contacts.broken_barh(
+                [(a, b - a) for a, b in spans], (place - 0.4, 0.8), color="#829AB1"
+            )
     figure.suptitle(plain(shot.stimulus["title"])[:110], fontsize=10)
     return figure
 

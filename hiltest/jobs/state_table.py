@@ -96,12 +96,12 @@ def play_states(
     states: Sequence[PhasorState] | str | Path,
     *,
     line: Line = None,
+    title: str = "States",
     progress: OnProgress = None,
 ) -> StatesResult:
     """Play states, or a file of them, as one shot. The first is the pre-fault."""
-    title = "States"
     if isinstance(states, str | Path):
-        title, states = f"States of {Path(states).name}", load_states(states)
+        title, states = f"{title} of {Path(states).name}", load_states(states)
     if not 0 < len(states) <= MAX_STATES:
         raise InputError(f"give from 1 to {MAX_STATES} states, not {len(states)}")
     if not all(1e-3 <= state.duration_s < math.inf for state in states):

@@ -75,7 +75,10 @@ class DistanceRelay:
             raise InputError("a characteristic needs the line's voltage, impedances and ratios")
         z1, z0 = complex(given.r1_ohm or 0, given.x1_ohm), complex(given.r0_ohm or 0, given.x0_ohm)
         line_ohm, distance = z1 * given.ct_ratio / given.vt_ratio, given.distance
-        reaches = {"Z1": (distance.zone1_pu, 0.0), "Z2": (distance.zone2_pu, distance.zone2_delay_ms)}
+        reaches = {
+            "Z1": (distance.zone1_pu, 0.0),
+            "Z2": (distance.zone2_pu, distance.zone2_delay_ms),
+        }
         if loop.endswith("G"):
             reaches["Z1"] = (distance.zone1_ground_pu, 0.0)
             reaches["Z2"] = (distance.zone2_ground_pu, distance.zone2_ground_delay_ms or 0.0)
