@@ -20,6 +20,8 @@ MOST_OFF_ANGLE_DEG = 80
 # A search looks no nearer and no further than these shares of the intended reach.
 SEARCHED = (0.2, 2.0)
 _USUAL_A = (1.0, 10.0)
+# At the reach. The higher the voltage, the less any error in it matters.
+_USUAL_VOLTAGE_PU = 0.7
 _HIGHEST_VOLTAGE_PU = 0.9
 
 
@@ -216,14 +218,16 @@ class _ZoneTest:
         contact: str | None,
     ) -> None:
         self.session, self.relay, self.zone = session, relay, zone
-        half_a = relay.nominal_v / 2 / (zone.reach_ohm * relay.volts_per_ampere_ohm)
-        self.current_a = current_a or min(max(half_a, _USUAL_A[0]), _USUAL_A[1])
+        usual_a = (
+            _USUAL_VOLTAGE_PU * relay.nominal_v / (zone.reach_ohm * relay.volts_per_ampere_ohm)
+        )
+        self.current_a = current_a or min(max(usual_a, _USUAL_A[0]), _USUAL_A[1])
         session.need_sources([PhasorState(0, relay.phasors(1j, 1.0)[1])])
         wired = zone.name in session.bench.contacts[relay.end]
         self.contact = session.contact(contact or (zone.name if wired else "TRIP"), relay.end)
-        own = self.contact == f"{relay.end}.{zone.name}"
-        self.fault_s = FAULT_S + (0 if own else zone.delay_ms / 1e3)
-        if not own and not contact:
+        self.own = self.contact == f"{relay.end}.{zone.name}"
+        self.fault_s = FAULT_S + (0 if self.own else zone.delay_ms / 1e3)
+        if not self.own and not contact:
             session.notes.append(
                 f"The bench has no {zone.name} contact, so {self.contact} stands for it. Any "
                 "other element that trips for these faults is taken for the zone."
@@ -270,6 +274,15 @@ class _ZoneTest:
                 "latched, so no reach can be measured"
             )
         closed_s = next((t for t in edges_s(shot, self.contact)[::2] if t > 0), None)
+        # A zone's own contact follows the impedance; a trip may be a pulse of any length.
+        if self.own and closed_s and not closed_at(shot, self.contact, self.fault_s - 1e-3):
+            closed_s = None
+            if self._expected(ohm) is False:
+                self.session.notes.append(
+                    f"{self.contact} closed briefly for faults beyond its tolerance band, which "
+                    "counts as restraining here. Sudden phasors with no DC offset can cause that; "
+                    "test for transient overreach with a campaign of solved faults."
+                )
         self.session.tell(shot, prepared.stimulus, shot.stimulus["title"].split(": ")[-1], share)
         return ImpedanceShot(
             zone=self.zone.name,

@@ -141,7 +141,6 @@ def _fitted(
     """A state after each event, and one more where the circuit then settles to something else."""
     wave, cycle_s = stimulus.ends[end], 1 / stimulus.ends[end].frequency_hz
     arrivals_s = {t + stimulus.arrival_s[end] for t in (0.0, *stimulus.events_s)}
-    # An event at a breaker is listed as switching too, and its own end feels it at once.
     instants_s = sorted({*arrivals_s, *stimulus.switching_s})
     timed, added = [], np.zeros_like(wave.prefault)
     for begin_s, until_s in pairwise([*instants_s, wave.stop_s]):
