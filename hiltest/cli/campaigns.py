@@ -153,6 +153,7 @@ def report(
                 others = [f"{other.id} {other.name}" for other in runs[-_SHOWN:]]
                 others += ["0 single shots"] * bool(results.count(0))
                 note(f"Reporting the newest run. --run picks from: {'; '.join(others)}")
+        found: dict[str, object]
         if run and results.run(run).kind == "sequence":
             from .. import sequence
 

@@ -81,7 +81,8 @@ def hold(
             raise InputError(f"a hold takes {SHORTEST_S:g} to {LONGEST_S:g} s, not {given_s:g}")
     hz = nameplate.frequency_hz if frequency_hz is None else frequency_hz
     session = Session(bench, "hold", f"Hold {phasors_text(named)}", nameplate, progress)
-    longest_s = max(session.longest_s([PhasorState(0, named)]) - DEAD_S, SHORTEST_S)
+    longest_s = min(session.heating_s([PhasorState(0, named)]), session.limits.duration_s - 1e-3)
+    longest_s = max(longest_s - DEAD_S, SHORTEST_S)
     if renew_s is None:
         renew_s = seconds if seconds and seconds <= longest_s else RENEW_S
     part_s = min(renew_s, longest_s)

@@ -232,19 +232,28 @@ class _Ramp:
         self.session, self.ramped, self.values, self.contact = session, ramped, values, contact
         self.dwell_s, self.reset_s, self.rest = dwell_s, reset_s, rest
         self.levels = [ramped.state(value, dwell_s) for value in values]
-        room_s = session.longest_s([rest, *self.levels]) - PREFAULT_S
+        # Heating is reckoned as if every step carried the ramp's largest current.
+        heating_s = session.heating_s([rest, *self.levels])
+        room_s = min(session.limits.duration_s - 1e-3, heating_s) - PREFAULT_S
         self.settle_s = min(max(4 * dwell_s, PREFAULT_S), max(room_s / 3, dwell_s))
-        trial_s = dwell_s if reset_s is None else 2 * dwell_s + reset_s
         if reset_s is None:
-            room_s -= self.settle_s + len(_APPROACH) * _APPROACH_S
-        if room_s < trial_s:
+            trial_s = dwell_s
+            fitting = (room_s - self.settle_s - len(_APPROACH) * _APPROACH_S) / dwell_s
+        else:
+            trial_s, resting = 2 * dwell_s + reset_s, heating_s / session.heating_s([rest])
+            fitting = min(
+                (session.limits.duration_s - 1e-3 - PREFAULT_S) / trial_s,
+                (heating_s - resting * PREFAULT_S) / (2 * dwell_s + resting * reset_s),
+            )
+        if fitting < 1:
             raise LimitError(
-                f"one step of this ramp, with its pre-fault, needs {trial_s - room_s:.3g} s more "
-                "than the bench's limits.duration_s and limits.i2t_a2s allow at its largest "
-                "current; shorten the dwell or the ramp. Nothing was energised"
+                "one step of this ramp, with its pre-fault, is more than the bench's "
+                f"limits.duration_s of {session.limits.duration_s:g} and limits.i2t_a2s of "
+                f"{session.limits.i2t_a2s:g} allow; shorten the dwell, lower the current or use "
+                "pulses. Nothing was energised"
             )
         most = (MAX_STATES - 10) // (1 if reset_s is None else 3)
-        self.per_shot = min(most, math.floor(min(room_s, max(SHOT_S, 8 * trial_s)) / trial_s))
+        self.per_shot = math.floor(min(most, fitting, max(SHOT_S / trial_s, 8)))
 
     def check(self) -> None:
         """Plan the shots that reach furthest, so that a refusal comes before any is fired."""

@@ -131,7 +131,7 @@ def characteristic_figure(result: CharacteristicResult) -> "Figure":
         for point in result.points
         if not point.searching and point.expected not in (None, point.operated)
     ]
-    right = []
+    right: list[complex] = []
     for reach in result.reaches:
         ohm = reach.reach_ohm or reach.operates_at_ohm or reach.restrains_at_ohm or 0.0
         (right if reach.passed else wrong).append(cmath.rect(ohm, math.radians(reach.angle_deg)))

@@ -176,15 +176,14 @@ class Session:
         if end not in self.bench.contacts:
             raise LimitError(f"the bench {self.bench.info.name} plays no relay at end {end}")
 
-    def longest_s(self, states: Sequence[PhasorState]) -> float:
-        """How long one shot may hold the largest of these currents, with a little to spare."""
+    def heating_s(self, states: Sequence[PhasorState]) -> float:
+        """How long limits.i2t_a2s allows the largest of these currents, less a margin."""
         worst_a = max(
             float(np.abs(terminal_phasors(state.phasors, end)[3:]).max())
             for state in states
             for end in ENDS
         )
-        heating_s = 0.95 * self.limits.i2t_a2s / max(worst_a, 1e-3) ** 2
-        return min(self.limits.duration_s - 1e-3, heating_s)
+        return 0.95 * self.limits.i2t_a2s / max(worst_a, 1e-3) ** 2
 
     def stimulus(
         self, states: Sequence[PhasorState], label: str = "", ends: Sequence[str] = ()

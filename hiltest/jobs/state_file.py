@@ -22,7 +22,7 @@ def load_states(path: str | Path) -> tuple[PhasorState, ...]:
     """The states of a .toml or .csv file, in order."""
     path = Path(path)
     rows = _csv_rows(path) if path.suffix.lower() in (".csv", ".tsv", ".txt") else _toml_rows(path)
-    states = []
+    states: list[PhasorState] = []
     for where, row in rows:
         if len(states) == MAX_STATES:
             raise InputError(f"{path} has more than {MAX_STATES} states")

@@ -52,7 +52,7 @@ def test_a_change_of_frequency_makes_no_jump():
     states = [PhasorState(0.0333, {"S.VA": 1j}, hz) for hz in (60, 45, 70)]
     wave = states_stimulus(states, Nameplate(), {}).ends["S"]
     t = np.arange(990) / 1e4
-    cycles = 60 * t - 15 * (t - 0.0333).clip(0) + 25 * (t - 0.0666).clip(0)
+    cycles = 60 * (t - 0.0333) - 15 * (t - 0.0333).clip(0) + 25 * (t - 0.0666).clip(0)
     wanted = math.sqrt(2) * np.cos(2 * np.pi * cycles)
     assert wave.sample(wave.start_s, 1e4, len(t))[0] == pytest.approx(wanted, abs=2e-3)
 

@@ -22,7 +22,7 @@ MAX_EVENTS = 24
 MODEL_RATE_HZ = 50e3
 FIT_RATE_HZ = 10e3
 DRIFT = 0.1
-# An input below this share of its last state is dead, as behind an open pole.
+# An input below this share of its load, or of its last state, is dead, as behind an open pole.
 DEAD = 0.01
 SETTLING_CYCLES = 4
 NEEDS_SAMPLES = "a swing or frequency ramp needs a sample-based slow source"
@@ -149,8 +149,9 @@ def _fitted(
         added = fault_phasors(wave, begin_s, until_s, added)
         timed.append((begin_s + wait_s, _Held(wave.frequency_hz, wave.prefault + added)))
         if begin_s > instants_s[0] and until_s - begin_s > 2 * SETTLING_CYCLES * cycle_s:
-            settled = fault_phasors(wave, until_s - 2 * cycle_s, until_s, added)
-            if np.abs(settled - added).max() > DEAD * np.abs(wave.prefault + added).max():
+            settled = fault_phasors(wave, until_s - 3 * cycle_s, until_s - cycle_s, added)
+            size = np.maximum(np.abs(wave.prefault + added), np.abs(wave.prefault)).clip(0.1)
+            if np.any(np.abs(settled - added) > DEAD * size):
                 added, settled_s = settled, begin_s + SETTLING_CYCLES * cycle_s
                 timed.append((settled_s, _Held(wave.frequency_hz, wave.prefault + added)))
     return timed
@@ -228,5 +229,5 @@ def fault_phasors(
     fit = np.linalg.lstsq(np.stack(columns, axis=1) * weight, samples * weight, least)[0]
     # An open pole is known at once, however soon the next one follows.
     left = np.abs(increment + sinusoids(wave.prefault, *grid))[:, 1:].max(axis=1)
-    dead = left < DEAD * np.abs(wave.prefault + before)
+    dead = left < DEAD * np.maximum(np.abs(wave.prefault + before), np.abs(wave.prefault))
     return np.where(dead, -wave.prefault, before + (fit[0] + 1j * fit[1]) / math.sqrt(2))
