@@ -4,6 +4,7 @@
 MODULES = (
     "start",
     "shots",
+    "jobs",
     "synth",
     "records",
     "analyze",
