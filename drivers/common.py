@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from hiltest.bench.instruments import Connection, SourceLimits
 from hiltest.bench.setup import InstrumentSetup
-from hiltest.errors import InputError, InstrumentError
+from hiltest.errors import InputError, InstrumentError, warn
 from hiltest.files import Model, validate
 from hiltest.signals import Array
 
-Edge = Literal["rising", "falling"]
 Result = TypeVar("Result")
 
 
@@ -27,6 +26,11 @@ def read_options(model: type[Model], connection: Connection) -> Model:
 def bad_setup(connection: Connection, problem: str) -> InputError:
     """An error in the instrument's table of the bench file."""
     return InputError(f"{connection.name}: {problem}")
+
+
+def retired(connection: Connection, key: str, fact: str) -> None:
+    """Tell the user of an option's value that is still read, but is known to be wrong."""
+    warn(f"{connection.name}: {key} is ignored, because {fact}; remove it from the bench file")
 
 
 def twice(action: Callable[[], Result]) -> Result:

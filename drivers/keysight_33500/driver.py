@@ -1,5 +1,6 @@
 """Keysight 33500B and 33600A waveform generators, through PyVISA."""
 
+import math
 import re
 from typing import Literal
 
@@ -8,19 +9,20 @@ import numpy as np
 from hiltest.bench.instruments import Connection, Identity, SourceLimits
 from hiltest.signals import Array
 
-from ..common import read_options
+from ..common import read_options, retired
 from ..scpi.driver import GeneratorOptions, ScpiGenerator, Setting
 
 _FULL_SCALE = 32767
 _MIN_POINTS = 32
 _NAME = "HILTEST"
+_LEAST_SPAN_V = 0.002
 
 
 class Options(GeneratorOptions):
     """See docs/drivers.md."""
 
     filter: Literal["off", "step", "normal"] = "off"
-    amplitude_spans: Literal["converter", "data"] = "converter"
+    amplitude_spans: Literal["converter", "data"] = "data"
 
 
 class Keysight33500(ScpiGenerator):
@@ -28,10 +30,13 @@ class Keysight33500(ScpiGenerator):
 
     select_reference = "ROSC:SOUR EXT"
     ask_reference = "ROSC:SOUR:CURR?"
+    settle_s = 0.1
 
     def __init__(self, connection: Connection) -> None:
         self._options = read_options(Options, connection)
         super().__init__(connection, self._options)
+        if self._options.amplitude_spans == "converter":
+            retired(connection, "amplitude_spans", "the amplitude always spans the data")
 
     def _count_outputs(self, identity: Identity) -> int:
         # The maker may be Agilent or Keysight, so only the model counts.
@@ -57,21 +62,31 @@ class Keysight33500(ScpiGenerator):
         options, source, trigger = self._options, f"SOUR{channel}", f"TRIG{channel}"
         codes = np.zeros(max(len(volts), _MIN_POINTS), "<i2")
         codes[: len(volts)] = np.rint(volts * (_FULL_SCALE / options.full_scale_v))
-        span_v = 2 * options.full_scale_v
-        if options.amplitude_spans == "data":
-            used = (int(codes.max()) - int(codes.min())) / (2 * _FULL_SCALE)
-            span_v = max(span_v * used, 0.002)
-        self._link.command(f"{source}:BURS:STAT 0", f"{source}:DATA:VOL:CLE", "FORM:BORD SWAP")
+        # The amplitude is the data's own peak to peak, and its ceiling shrinks with the data.
+        span_v = (int(codes.max()) - int(codes.min())) * options.full_scale_v / _FULL_SCALE
+        # At the least amplitude first, since the last one may be beyond the new ceiling.
+        self._link.command(
+            f"{source}:BURS:STAT 0",
+            f"OUTP{channel}:LOAD {options.load_word}",
+            f"{source}:VOLT {_LEAST_SPAN_V}",
+            f"{source}:VOLT:OFFS 0",
+            f"{source}:DATA:VOL:CLE",
+            "FORM:BORD SWAP",
+        )
+        if span_v < _LEAST_SPAN_V:
+            # No amplitude is small enough. An output that was left off would float.
+            self._link.command(f"{source}:FUNC DC")
+            return {f"{source}:FUNC?": "DC", f"{source}:VOLT:OFFS?": (0, 0)}
+        span_v = _rounded_down(span_v)
+        start = "BUS" if self.connection.master else "EXT"
         self._link.upload(f"{source}:DATA:ARB:DAC {_NAME},", codes.tobytes())
         self._link.command(
             f"{source}:FUNC:ARB {_NAME}",
             f"{source}:FUNC ARB",
             f"{source}:FUNC:ARB:FILT {options.filter[:4].upper()}",
             f"{source}:FUNC:ARB:SRAT {rate_hz:.15g}",
-            f"OUTP{channel}:LOAD {options.load_word}",
-            f"{source}:VOLT:OFFS 0",
-            f"{source}:VOLT {span_v:.6g}",
-            f"{trigger}:SOUR EXT",
+            f"{source}:VOLT {span_v:.4g}",
+            f"{trigger}:SOUR {start}",
             f"{trigger}:SLOP {options.slope_word}",
             f"{trigger}:DEL {delay_s:.9f}",
             f"{source}:BURS:MODE TRIG",
@@ -79,12 +94,21 @@ class Keysight33500(ScpiGenerator):
             f"{source}:BURS:STAT 1",
             patience=1 + len(codes) / 1e6,
         )
+        if self.connection.master:
+            slope = f"OUTP:TRIG:SLOP {options.slope_word}"
+            self._link.command(f"OUTP:TRIG:SOUR CH{channel}", slope, "OUTP:TRIG 1")
         return {
             f"{source}:FUNC?": "ARB",
             f"{source}:BURS:STAT?": (1, 0),
             f"{source}:BURS:NCYC?": (1, 0),
-            f"{trigger}:SOUR?": "EXT",
+            f"{trigger}:SOUR?": start,
             f"{trigger}:DEL?": (delay_s, 4e-9),
             f"{source}:FUNC:ARB:SRAT?": (rate_hz, rate_hz * 1e-9),
             f"{source}:VOLT?": (span_v, span_v * 1e-3),
         }
+
+
+def _rounded_down(volts: float) -> float:
+    """To the four digits that the instrument keeps; rounding up could pass its ceiling."""
+    step = 10.0 ** (math.floor(math.log10(volts)) - 3)
+    return math.floor(volts / step + 1e-9) * step

@@ -9,25 +9,39 @@ from numpy.typing import NDArray
 
 from hiltest.sim.ports import Samples, Wiring
 
-from ..scpi.emulator import Call, GeneratorEmulator, Handler, ScpiError, number, ohms, switch, word
+from ..scpi.emulator import Call, Handler, ScpiError, number, ohms, switch, word
+from ..scpi.generator_emulator import GeneratorEmulator
 
 _MEMORY_POINTS = 2**20 - 256
 _FULL_SCALE = 32767
+
+
+def _amplitude(text: str) -> float:
+    return float(f"{number(1e-3, 20)(text):.4g}")
+
+
+def _share(codes: NDArray[np.int16]) -> float:
+    """How much of the converter's range the data span."""
+    return (int(codes.max()) - int(codes.min())) / (2 * _FULL_SCALE)
 
 
 class Keysight33500Emulator(GeneratorEmulator):
     """Knows the commands that the driver needs, and refuses all others."""
 
     no_error = '+0,"No error"'
+    bus_source = "BUS"
     settings = {
         "OUTPut#": ("output", switch, False),
         "OUTPut#:LOAD": ("load", ohms, 50),
+        "OUTPut:TRIGger": ("trigger_out", switch, False),
+        "OUTPut:TRIGger:SLOPe": ("out_slope", word("POSitive", "NEGative"), "POS"),
+        "OUTPut:TRIGger:SOURce": ("out_source", word("CH1", "CH2"), "CH1"),
         "FORMat:BORDer": ("order", word("NORMal", "SWAPped"), "NORM"),
         "ROSCillator:SOURce": ("reference", word("INTernal", "EXTernal"), "INT"),
-        "[SOURce#:]FUNCtion": ("function", word("SINusoid", "ARBitrary"), "SIN"),
+        "[SOURce#:]FUNCtion": ("function", word("SINusoid", "ARBitrary", "DC"), "SIN"),
         "[SOURce#:]FUNCtion:ARBitrary:SRATe": ("rate", number(1e-6, 250e6), 40e3),
         "[SOURce#:]FUNCtion:ARBitrary:FILTer": ("filter", word("NORMal", "STEP", "OFF"), "STEP"),
-        "[SOURce#:]VOLTage": ("amplitude", number(1e-3, 20), 0.1),
+        "[SOURce#:]VOLTage": ("amplitude", _amplitude, 0.1),
         "[SOURce#:]VOLTage:OFFSet": ("offset", number(-10, 10), 0),
         "[SOURce#:]BURSt:MODE": ("mode", word("TRIGgered", "GATed"), "TRIG"),
         "[SOURce#:]BURSt:NCYCles": ("cycles", number(1, 1e8), 1),
@@ -45,6 +59,7 @@ class Keysight33500Emulator(GeneratorEmulator):
     def _commands(self) -> dict[str, Handler]:
         return {
             "*IDN?": lambda call: f"Keysight Technologies,{self.model},{self.serial},emulator",
+            "*TRG": self._bus_trigger,
             "ROSCillator:SOURce:CURRent?": lambda call: "EXT" if self._locked() else "INT",
             "[SOURce#:]DATA:VOLatile:CLEar": self._clear,
             "[SOURce#:]DATA:VOLatile:FREE?": lambda call: f"{self._free(call.channel):+d}",
@@ -78,20 +93,32 @@ class Keysight33500Emulator(GeneratorEmulator):
         name = call.text.strip('"').upper()
         if name not in self._memory[call.channel]:
             raise ScpiError(-224)
-        self.state[call.channel]["selected"] = self._memory[call.channel][name]
+        state = self.state[call.channel]
+        self._validate(state | {"selected": self._memory[call.channel][name]}, "selected")
+        state["selected"] = self._memory[call.channel][name]
+
+    def _gives_edge(self) -> bool:
+        source = self.state[int(self.state[1]["out_source"][-1])]
+        return bool(self.state[1]["trigger_out"] and source["burst"])
 
     def _validate(self, state: dict[str, Any], key: str) -> None:
         super()._validate(state, key)
         if state["filter"] == "OFF" and state["rate"] > 62.5e6:
             raise ScpiError(-221)
+        if state["function"] == "DC" and state["burst"]:
+            raise ScpiError(-221)
+        # The guide's example is the built-in sinc, which reaches only 6.087 of the 10 Vpp.
+        if state["function"] == "ARB" and "selected" in state:
+            ceiling_v = 2 * self._most_v(state) * _share(state["selected"])
+            if state["amplitude"] > ceiling_v * (1 + 1e-9):
+                raise ScpiError(-222 if key == "amplitude" else -221)
 
     def _samples(self, channel: int) -> Samples | None:
         state = self.state[channel]
         if state["function"] != "ARB" or "selected" not in state:
             return None
-        codes, span = state["selected"], 2 * _FULL_SCALE
-        if self.options.get("amplitude_spans") == "data":
-            span = max(1, int(codes.max()) - int(codes.min()))
+        codes = state["selected"]
+        span = 2 * _FULL_SCALE * _share(codes)
         scale = self._volts_per_setting(channel)
         volts = codes * (scale * state["amplitude"] / span)
         volts += scale * state["offset"]

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 from nidaqmx import constants
 from pydantic import AfterValidator, Field
 
-from hiltest.bench.instruments import Connection, Identity, Instrument
+from hiltest.bench.instruments import Connection, Edge, Identity, Instrument
 from hiltest.errors import InstrumentError
 from hiltest.files import FileModel
 
-from ..common import Edge, bad_setup
-from .session import Session
+from ..common import bad_setup
+from .session import RESERVED, DeviceError, Session
 
 DEVICE = r"[A-Za-z0-9][A-Za-z0-9_-]*"
 
@@ -35,9 +35,15 @@ Terminal = Annotated[str, spelt(rf"(/{DEVICE}/)?\w+", "PFI0 or /Dev1/PFI0")]
 class NiOptions(FileModel):
     """The options of all three drivers."""
 
-    reference_clock: Terminal = "PXI_Clk10"
-    reference_hz: float = Field(10e6, gt=0)
+    reference_clock: Terminal = "PXIe_Clk100"
+    reference_hz: float | None = Field(None, gt=0)
     max_rate_hz: float | None = Field(None, gt=0)
+
+    @property
+    def reference_rate_hz(self) -> float:
+        """As given, or else the backplane's 100 MHz, or else a laboratory's usual 10 MHz."""
+        backplane = self.reference_clock.lower().endswith("pxie_clk100")
+        return self.reference_hz or (100e6 if backplane else 10e6)
 
 
 class NiInstrument(Instrument):
@@ -64,6 +70,10 @@ class NiInstrument(Instrument):
     def _inspect(self, devices: Sequence[Any]) -> float:
         """Check the channels and options against the devices, and return the highest rate."""
 
+    @abstractmethod
+    def _add_channels(self, task: Any) -> None:
+        """Add its wired channels."""
+
     def connect(self) -> Identity:
         self._session.forget()
         with self._session.step(f"identifying {', '.join(self._devices)}"):
@@ -73,9 +83,9 @@ class NiInstrument(Instrument):
                 f"{'SIM' if device.is_simulated else ''}{device.serial_num:08X}"
                 for device in devices
             ]
-            if self.connection.locked:
-                self._require_terminal(self._common.reference_clock, "reference_clock")
             rate_hz = self._inspect(devices)
+        if self.connection.locked:
+            self._try_reference()
         self._max_rate_hz = min(rate_hz, self._common.max_rate_hz or rate_hz)
         # One simulated device makes the whole instrument simulated.
         serials.sort(key=lambda serial: not serial.startswith("SIM"))
@@ -89,6 +99,26 @@ class NiInstrument(Instrument):
 
     def close(self) -> None:
         self._session.close()
+
+    def _try_reference(self) -> None:
+        """A terminal may exist and be no reference, so reserve a task that is locked to it."""
+        clock = self._common.reference_clock
+        try:
+            with (
+                self._session.step(f"locking to {clock}"),
+                self._session.temporary(f"{self._name}-probe") as task,
+            ):
+                self._add_channels(task)
+                self._set_clock(task, 1000, 2)
+                task.control(constants.TaskMode.TASK_RESERVE)
+        except DeviceError as error:
+            # A task left by another controller is ended by the `off` that follows connecting.
+            if error.code != RESERVED:
+                raise self._error(
+                    f"cannot use reference_clock {clock} ({error.problem}). A PXI Express X Series "
+                    "device locks to PXIe_Clk100; a PCIe or USB one needs a reference wired to a "
+                    "PFI or RTSI line, or no `timebase`"
+                ) from None
 
     def _error(self, problem: str) -> InstrumentError:
         return InstrumentError(self.connection.name, problem)
@@ -112,7 +142,7 @@ class NiInstrument(Instrument):
         )
         if self.connection.locked:
             task.timing.ref_clk_src = self._terminal(self._common.reference_clock)
-            task.timing.ref_clk_rate = self._common.reference_hz
+            task.timing.ref_clk_rate = self._common.reference_rate_hz
 
     def _set_trigger(self, task: Any, terminal: str, edge: Edge) -> None:
         task.triggers.start_trigger.cfg_dig_edge_start_trig(
@@ -123,3 +153,8 @@ class NiInstrument(Instrument):
 def device_of(name: str) -> str:
     """The device in the name of a channel or terminal."""
     return name.lstrip("/").partition("/")[0]
+
+
+def bit_of(line: str) -> int:
+    """The place of a digital line in its port's word."""
+    return int(line.lower().rpartition("line")[2])

@@ -41,6 +41,11 @@ class Product:
     """With one channel, and with several: shared between them unless simultaneous."""
     digital_hz: float = 10e6
 
+    @property
+    def in_chassis(self) -> bool:
+        """Whether it has the backplane's clocks. PCIe and USB models do not."""
+        return self.name.startswith("PXIe")
+
     def channels(self, device: str, kind: str) -> list[str]:
         """The names of its physical channels of one kind."""
         prefix, count = {"ao": ("ao", self.outputs), "ai": ("ai", self.inputs)}.get(
@@ -51,7 +56,8 @@ class Product:
     def terminals(self, device: str) -> list[str]:
         """The names of its terminals."""
         names = [f"PFI{index}" for index in range(16)] + [f"PXI_Trig{index}" for index in range(8)]
-        return [f"/{device}/{name}" for name in (*names, "PXI_Clk10", "ao/SampleClock")]
+        names += ["PXI_Clk10", "PXIe_Clk100"] if self.in_chassis else []
+        return [f"/{device}/{name}" for name in (*names, "ao/SampleClock")]
 
     def max_rate_hz(self, kind: str, channels: int) -> float:
         """The highest sample rate with so many channels."""
@@ -79,6 +85,7 @@ class Task:
     count: int = 0
     clock: str = ""
     reference: str = ""
+    reference_hz: float = 0.0
     trigger: tuple[str, int] | None = None
     delay_s: float = 0.0
     delay_in_seconds: bool = False
@@ -158,6 +165,12 @@ class Chassis:
             for name in task.devices
         )
 
+    def top_rate_hz(self, task: Task) -> float:
+        """What the task reports as its highest rate: for outputs, that of one channel alone."""
+        if task.kind != "ao":
+            return self.max_rate_hz(task)
+        return min(self.devices[name].ao_hz[0] for name in task.devices)
+
     def verify(self, task: Task) -> None:
         """Check a task's settings against its devices."""
         if task.rate_hz > self.max_rate_hz(task):
@@ -176,15 +189,18 @@ class Chassis:
             both_timed = task.rate_hz and other.rate_hz and set(task.devices) & set(other.devices)
             if both_timed and task.reference != other.reference:
                 raise Refusal(Code.RESOURCES_IN_USE_FOR_ROUTE_ROUTING, "the reference clock")
-        if task.reference and not self.reference_present:
+        if task.reference.endswith("PXI_Clk10"):  # The X Series manual rules it out.
+            raise Refusal(Code.ROUTE_NOT_SUPPORTED_BY_HW_ROUTING, task.reference)
+        present_hz = 100e6 if task.reference.endswith("PXIe_Clk100") else 10e6
+        if task.reference and not (self.reference_present and task.reference_hz == present_hz):
             raise Refusal(Code.PLL_LOCK)
         task.reserved = True
 
-    def edge_of(self, master: Task) -> Task | None:
-        """The digital output task that is waiting for the master's sample clock."""
+    def followers(self, master: Task) -> list[Task]:
+        """The digital output tasks that are waiting for the master's sample clock."""
         clock = f"/{master.devices[0]}/ao/SampleClock"
         waiting = (t for t in self.tasks.values() if t.kind == "do" and t.running)
-        return next((task for task in waiting if task.clock == clock), None)
+        return [task for task in waiting if task.clock == clock]
 
     def level(self, channel: str) -> float:
         """What a channel reads on demand. An internal one reads its analog output."""

@@ -1,6 +1,5 @@
 """Analog and digital inputs, sampled by hardware from the trigger edge."""
 
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -9,11 +8,11 @@ from nidaqmx.constants import DigitalWidthUnits, TerminalConfiguration
 from nidaqmx.stream_readers import AnalogMultiChannelReader, DigitalSingleChannelReader
 from pydantic import Field
 
-from hiltest.bench.instruments import Connection, ContactInput, Monitor, Recorder
+from hiltest.bench.instruments import Connection, ContactInput, Edge, Monitor, Recorder
 from hiltest.signals import Array
 
-from ..common import Edge, bad_setup, read_options, twice
-from .base import NiInstrument, NiOptions, Terminal, device_of
+from ..common import bad_setup, read_options, retired, twice
+from .base import NiInstrument, NiOptions, Terminal, bit_of, device_of
 
 # An X Series device waits four ticks of 100 MHz by itself, and cannot wait less than two.
 _OWN_DELAY_S = 40e-9
@@ -52,10 +51,8 @@ class _NiRecorder(NiInstrument, Recorder):
     def __init__(self, connection: Connection, options: InputOptions) -> None:
         super().__init__(connection, options)
         self._trigger = options.trigger_terminal, options.trigger_edge
+        self.trigger_edge = options.trigger_edge
         self._count = 0
-
-    @abstractmethod
-    def _add_channels(self, task: Any) -> None: ...
 
     def done(self) -> bool:
         with self._session.step("recording"):
@@ -175,10 +172,10 @@ class NiDigitalIn(_NiRecorder, ContactInput):
         if unknown := set(inverted) - set(self._channels):
             raise bad_setup(connection, f"inverted: {min(unknown)} is not one of its wired lines")
         self._inverted = set(inverted)
-        numbers = {line: int(line.lower().rpartition("line")[2]) for line in self._channels}
-        self._lines = sorted(numbers, key=numbers.__getitem__)
-        packed = {line: index for index, line in enumerate(self._lines)}
-        self._bits = packed if self._options.bits == "packed" else numbers
+        self._bits = {line: bit_of(line) for line in self._channels}
+        self._lines = sorted(self._channels, key=bit_of)
+        if self._options.bits == "packed":
+            retired(connection, "bits", "a port read keeps each line at its own bit")
 
     def _inspect(self, devices: Sequence[Any]) -> float:
         self._require_terminal(self._options.trigger_terminal, "trigger_terminal")

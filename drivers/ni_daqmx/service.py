@@ -43,7 +43,7 @@ class Service:
         self._numbers = itertools.count()
         self._lock = threading.RLock()
         self._playing: list[Task] = []
-        """The master, then the task on its clock."""
+        """The master, then the tasks on its clock."""
 
     def methods(self) -> dict[str, Callable[[Any], Reply]]:
         """The implemented calls by name. gRPC answers UNIMPLEMENTED to the rest."""
@@ -180,8 +180,8 @@ class Service:
         match request.attribute_raw:
             case 0x1316:
                 task.reference = self._chassis.terminal(request.value)
-            case 0x1315 if request.value == 10e6:
-                pass
+            case 0x1315 if request.value in (5e6, 10e6, 20e6, 100e6):
+                task.reference_hz = request.value
             case 0x18C8 if request.value_raw == constants.DigitalWidthUnits.SECONDS.value:
                 task.delay_in_seconds = True
             case 0x1856 if task.delay_in_seconds:
@@ -195,7 +195,7 @@ class Service:
         width = len(task.channels) if task.kind in ("ai", "ao") else 1
         values = {
             0x1344: task.rate_hz,
-            0x22C8: self._chassis.max_rate_hz(task),
+            0x22C8: self._chassis.top_rate_hz(task),
             0x1856: task.delay_s,
             0x217B: width,
             0x217E: width,
@@ -248,25 +248,30 @@ class Service:
             task.running = True
             if task.kind != "ao" or not task.rate_hz:
                 return
-            edge = self._chassis.edge_of(task)
-            self._playing = [task, edge] if edge else [task]
-            trigger_s = self._rising_edge_s(edge) if edge else None
+            self._playing = [task, *self._chassis.followers(task)]
+            binary = self._changes_s(self._playing[1:])
+            wired = self._options.get("trigger_line", "port0/line0")
+            wired = wired if wired.count("/") == 2 else f"{task.devices[0]}/{wired}"
+            changes_s = binary.pop(wired, ())
+            stays_high = changes_s[:1] == (0.0,) and self._chassis.level(wired)
+            trigger_s = changes_s[0] if changes_s and not stays_high else None
             for each in self._playing:
                 self._chassis.levels.update(zip(each.channels, each.data[:, -1], strict=True))
         outputs = {
             channel: Samples(task.rate_hz, row)
             for channel, row in zip(task.channels, task.data, strict=True)
         }
-        playback = Playback(outputs, task.count / task.rate_hz, trigger_s, bool(task.reference))
+        duration_s = task.count / task.rate_hz
+        playback = Playback(outputs, duration_s, trigger_s, bool(task.reference), binary=binary)
         self._wiring.play(self._name, playback, on_pulse=task.trigger is not None)
 
-    def _rising_edge_s(self, edge: Task) -> float | None:
-        wired = self._options.get("trigger_line", "port0/line0")
-        for line, row in zip(edge.channels, edge.data, strict=True):
-            rises = np.flatnonzero(np.diff(row, prepend=self._chassis.level(line)) > 0)
-            if line.endswith(wired) and len(rises):
-                return int(rises[0]) / edge.rate_hz
-        return None
+    def _changes_s(self, tasks: list[Task]) -> dict[str, tuple[float, ...]]:
+        """Per line, when it goes high, low, high and so on."""
+        return {
+            line: tuple((np.flatnonzero(np.diff(row, prepend=0)) / task.rate_hz).tolist())
+            for task in tasks
+            for line, row in zip(task.channels, task.data, strict=True)
+        }
 
     def _busy(self) -> bool:
         return bool(self._playing) and self._wiring.playing(self._name)
@@ -289,7 +294,9 @@ class Service:
             raise Refusal(task.failure)
         if task.kind in ("ai", "di"):
             return {"is_task_done": not task.running or task.firing is not None}
-        return {"is_task_done": not task.running or (task in self._playing and not self._busy())}
+        # A task on another's clock waits for one pulse more than it gets, as on some devices.
+        ended = task in self._playing[:1] and not self._busy()
+        return {"is_task_done": not task.running or ended}
 
     def _acquired(self, request: Any, kinds: tuple[str, ...]) -> Task:
         task = self._task(request)
@@ -318,8 +325,8 @@ class Service:
         task, count = self._acquired(request, ("di", "do")), request.num_samps_per_chan
         inverted = self._options.get("inverted", False)
         flips = {0: 0}
-        for index, line in enumerate(task.channels):
-            bit = 1 << (index if self._options.get("bits") == "packed" else line_number(line))
+        for line in task.channels:
+            bit = 1 << line_number(line)
             if task.firing is None:
                 changes: tuple[int, ...] = (0,) if self._chassis.level(line) else ()
             else:

@@ -5,35 +5,20 @@ import math
 import re
 from contextlib import suppress
 from functools import partial
-from typing import Literal
+from itertools import takewhile
 
-from pydantic import Field
-
-from hiltest.bench.instruments import Connection, Identity, State, StateSource
+from hiltest.bench.instruments import Connection, ContactInput, Identity, State, StateSource
 from hiltest.errors import InstrumentError
-from hiltest.files import FileModel
 
 from ..common import bad_setup, read_options, twice
 from ..program import HeldProgram
 from .engine import Engine, Refused, com_engine, emulated_engine
+from .inputs import CmcInputs
+from .options import Options
 
-_TRIPLES = ("v1", "v2", "i1", "i2")
+# Other programs drive the low-level outputs as v3, and `out:on` would switch them on too.
+_TRIPLES = ("v1", "v2", "v3", "i1", "i2")
 _MAX_WAIT_S = 838
-
-
-class Options(FileModel):
-    """See docs/drivers.md."""
-
-    max_voltage_v: float = Field(300, gt=0)
-    max_current_a: float = Field(32, gt=0)
-    amplitudes: Literal["rms", "peak"] = "rms"
-    phase_reference: Literal["sequence", "state"] = "sequence"
-    phase_offset_deg: float = 0
-    trigger_module: int = Field(2, ge=1, le=16)
-    trigger_output: int = Field(1, ge=1, le=16)
-    pulse_input: int | None = Field(None, ge=1, le=16)
-    synchronised: bool = False
-    scan: bool = True
 
 
 class _Refusal(InstrumentError):
@@ -44,6 +29,7 @@ class OmicronCmc(StateSource):
     """Channels "v1:1" to "i2:3". The address is its serial number, or empty for the only one."""
 
     changes_frequency = True
+    has_outputs = True
 
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection)
@@ -53,6 +39,10 @@ class OmicronCmc(StateSource):
                 raise bad_setup(
                     connection, f'"{channel}" is not a triple and phase, like "v1:1" or "i2:3"'
                 )
+        self.trigger_edge = self._options.trigger_edge
+        self._trigger_output = self._options.trigger_module, self._options.trigger_output
+        self._binary = {channel: self._binary_output(channel) for channel in connection.outputs}
+        self._inputs = CmcInputs(connection, self._options, self._exec)
         emulator = re.fullmatch(r"emulator://127\.0\.0\.1:(\d{1,5})", connection.address)
         if not emulator and not re.fullmatch(r"[\w-]*", connection.address):
             raise bad_setup(connection, "address: give its serial number, or leave it out")
@@ -71,16 +61,38 @@ class OmicronCmc(StateSource):
         self._maybe_recording = True
         self._switched_off = False
 
+    def _binary_output(self, channel: str) -> tuple[int, int]:
+        """Its module and number. The relay outputs are 1 to 4, and the transistors 11 to 14."""
+        found = re.fullmatch("out(1?)([1-4])", channel)
+        if not found:
+            names = '"out1" to "out4", or "out11" to "out14"'
+            raise bad_setup(self.connection, f'"{channel}" is no binary output: {names}')
+        output = 2 if found[1] else 1, int(found[2])
+        if output == self._trigger_output:
+            raise bad_setup(self.connection, f"{channel} gives the trigger, so cannot be an output")
+        return output
+
+    def contact_input(self) -> ContactInput:
+        return self._inputs
+
     def connect(self) -> Identity:
         self.close()
         device = self._locked_device()
         model, serial = (str(self._call(ask, device)) for ask in ("DeviceType", "SerialNumber"))
         self.off()
+        for triple, amplifier in self._options.routing.items():
+            self._exec(f"amp:route({_output(triple)},{amplifier})")
+            self._triples = None
+        if self._triples is None:
+            self.off()
         for channel in self.connection.channels:
             try:
                 self._exec(f"out:{_output(channel)}:a(0)")
             except _Refusal as refusal:
-                raise self._error(f"cannot use {channel} of a {model}: {refusal.problem}") from None
+                raise self._error(
+                    f"cannot use {channel} of a {model}: {refusal.problem}. If it has that "
+                    "amplifier, give it to the triple with the option `routing`"
+                ) from None
         return Identity(maker="OMICRON", model=model, serial=serial)
 
     def peak(self, channel: str) -> float:
@@ -114,6 +126,7 @@ class OmicronCmc(StateSource):
 
     def off(self) -> None:
         self._program.drop()
+        self._inputs.off()
         self._switched_off = False
         twice(self._switch_off)
         self._switched_off = True
@@ -141,7 +154,8 @@ class OmicronCmc(StateSource):
         if not self.done():
             raise self._error("its sequence goes on running")
         self._maybe_recording = False
-        self._exec(self._trigger(False))
+        for command in self._all_open():
+            self._exec(command)
         if self._triples is None:
             self._triples = tuple(filter(self._has_triple, _TRIPLES))
         else:
@@ -166,6 +180,10 @@ class OmicronCmc(StateSource):
                     f"cannot hold a state for {state.duration_s:.9g} s: it takes whole steps "
                     f"of {self.step_s * 1e6:g} µs, up to {_MAX_WAIT_S} s"
                 )
+            if not 0 < (state.frequency_hz or frequency_hz) < math.inf:
+                raise self._error(f"cannot play {state.frequency_hz} Hz")
+            if unwired := state.outputs.keys() - self._binary.keys():
+                raise self._error(f"binary output {min(unwired)} is not wired")
             for channel, phasor in state.phasors.items():
                 if channel not in self.connection.channels:
                     raise self._error(f"channel {channel} is not wired")
@@ -184,6 +202,10 @@ class OmicronCmc(StateSource):
             commands.append(f"seq:wait(bin({options.pulse_input}),1,3,{len(states) + 1})")
         scale = math.sqrt(2) if options.amplitudes == "peak" else 1
         start_s, standing = 0.0, dict.fromkeys(self.connection.channels, "")
+        closed = dict.fromkeys(self._binary, False)
+        if self.connection.contacts:
+            commands.append("inp:buf:sam(bin,on)")  # Its first record marks the start.
+        self._inputs.trigger_s = sum(s.duration_s for s in takewhile(_before_trigger, states))
         for state in states:
             state_hz = state.frequency_hz or frequency_hz
             turn = state_hz * start_s if options.phase_reference == "state" else 0
@@ -197,18 +219,21 @@ class OmicronCmc(StateSource):
                 if command != standing[channel] or options.phase_reference == "state":
                     commands.append(command)
                     standing[channel] = command
+            for channel, level in state.outputs.items():
+                if level != closed[channel]:
+                    commands.append(_switch(self._binary[channel], level))
+                    closed[channel] = level
             wait = f"seq:wait({_decimal(state.duration_s)},1)"
-            commands += [self._trigger(state.trigger), "out:on", wait]
+            commands += [_switch(self._trigger_output, state.trigger), "out:on", wait]
             start_s += state.duration_s
         self._maybe_recording = True
         self._switched_off = False
-        for command in [*commands, "out:off", self._trigger(False), "seq:end"]:
+        for command in [*commands, "out:off", *self._all_open(), "seq:end"]:
             self._exec(command)
         self._maybe_recording = False
 
-    def _trigger(self, level: bool) -> str:
-        module, output = self._options.trigger_module, self._options.trigger_output
-        return f"out:bin({module}):{'on' if level else 'off'}({output})"
+    def _all_open(self) -> list[str]:
+        return [_switch(one, False) for one in (self._trigger_output, *self._binary.values())]
 
     def _exec(self, command: str) -> str:
         return str(self._call("Exec", self._locked_device(), command) or "")
@@ -269,6 +294,14 @@ class OmicronCmc(StateSource):
 
     def _error(self, problem: str) -> InstrumentError:
         return InstrumentError(self.connection.name, problem)
+
+
+def _before_trigger(state: State) -> bool:
+    return not state.trigger
+
+
+def _switch(output: tuple[int, int], closed: bool) -> str:
+    return f"out:bin({output[0]}):{'on' if closed else 'off'}({output[1]})"
 
 
 def _output(channel: str) -> str:

@@ -6,11 +6,12 @@ import math
 import re
 import socket
 import threading
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hiltest.sim.ports import Emulator, Playback, Sinusoids, Wiring
+from hiltest.sim.ports import Emulator, Firing, Playback, Sinusoids, Wiring
 
 from ..loopback import HOST, LoopbackServer, ignore, reset_on_close
 from .engine import Refused
@@ -19,6 +20,9 @@ _DEVICE = 1
 _STEP_S = 100e-6
 _NUMBER = r"-?\d+(?:\.\d+)?"
 _SILENT = {"a": 0.0, "p": 0.0, "f": 50.0}
+# The amplifier numbers that a public wrapper routes to the second triples.
+_AMPLIFIERS = {"v2": 10, "i2": 15}
+_FINE_HZ = 1e6
 
 
 @dataclass
@@ -28,6 +32,7 @@ class _Outputs:
     on: bool = False
     analog: dict[str, dict[str, float]] = field(default_factory=dict)
     binary: frozenset[tuple[int, int]] = frozenset()
+    logging: bool = False
 
     def copy(self) -> "_Outputs":
         return replace(self, analog={name: dict(held) for name, held in self.analog.items()})
@@ -48,7 +53,13 @@ class OmicronCmcEmulator(Emulator):
 
     def __init__(self, name: str, wiring: Wiring, options: Mapping[str, Any], serial: str) -> None:
         super().__init__(name, wiring, options, serial)
-        self.triples = {"v1", "v2", "i1", "i2"}
+        self.triples = {"v1", "v2", "v3", "i1", "i2"}
+        """Those that are routed to an amplifier."""
+        self.log_starts_s = 0.0
+        """When the record that begins the input log is stamped, from the start of the run."""
+        self._log: list[str] = []
+        self._logged: tuple[float, float] | None = None
+        """The trigger's time and the length of a run whose inputs are being logged."""
         self.outputs = _Outputs()
         """As they will be once a running sequence has ended."""
         self.server = LoopbackServer(name, self._serve)
@@ -65,6 +76,33 @@ class OmicronCmcEmulator(Emulator):
 
     def live(self) -> bool:
         return self._running() or self.outputs.on
+
+    def record(self, firing: Firing) -> None:
+        if self._logged is None:
+            return
+        (trigger_s, duration_s), self._logged = self._logged, None
+        # Its clock has been running since long before this sequence.
+        clock_s, flips, mask = 4321.0, {0: 0}, 0
+        count, locked = round((duration_s - trigger_s) * _FINE_HZ), self._synchronised
+        for number in range(1, 11):
+            changes = firing.digital(self.name, f"in{number}", _FINE_HZ, count, locked)
+            changes_s = [trigger_s + k / _FINE_HZ if k else -math.inf for k in changes]
+            if number == self.options.get("trigger_input"):
+                changes_s = [trigger_s]
+            # With the wait for the next sample, an input reacts within 220 µs.
+            reaction_s = (20 + zlib.crc32(f"{self.serial} {number}".encode()) % 100) * 1e-6
+            for time_s in changes_s:
+                step = math.ceil(max(0.0, time_s + reaction_s) / _STEP_S)
+                flips[step] = flips.get(step, 0) ^ 1 << (number - 1)
+        for step, flip in sorted(flips.items()):
+            mask ^= flip
+            stamp_s = clock_s + (step * _STEP_S if step else self.log_starts_s)
+            if flip or not step:
+                self._log.append(f"{_DEVICE},bin,{stamp_s:.9E},{mask},{int(step > 0)};")
+
+    @property
+    def _synchronised(self) -> bool:
+        return bool(self.options.get("synchronised"))
 
     def _running(self) -> bool:
         return self._midway is not None and self.wiring.playing(self.name)
@@ -129,6 +167,15 @@ class OmicronCmcEmulator(Emulator):
                 self._recording = False
             else:
                 self._sequence.append(self._parse(command))
+        elif command == "inp:buf:clr":
+            self._log.clear()
+        elif found := re.fullmatch(r"inp:buf:get\?\(([1-9]|[1-4]\d|50)\)", command):
+            records, self._log = self._log[: int(found[1])], self._log[int(found[1]) :]
+            return "".join(records) or f"{_DEVICE},empty,0,0,0;"
+        elif found := re.fullmatch(r"amp:route\(([vi])\((\d)\),(\d+)\)", command):
+            if _AMPLIFIERS.get(found[1] + found[2]) != int(found[3]):
+                raise Refused("No such amplifier")
+            self.triples.add(found[1] + found[2])
         elif command == "seq:stop":
             if self._midway is not None:
                 # An aborted sequence leaves the outputs as they were.
@@ -153,6 +200,10 @@ class OmicronCmcEmulator(Emulator):
     def _parse(self, command: str) -> _Step:
         if command in ("out:on", "out:off"):
             return lambda outputs: setattr(outputs, "on", command == "out:on")
+        if command in ("inp:buf:sam(bin,on)", "inp:buf:sam(bin,off)"):
+            return lambda outputs: setattr(outputs, "logging", command.endswith("on)"))
+        if re.fullmatch(rf"inp:bin\(1:[1-5]\):(def\((pf|{_NUMBER})\)|debounce\(0\))", command):
+            return lambda outputs: None
         if found := re.fullmatch(rf"seq:wait\(({_NUMBER}),1\)", command):
             if not 0 <= float(found[1]) <= 838:
                 raise Refused("Value out of range")
@@ -220,7 +271,15 @@ class OmicronCmcEmulator(Emulator):
             if any(block.on and block.analog.get(name, {}).get("a") for _, block in blocks)
         }
         self.outputs, self._midway = outputs, blocks[max(0, len(blocks) - 2)][1]
-        playback = Playback(channels, time_s, trigger_s, self.options.get("synchronised", False))
+        if trigger_s is not None and blocks[0][1].logging:
+            self._logged = trigger_s, time_s
+        binary = {
+            f"out{10 * (module - 1) + number}": _changes_s((module, number), blocks)
+            for module, number in frozenset().union(*(b.binary for _, b in blocks)) - {wired}
+        }
+        # An open collector pulls its line low, unless the bench file tells of an inverter.
+        edge = self.options.get("trigger_edge", "falling")
+        playback = Playback(channels, time_s, trigger_s, self._synchronised, edge, binary)
         self.wiring.play(self.name, playback, on_pulse=on_pulse)
 
     def _sinusoid(self, name: str, start_s: float, block: _Outputs) -> tuple[float, float, complex]:
@@ -230,3 +289,11 @@ class OmicronCmcEmulator(Emulator):
             degrees -= 360 * held["f"] * start_s
         rms = held["a"] * self._rms_per_unit * block.on
         return start_s, held["f"], cmath.rect(rms, math.radians(degrees))
+
+
+def _changes_s(output: tuple[int, int], blocks: list[tuple[float, _Outputs]]) -> tuple[float, ...]:
+    changes_s: list[float] = []
+    for start_s, block in blocks:
+        if (output in block.binary) != len(changes_s) % 2:
+            changes_s.append(start_s)
+    return tuple(changes_s)

@@ -5,13 +5,14 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from hiltest.bench.instruments import Connection, FastSource, Identity, SourceLimits
+from hiltest.bench.instruments import Connection, Edge, FastSource, Identity, SourceLimits
 from hiltest.files import FileModel
 from hiltest.signals import Array
 
-from ..common import Edge, bad_setup, check_waveforms, twice
+from ..common import bad_setup, check_waveforms, twice
 from .link import ScpiLink
 
 Setting = str | tuple[float, float]
@@ -26,6 +27,7 @@ class GeneratorOptions(FileModel):
     peak_v: float | None = Field(None, ge=0.01)
     trigger_edge: Edge = "rising"
     max_rate_hz: float | None = Field(None, gt=0)
+    settle_s: float | None = Field(None, ge=0, le=10)
 
     @property
     def most_v(self) -> float:
@@ -60,6 +62,7 @@ class ScpiGenerator(FastSource):
 
     select_reference: str
     ask_reference: str
+    can_be_master = True
 
     def __init__(self, connection: Connection, options: GeneratorOptions) -> None:
         super().__init__(connection)
@@ -67,6 +70,9 @@ class ScpiGenerator(FastSource):
             if channel not in ("1", "2"):
                 raise bad_setup(connection, f'no channel "{channel}"; they are "1" and "2"')
         self._link = ScpiLink(connection, options.visa_library)
+        self.trigger_edge = options.trigger_edge
+        if options.settle_s is not None:
+            self.settle_s = options.settle_s
         self._outputs: tuple[str, ...] = ()
         self._limits: SourceLimits | None = None
         self._loaded: tuple[str, ...] = ()
@@ -85,6 +91,9 @@ class ScpiGenerator(FastSource):
         self, channel: str, volts: Array, rate_hz: float, delay_s: float
     ) -> dict[str, Setting]:
         """Load one channel, and return the queries that prove it."""
+
+    def _finish_loading(self) -> None:
+        """Whatever has to wait until every channel is loaded."""
 
     def connect(self) -> Identity:
         self._link.close()
@@ -109,16 +118,24 @@ class ScpiGenerator(FastSource):
         check_waveforms(self.connection, volts, rate_hz, self.limits())
         if not delay_s >= 0:
             raise self._link.error(f"cannot play {-delay_s:g} s before its trigger")
+        if self.connection.master:
+            # Its trigger output may come before or after a delay, so zeros take the delay's place.
+            lead = round(delay_s * rate_hz)
+            volts = {channel: np.pad(wave, (lead, 0)) for channel, wave in volts.items()}
+            check_waveforms(self.connection, volts, rate_hz, self.limits())
+            if abs(delay_s - lead / rate_hz) > 1e-9:
+                raise self._link.error(f"as master it can delay by whole samples only: {delay_s} s")
+            delay_s = 0.0
         self._link.command("*CLS", *self._off_commands())
         self._lock()
         for channel, wave in volts.items():
             self._settings |= self._program(channel, wave, rate_hz, delay_s)
+        self._finish_loading()
         self._loaded = tuple(volts)
 
-    def arm(self) -> None:
+    def confirm(self) -> None:
         if not self._loaded:
             raise self._link.error("has nothing loaded")
-        # Had it restarted since loading, switching on would give a continuous sine.
         replies = self._link.ask(*self._settings)
         for (query, wanted), reply in zip(self._settings.items(), replies, strict=True):
             if isinstance(wanted, str):
@@ -128,7 +145,14 @@ class ScpiGenerator(FastSource):
             if not good:
                 value = wanted if isinstance(wanted, str) else f"{wanted[0]:.12g}"
                 raise self._link.error(f"answers {query} with {reply}, but was set to {value}")
+
+    def arm(self) -> None:
+        # Had it restarted since loading, switching on would give a continuous sine.
+        self.confirm()
         self._link.command(*(f"OUTP{channel} 1" for channel in self._loaded))
+
+    def trigger(self) -> None:
+        self._link.command("*TRG")
 
     def verify(self) -> None:
         if self.connection.locked and not self._on_reference():

@@ -1,16 +1,17 @@
-"""A strict SCPI parser with an error queue, and the state of a burst generator behind it."""
+"""A strict SCPI parser with an error queue, under the generators' and oscilloscopes' emulators."""
 
 import math
 import re
 import socket
 import threading
+import time
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, BinaryIO
 
-from hiltest.sim.ports import Emulator, Playback, Samples, Wiring
+from hiltest.sim.ports import Emulator, Wiring
 
 from ..loopback import HOST, LoopbackServer, ignore, reset_on_close
 
@@ -23,6 +24,7 @@ _ERRORS = {
     -113: "Undefined header",
     -114: "Header suffix out of range",
     -161: "Invalid block data",
+    -200: "Execution error",
     -221: "Settings conflict",
     -222: "Data out of range",
     -223: "Too much data",
@@ -50,7 +52,7 @@ class Call:
 
 
 Parser = Callable[[str], Any]
-Handler = Callable[[Call], str | None]
+Handler = Callable[[Call], str | bytes | None]
 
 
 def number(low: float, high: float) -> Parser:
@@ -97,17 +99,18 @@ def _pattern(header: str) -> re.Pattern[str]:
     return re.compile(text.replace("#", r"(\d*)"))
 
 
-class GeneratorEmulator(Emulator):
+class ScpiEmulator(Emulator):
     """Faults: an error or overflow refuses the message's commands and fills the queue."""
 
     no_error: str
+    channel_count = 2
     settings: Mapping[str, tuple[str, Parser, Any]]
     """Header: the key in `state`, its parser, and its value after a reset."""
 
     def __init__(self, name: str, wiring: Wiring, options: Mapping[str, Any], serial: str) -> None:
         super().__init__(name, wiring, options, serial)
-        self.channel_count = 2
-        self.reference_present = True
+        self.intake_bytes_per_s = math.inf
+        """How fast it takes in a block of data."""
         self.errors: list[str] = []
         self.state: dict[int, dict[str, Any]] = {}
         """By channel. Settings of the whole instrument are kept with channel 1."""
@@ -125,54 +128,16 @@ class GeneratorEmulator(Emulator):
     def _commands(self) -> dict[str, Handler]:
         """The commands that are more than a setting."""
 
-    @abstractmethod
-    def _samples(self, channel: int) -> Samples | None:
-        """One pass of the selected arbitrary waveform."""
-
     def reset(self) -> None:
         """Return to the power-on settings."""
         defaults = {key: default for key, _, default in self.settings.values()}
-        self.state = {channel: dict(defaults) for channel in (1, 2)}
+        self.state = {channel: dict(defaults) for channel in (1, 2, 3, 4)}
 
     def start(self) -> str:
         return f"TCPIP::{HOST}::{self.server.start()}::SOCKET"
 
     def stop(self) -> None:
         self.server.stop()
-
-    def live(self) -> bool:
-        return any(state["output"] for state in self.state.values())
-
-    def triggered(self) -> Playback | None:
-        slope = "NEG" if self.options.get("trigger_edge") == "falling" else "POS"
-        armed = {"output": True, "burst": True, "mode": "TRIG", "cycles": 1}
-        outputs = {}
-        with self._lock:
-            for channel, state in self.state.items():
-                if (
-                    armed.items() <= state.items()
-                    and self._trigger(channel) == ("EXT", slope)
-                    and (samples := self._samples(channel))
-                ):
-                    outputs[str(channel)] = samples
-            locked = self._locked()
-        if not outputs:
-            return None
-        duration_s = max(out.delay_s + len(out.volts) / out.rate_hz for out in outputs.values())
-        return Playback(outputs, duration_s, locked=locked)
-
-    def _trigger(self, channel: int) -> tuple[str, str]:
-        return self.state[channel]["source"], self.state[channel]["slope"]
-
-    def _locked(self) -> bool:
-        return self.state[1]["reference"] == "EXT" and self.reference_present
-
-    def _volts_per_setting(self, channel: int) -> float:
-        """The load setting only rescales: the real load is the one in the bench file."""
-        real = self.options.get("load_ohm", 50)
-        return _divider(math.inf if real == "high" else real) / _divider(
-            self.state[channel]["load"]
-        )
 
     def _serve(self, client: socket.socket) -> None:
         held, late = b"", False
@@ -183,12 +148,15 @@ class GeneratorEmulator(Emulator):
                     return reset_on_close(client)
                 if fault == "timeout":
                     return ignore(client)
+                if message[1]:
+                    time.sleep(len(message[1]) / self.intake_bytes_per_s)
                 with self._lock:
                     if fault == "error":
                         self._log(ScpiError(-310))
                     for _ in range(_QUEUE_DEPTH + 1 if fault == "overflow" else 0):
                         self._log(ScpiError(-363))
                     reply = self._execute(*message, refuse=fault in ("error", "overflow"))
+                self._after_message()
                 # A late reply comes only when the next message does, in place of its own.
                 late = late or fault == "late-reply"
                 if held:
@@ -198,6 +166,9 @@ class GeneratorEmulator(Emulator):
                     held, late = reply, False
                 elif reply:
                     client.sendall(reply)
+
+    def _after_message(self) -> None:
+        """For calls to the wiring, which must not be made with the lock held."""
 
     def _log(self, error: ScpiError) -> None:
         if len(self.errors) < _QUEUE_DEPTH:
@@ -220,10 +191,10 @@ class GeneratorEmulator(Emulator):
                 self._log(error)
                 break
             if reply is not None:
-                replies.append(reply)
-        return f"{';'.join(replies)}\n".encode() if replies else b""
+                replies.append(reply.encode() if isinstance(reply, str) else reply)
+        return b";".join(replies) + b"\n" if replies else b""
 
-    def _dispatch(self, header: str, text: str, block: bytes | None) -> str | None:
+    def _dispatch(self, header: str, text: str, block: bytes | None) -> str | bytes | None:
         query = header.endswith("?")
         if query and text:
             raise ScpiError(-108)
@@ -245,19 +216,12 @@ class GeneratorEmulator(Emulator):
 
     def _validate(self, state: dict[str, Any], key: str) -> None:
         """Refuse a value of `key` that conflicts with the rest of the channel's settings."""
-        peak_v = state["amplitude"] / 2 + abs(state["offset"])
-        if key in ("amplitude", "offset") and peak_v > 10 * _divider(state["load"]) + 1e-9:
-            raise ScpiError(-222)
 
     def _channel(self, match: re.Match[str]) -> int:
         channel = int(match[1] or 1) if match.re.groups else 1
         if not 1 <= channel <= self.channel_count:
             raise ScpiError(-114)
         return channel
-
-
-def _divider(load_ohm: float) -> float:
-    return 1 / (1 + 50 / load_ohm)
 
 
 def _format(value: object) -> str:

@@ -11,12 +11,15 @@ from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
 from hiltest.bench.instruments import Connection, Identity
+from hiltest.code_files import announce, visa_code
 from hiltest.errors import InstrumentError
 
 from ..common import bad_setup
 
 _CHUNK_BYTES = 4096
 _QUEUE_DEPTH = 64
+# Each so many bytes earn another `timeout_s`: at the usual 2 s, an instrument may move 20 kB/s.
+_BYTES_PER_TIMEOUT = 40_000
 # PyVISA's table of libraries and resource managers is not thread-safe.
 _MANAGER_LOCK = threading.Lock()
 
@@ -31,8 +34,14 @@ class ScpiLink:
             )
         self._connection = connection
         self._library = library
+        self._announced = False
         self._resource: MessageBasedResource | None = None
         self._socket: socket.socket | None = None
+
+    @property
+    def raw_socket(self) -> bool:
+        """Whether the link is a plain TCP stream, which has no end-of-message signal."""
+        return self._connection.address.strip().upper().endswith("::SOCKET")
 
     def error(self, problem: str) -> InstrumentError:
         """An error that names this instrument."""
@@ -63,20 +72,36 @@ class ScpiLink:
         """Send a command that ends in a definite-length block."""
         size = str(len(data))
         head = f"{prefix}#{len(size)}{size}"
-        patience = 1 + len(data) / 500_000
+        patience = 1 + len(data) / _BYTES_PER_TIMEOUT
         with self._exchange(prefix, patience) as resource:
             self._connection.trace(f"> {head}<data>")
             message = head.encode() + data + b"\n"
-            if self._socket is None:
-                resource.write_raw(message)
-            else:
+            # NI-VISA fails a long write to a raw socket. Elsewhere each write ends a message.
+            piece = _CHUNK_BYTES if self.raw_socket else len(message)
+            wait_s = self._connection.timeout_s * min(patience, 20)
+            for start in range(0, len(message), piece):
                 # PyVISA-py would wait for ever on an instrument that has stopped reading.
-                wait_s = self._connection.timeout_s * patience
-                for start in range(0, len(message), _CHUNK_BYTES):
-                    if not select.select([], [self._socket], [], wait_s)[1]:
-                        raise TimeoutError
-                    resource.write_raw(message[start : start + _CHUNK_BYTES])
+                if self._socket and not select.select([], [self._socket], [], wait_s)[1]:
+                    raise TimeoutError
+                resource.write_raw(message[start : start + piece])
         self.check(f"after {prefix}<data>", patience)
+
+    def download(self, query: str, most: int) -> bytes:
+        """The definite-length block that a query returns, of at most so many bytes."""
+        with self._exchange(query, 1 + most / _BYTES_PER_TIMEOUT / 10) as resource:
+            resource.write(query)
+            head = resource.read_bytes(2)
+            if head[:1] != b"#" or head[1:] not in b"123456789":
+                raise ValueError(f"its answer to {query} is no block of data")
+            size = int(resource.read_bytes(int(head[1:])))
+            if size > most:
+                raise ValueError(f"it answers {query} with {size} bytes, not {most}")
+            # Otherwise VISA would return at every byte that looks like a line feed.
+            resource.read_termination = ""
+            data = resource.read_bytes(size + 1, chunk_size=1 << 18)
+            resource.read_termination = "\n"
+            self._connection.trace(f"> {query} < {size} bytes")
+            return data[:size]
 
     def ask(self, *queries: str, patience: float = 1) -> list[str]:
         """One reply for each query. `patience` multiplies the timeout."""
@@ -139,6 +164,9 @@ class ScpiLink:
             raise self.error(problem) from None
 
     def _open(self) -> MessageBasedResource:
+        if not self._announced and (code := visa_code(self._library)):
+            self._announced = True
+            announce(code, f"the VISA library of {self._connection.name}")
         with _MANAGER_LOCK:
             manager = pyvisa.ResourceManager(self._library)
         timeout_ms = max(1, round(1000 * self._connection.timeout_s))

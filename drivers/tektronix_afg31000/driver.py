@@ -1,6 +1,7 @@
 """Tektronix AFG31000 function generators in their basic mode, through PyVISA."""
 
 import re
+import time
 from typing import Literal
 
 import numpy as np
@@ -35,14 +36,17 @@ class TektronixAfg31000(ScpiGenerator):
 
     select_reference = "SOUR:ROSC:SOUR EXT"
     ask_reference = "SOUR:ROSC:SOUR?"
+    settle_s = 1.0
 
     def __init__(self, connection: Connection) -> None:
         self._options = options = read_options(Options, connection)
         super().__init__(connection, options)
         # Its raw socket is reported to end a message at any line feed, even inside a block.
-        raw_socket = connection.address.upper().endswith("::SOCKET")
+        raw_socket = self._link.raw_socket
         self._line_feeds = not raw_socket if options.line_feeds is None else options.line_feeds
         self._span_v = 2 * options.full_scale_v
+        self._delays: dict[str, str] = {}
+        self._record_s = 0.0
 
     def _count_outputs(self, identity: Identity) -> int:
         model = re.fullmatch(r"AFG31\d\d([12])", identity.model.upper())
@@ -51,6 +55,13 @@ class TektronixAfg31000(ScpiGenerator):
         return int(model[1])
 
     def _find_limits(self, identity: Identity) -> SourceLimits:
+        options = self._options
+        self._span_v = 2 * options.full_scale_v
+        if identity.model[5:7] in ("15", "25"):  # The 150 and 250 MHz models give half as much.
+            most_v = int(100 * options.most_v) / 200
+            if (options.peak_v or 0) > most_v:
+                raise self._link.error(f"peak_v: an {identity.model} gives {most_v:g} V at most")
+            self._span_v = min(self._span_v, 2 * most_v)
         swing = _ZERO if self._line_feeds else _SWING_WITHOUT_LINE_FEEDS
         return SourceLimits(
             self._span_v / 2 * swing / _ZERO,
@@ -85,10 +96,13 @@ class TektronixAfg31000(ScpiGenerator):
             f"TRIG:SEQ:SLOP {options.slope_word}",
             f"{source}:BURS:MODE TRIG",
             f"{source}:BURS:NCYC 1",
-            f"{source}:BURS:TDEL {delay_s:.10f}",
+            f"{source}:BURS:TDEL 0",
+            f"{source}:BURS:IDLE START",
             f"{source}:BURS:STAT 1",
             patience=2,
         )
+        self._delays[channel] = f"{source}:BURS:TDEL {delay_s:.10f}"
+        self._record_s = count / rate_hz
         return {
             f"{source}:FUNC?": "EMEM",
             f"{source}:BURS:STAT?": (1, 0),
@@ -98,6 +112,13 @@ class TektronixAfg31000(ScpiGenerator):
             f"{source}:FREQ?": (frequency_hz, 1e-6 + frequency_hz * 1e-9),
             f"{source}:VOLT?": (self._span_v, self._span_v * 1e-3),
         }
+
+    def _finish_loading(self) -> None:
+        """A burst takes up its resting level only once it has played, so play it unheard."""
+        delays, self._delays = self._delays, {}
+        self._link.command("*TRG")
+        time.sleep(self._record_s)
+        self._link.command(*delays.values())
 
     def _split_delay(self, delay_s: float, rate_hz: float, spare: int) -> tuple[int, float]:
         """The instrument keeps few digits of a delay, so leading zeros make up the rest."""

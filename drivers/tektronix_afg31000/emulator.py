@@ -8,7 +8,8 @@ import numpy as np
 
 from hiltest.sim.ports import Samples, Wiring
 
-from ..scpi.emulator import Call, GeneratorEmulator, Handler, ScpiError, number, ohms, switch, word
+from ..scpi.emulator import Call, Handler, ScpiError, number, ohms, switch, word
+from ..scpi.generator_emulator import GeneratorEmulator
 
 _ZERO = 8191
 _MEMORY_POINTS = 131_072
@@ -27,6 +28,7 @@ class TektronixAfg31000Emulator(GeneratorEmulator):
     """Knows the commands that the driver needs, and refuses all others."""
 
     no_error = '0,"No error"'
+    bus_source = "EXT"
     settings = {
         "OUTPut#[:STATe]": ("output", switch, False),
         "OUTPut#:IMPedance": ("load", ohms, 50),
@@ -38,6 +40,7 @@ class TektronixAfg31000Emulator(GeneratorEmulator):
         "[SOURce#:]BURSt:MODE": ("mode", word("TRIGgered", "GATed"), "TRIG"),
         "[SOURce#:]BURSt:NCYCles": ("cycles", number(1, 1e6), 5),
         "[SOURce#:]BURSt:TDELay": ("delay", _delay, 0),
+        "[SOURce#:]BURSt:IDLE": ("idle", word("START", "DC", "END", "OFF"), "OFF"),
         "[SOURce#:]BURSt:STATe": ("burst", switch, False),
         "TRIGger[:SEQuence]:SOURce": ("source", word("TIMer", "EXTernal"), "TIM"),
         "TRIGger[:SEQuence]:SLOPe": ("slope", word("POSitive", "NEGative"), "POS"),
@@ -51,6 +54,7 @@ class TektronixAfg31000Emulator(GeneratorEmulator):
     def _commands(self) -> dict[str, Handler]:
         return {
             "*IDN?": lambda call: f"TEKTRONIX,{self.model},{self.serial},SCPI:99.0 FV:emulator",
+            "*TRG": self._bus_trigger,
             "DATA:DEFine": self._define,
             "DATA[:DATA]": self._store,
         }
@@ -75,6 +79,15 @@ class TektronixAfg31000Emulator(GeneratorEmulator):
         if not 2 <= len(codes) <= _MEMORY_POINTS or codes.max() > 2 * _ZERO:
             raise ScpiError(-222)
         self._memory[channel] = codes
+        self.state[channel]["at_rest"] = False
+
+    def _bus_trigger(self, call: Call) -> None:
+        super()._bus_trigger(call)
+        for state in self.state.values():
+            state["at_rest"] = state["burst"] and state["idle"] != "OFF"
+
+    def _most_v(self, state: Mapping[str, Any]) -> float:
+        return super()._most_v(state) / (2 if self.model[5:7] in ("15", "25") else 1)
 
     def _trigger(self, channel: int) -> tuple[str, str]:
         return super()._trigger(1)
@@ -85,4 +98,7 @@ class TektronixAfg31000Emulator(GeneratorEmulator):
             return None
         volts = (codes - _ZERO) * (state["amplitude"] / (2 * _ZERO)) + state["offset"]
         rate_hz = state["frequency"] * len(codes)
+        if not state.get("at_rest"):
+            # Until it has played once, it waits at some other level; take the worst.
+            volts[0] = state["amplitude"] / 2
         return Samples(rate_hz, volts * self._volts_per_setting(channel), state["delay"])

@@ -6,16 +6,19 @@ After any error the next call must work: resynchronise or reconnect first. One t
 time uses a driver, though not always the same one.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from ..signals import Array, Nameplate, Stimulus
+
+Edge = Literal["rising", "falling"]
 
 
 class Identity(BaseModel):
@@ -44,7 +47,7 @@ class Connection:
     name: str
     address: str = ""
     channels: tuple[str, ...] = ()
-    """The channels that the bench file wires to it, spelt as there."""
+    """The channels that the bench file wires to it in its main role, spelt as there."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """The keys of its table that only the driver knows."""
     locked: bool = False
@@ -56,13 +59,26 @@ class Connection:
     """Takes one line per exchange. Never give it a password."""
     prompt: Callable[[str], bool] = lambda question: False
     """Asks the operator; False if they decline or nobody is there."""
+    contacts: tuple[str, ...] = ()
+    """Its channels that watch relay contacts."""
+    outputs: tuple[str, ...] = ()
+    """Its binary outputs toward the relays."""
+    master: bool = False
+    """It starts each shot and gives the trigger edge."""
 
 
 class Instrument(ABC):
     """Anything on the bench. The constructor checks options and does no I/O."""
 
+    trigger_edge: Edge | None = None
+    """The edge that it gives as master, or else waits for; None if that is not known."""
+
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
+
+    def contact_input(self) -> "ContactInput | None":
+        """The part of it that watches `connection.contacts`, if it has one."""
+        return self if isinstance(self, ContactInput) else None
 
     @abstractmethod
     def connect(self) -> Identity:
@@ -96,6 +112,18 @@ class SourceLimits:
 class FastSource(Instrument):
     """A waveform generator that plays once on the trigger edge."""
 
+    settle_s: float = 0.0
+    """How long its outputs must be on before the edge."""
+    can_be_master: bool = False
+    """Whether it has `trigger`, for a bench with no slow source."""
+
+    def confirm(self) -> None:
+        """With outputs off, raise unless it holds the settings that were loaded."""
+
+    def trigger(self) -> None:
+        """As master: play now, and give the edge to the other instruments."""
+        raise NotImplementedError
+
     @abstractmethod
     def limits(self) -> SourceLimits:
         """Known after `connect`; does no I/O."""
@@ -118,6 +146,9 @@ class FastSource(Instrument):
 
 class SlowSource(Instrument):
     """The master: it plays the power-frequency part and raises the trigger edge."""
+
+    has_outputs: bool = False
+    """Whether it switches `connection.outputs` in step with its program."""
 
     def expect_pulse(self) -> None:
         """Called after `load`: do here whatever a start on the pulse has no time for."""
@@ -142,7 +173,8 @@ class SampledSource(SlowSource):
     def load(self, volts: Mapping[str, Array], rate_hz: float, trigger_index: int) -> None:
         """Load a waveform for every channel, and raise the edge with sample `trigger_index`.
 
-        Raises if the hardware cannot run at exactly `rate_hz`.
+        Raises if the hardware cannot run at exactly `rate_hz`. Binary outputs that the shot
+        uses come among the waveforms, as 1 for closed and 0 for open.
         """
 
 
@@ -200,9 +232,38 @@ class Recorder(Instrument):
     def done(self) -> bool:
         """Whether every sample has been taken."""
 
+    def ready(self) -> None:
+        """Called once every recorder is armed. Returns when it is waiting for the edge."""
+
+    def longest_s(self, rate_hz: float) -> float:
+        """The longest record that its memory holds at this rate. Does no I/O."""
+        return math.inf
+
+
+@dataclass(frozen=True)
+class WaveTrigger:
+    """Where a monitor channel is planned to pass a level for the first time, moving from zero."""
+
+    channel: str
+    level_v: float
+    time_s: float
+    """From the edge."""
+
 
 class Monitor(Recorder):
     """Analog inputs, sampled together, that watch the relay terminals."""
+
+    auto_ranges: bool = False
+    """Whether it is to be told what to `expect` before each `arm`."""
+    triggers_on_wave: bool = False
+    """It gets no trigger edge, and times its record from a `WaveTrigger`. Known after `connect`."""
+
+    def expect(self, peaks_v: Mapping[str, float], trigger: WaveTrigger | None) -> None:
+        """The most that each channel should see in the next shot."""
+
+    def resolution_v(self) -> Mapping[str, float]:
+        """Per channel, one count of the last record, where it is too coarse to ignore."""
+        return {}
 
     @abstractmethod
     def arm(self, rate_hz: float, count: int, delay_s: float) -> float:
@@ -226,6 +287,14 @@ class ContactInput(Recorder):
 
         A line that is closed from the start begins with 0.
         """
+
+    def delay_s(self) -> float:
+        """How late it sees a change on average, besides the half sample of its grid."""
+        return 0.0
+
+    def tolerances_s(self) -> Mapping[str, float]:
+        """By name, the half-width of each further error in the times of the last record."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -278,6 +347,18 @@ class RelayLink(Instrument):
     @abstractmethod
     def download(self, name: str) -> bytes:
         """The content of one event file."""
+
+    def settings(self) -> str:
+        """The relay's settings as the text of its own listing; empty if they cannot be read."""
+        return ""
+
+    def recent_events(self, count: int) -> list[RelayEvent]:
+        """The newest rows of the sequence of events, oldest first. Override to fetch only those."""
+        return self.events()[-count:]
+
+    def download_with_progress(self, name: str, progress: Callable[[float], None]) -> bytes:
+        """Like `download`, calling `progress` with the share that has come."""
+        return self.download(name)
 
 
 class RelaySetter(Instrument):

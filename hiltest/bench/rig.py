@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from ..console import Spool
 from ..errors import BenchFault, InputError, InstrumentError, LimitError, UnsafeState, warn
 from ..plugins import load_plugin
 from ..signals import Array
@@ -32,6 +34,7 @@ from .setup import Setup, Wire
 
 POLL_S = 0.005
 GRACE_S = 10.0
+TRACE_DRAIN_S = 5.0
 # The pulse comes each second, so the master is armed inside the second before the agreed one.
 ARM_BEFORE_PULSE_S = (0.8, 0.1)
 GENERATORS_BEFORE_PULSE_S = 3.0
@@ -47,6 +50,11 @@ class Capture:
     monitor_rate_hz: float
     changes: Mapping[str, tuple[int, ...]]
     contact_rate_hz: float
+    contact_delay_s: float = 0.0
+    """How late the contact input sees a change, besides half a sample."""
+    contact_tolerances_s: Mapping[str, float] = field(default_factory=dict)
+    resolution_v: Mapping[str, float] = field(default_factory=dict)
+    """One count of each monitor channel that is too coarse to ignore."""
 
     def terminal(self, wire: Wire) -> Array:
         """A monitored input, in its own volts or amperes."""
@@ -64,6 +72,8 @@ class Rig:
         trace: Callable[[str], None] | None,
         prompt: Callable[[str], bool],
     ) -> None:
+        self._spool = Spool("trace")
+        trace = _spooled(trace, self._spool)
         self.instruments = {
             name: _driver(setup, name, folder, trace, prompt) for name in setup.instrument
         }
@@ -72,7 +82,10 @@ class Rig:
         self.generators = self._all(setup.named("fast"), FastSource, "a fast source")
         monitors = self._all(setup.named("monitor"), Monitor, "a monitor")
         self.monitor = next(iter(monitors.values()), None)
-        self.contacts = self._as(setup.named("contact")[0], ContactInput, "a contact input")
+        watcher = setup.named("contact")[0]
+        self.contacts = self.instruments[watcher].contact_input() or self._as(
+            watcher, ContactInput, "a contact input"
+        )
         self.links: dict[str, RelayLink] = {
             end: self._as(relay.link, RelayLink, "a relay link")
             for end, relay in setup.relay.items()
@@ -120,6 +133,7 @@ class Rig:
         """Switch these off and read them back, or raise `UnsafeState`."""
         unknown, retried = self._switch({name: self.instruments[name] for name in names})
         _shout({name: why for name, why in unknown.items() if name in self.sources})
+        self._spool.catch_up()
         for name, problem in {**retried, **unknown}.items():
             warn(f"{name}: trouble while switching off ({problem}); all sources are confirmed off")
 
@@ -127,6 +141,7 @@ class Rig:
         """Release every instrument."""
         for instrument in self.instruments.values():
             instrument.close()
+        self._spool.drain(TRACE_DRAIN_S)
 
     def abilities(self) -> Abilities:
         """What the plan may ask of them."""
@@ -154,12 +169,17 @@ class Rig:
         if grid := programs.contacts:
             contact_hz = self.contacts.arm(grid.rate_hz, grid.count)
             recorders.append(self.contacts)
+        for recorder in recorders:
+            recorder.ready()
         if start_at:
             self.slow.expect_pulse()
             _wait_until(GENERATORS_BEFORE_PULSE_S, start_at, pause)
         for generator in playing:
             pause(0)
             generator.arm()
+        # The pre-fault counts toward the time that the generators need to settle.
+        settle_s = max((generator.settle_s for generator in playing), default=0.0)
+        pause(max(0.0, settle_s - _until_edge_s(programs)))
         if start_at:
             _wait_until(ARM_BEFORE_PULSE_S[0], start_at, pause)
         pause(0)
@@ -179,7 +199,15 @@ class Rig:
         pause(0)
         volts = self.monitor.read() if self.monitor and programs.monitor else {}
         changes = self.contacts.read() if programs.contacts else {}
-        return Capture(volts, monitor_hz, changes, contact_hz)
+        return Capture(
+            volts,
+            monitor_hz,
+            changes,
+            contact_hz,
+            self.contacts.delay_s(),
+            self.contacts.tolerances_s(),
+            self.monitor.resolution_v() if self.monitor else {},
+        )
 
     def _load(self, programs: Programs, pause: Callable[[float], None]) -> list[FastSource]:
         slow, program = self.slow, programs.slow
@@ -213,7 +241,10 @@ def make_safe(
     A mistake in one instrument's table keeps no other from being switched off.
     """
     sources, unknown = {}, {}
+    spool = Spool("trace")
+    trace = _spooled(trace, spool)
     with signals_request(lambda: None), ExitStack() as closing:
+        closing.callback(spool.drain, TRACE_DRAIN_S)
         for name, given in setup.instrument.items():
             try:
                 if issubclass(load_plugin("drivers", given.driver), SOURCES):
@@ -231,6 +262,21 @@ def _shout(unknown: Mapping[str, str]) -> None:
         raise UnsafeState(f"OUTPUTS MAY BE LIVE. SWITCH OFF BY HAND: {', '.join(unknown)}. {why}")
 
 
+def _spooled(trace: Callable[[str], None] | None, spool: Spool) -> Callable[[str], None] | None:
+    """A paused console or a closed pipe must not keep a command, least of all "off", waiting."""
+    return (lambda line: spool.submit(partial(trace, line))) if trace else None
+
+
+def _until_edge_s(programs: Programs) -> float:
+    """How long the slow source plays before it gives the edge."""
+    slow = programs.slow
+    if isinstance(slow, SampledProgram):
+        return slow.trigger_index / slow.rate_hz
+    if isinstance(slow, StateProgram):
+        return sum(state.duration_s for state in slow.states if not state.trigger)
+    return 0.0
+
+
 def _driver(
     setup: Setup,
     name: str,
@@ -239,22 +285,28 @@ def _driver(
     prompt: Callable[[str], bool],
 ) -> Instrument:
     def log(line: str) -> None:
-        # A closed pipe or terminal must not keep a command, least of all "off", from being sent.
         if trace:
-            with suppress(Exception):
-                trace(f"{name} {line}")
+            trace(f"{name} {line}")
 
     given = setup.instrument[name]
+    wired: list[tuple[str, str]] = [
+        (role, port.channel) for role, port in setup.ports() if port.instrument == name
+    ]
+    contacts = tuple(channel for role, channel in wired if role == "contact")
+    main = tuple(channel for role, channel in wired if role not in ("contact", "output"))
     connection = Connection(
         name=name,
         address=given.address,
-        channels=tuple(port.channel for _, port in setup.ports() if port.instrument == name),
+        channels=main or contacts,
         options=given.model_extra or {},
         locked=given.timebase is not None,
         timeout_s=given.timeout_s,
         folder=folder,
         trace=log,
         prompt=prompt,
+        contacts=contacts,
+        outputs=tuple(channel for role, channel in wired if role == "output"),
+        master=name == (setup.named("slow") or setup.named("fast"))[0],
     )
     instrument: Instrument = load_plugin("drivers", given.driver)(connection)
     return instrument

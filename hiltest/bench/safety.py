@@ -7,8 +7,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import TYPE_CHECKING
 
+from ..console import never_wait
 from ..errors import Aborted, UnsafeState
 
 if TYPE_CHECKING:  # Every command imports this module, and --help must stay quick.
@@ -24,6 +26,8 @@ CTRL_CLOSE_EVENT = 2
 # A signal this soon after one that was obeyed is a repeat, such as from a key held down.
 REPEAT_S = 1.0
 _obeyed_at = -math.inf
+# Whom to stop if the Windows console closes, and the event that says each has finished.
+_console_users: dict[threading.Event, Callable[[], None]] = {}
 
 
 @contextmanager
@@ -83,22 +87,32 @@ def _handle_signals(
 @contextmanager
 def _console_close_waits(stop: Callable[[], None]) -> Iterator[None]:
     """Windows ends the process as soon as the close, logoff or shutdown handler returns."""
-    import win32api
-
+    _register_console_handler()
     finished = threading.Event()
-
-    def handler(event: int) -> bool:
-        if event >= CTRL_CLOSE_EVENT:
-            stop()
-            finished.wait(30)
-        return False
-
-    win32api.SetConsoleCtrlHandler(handler, True)
+    _console_users[finished] = stop
     try:
         yield
     finally:
+        del _console_users[finished]
         finished.set()
-        win32api.SetConsoleCtrlHandler(handler, False)
+
+
+@cache
+def _register_console_handler() -> None:
+    """Once for the process, so that no shot has to change the list while Windows is calling it."""
+    import win32api
+
+    win32api.SetConsoleCtrlHandler(_on_console_event, True)
+
+
+def _on_console_event(event: int) -> bool:
+    if event >= CTRL_CLOSE_EVENT:
+        users = dict(_console_users)
+        for stop in users.values():
+            stop()
+        for finished in users:
+            finished.wait(30)
+    return False
 
 
 class OffSwitch:
@@ -115,6 +129,7 @@ class OffSwitch:
         retried: dict[str, str] = {}
 
         def guard(name: str, instrument: "Instrument", earlier: threading.Thread | None) -> None:
+            never_wait()
             if earlier:
                 earlier.join()  # If it still hangs, it still owns the driver.
             problem = ""

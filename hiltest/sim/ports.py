@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
-from ..bench.instruments import EventSummary, RelayEvent
+from ..bench.instruments import Edge, EventSummary, RelayEvent
 from ..signals import Array
 
 Fault = Literal["timeout", "late-reply", "dropped", "error", "overflow"]
@@ -46,6 +46,10 @@ class Playback:
     """When a master raises its trigger output; None if it never does."""
     locked: bool = False
     """Whether its clock follows the external reference."""
+    trigger_edge: Edge | None = None
+    """Set by a master whose trigger output can give only one kind of edge."""
+    binary: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """Per binary output, when it closes, opens, closes and so on."""
 
 
 class Firing(Protocol):
@@ -82,6 +86,9 @@ class RelayPort(Protocol):
 
     def reset_targets(self) -> None:
         """Clear them."""
+
+    def settings(self) -> str:
+        """Its settings, as the text of its listing."""
 
 
 class Wiring(Protocol):

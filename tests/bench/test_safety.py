@@ -51,6 +51,33 @@ def test_a_trace_that_fails_keeps_nothing_from_going_off():
         assert bench.fire(short_case()).relays["S"].tripped and not simulated.live()
 
 
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_paused_console_delays_no_off_and_loses_no_line(stopped):
+    flowing, lines = threading.Event(), []
+    flowing.set()
+
+    def pause(truth):
+        flowing.clear()
+        if stopped:
+            bench.stop()
+
+    def trace(line):
+        flowing.wait()
+        lines.append(line)
+
+    with small_bench(calibrate=False, trace=trace) as (simulated, bench):
+        simulated.world.on_firing = pause
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                error = pool.submit(bench.fire, short_case()).exception(60)
+                assert isinstance(error, Aborted) if stopped else error is None
+                assert not simulated.live()
+                lines.clear()
+            finally:
+                flowing.set()
+    assert "awg1 > OUTP1 0;:OUTP2 0" in lines
+
+
 def test_another_thread_cannot_fire_and_its_close_stops_the_shot_first():
     with small_bench(calibrate=False) as (simulated, bench), ThreadPoolExecutor(1) as pool:
         prepared, simulated.world.pace = bench.prepare(short_case()), 2000
@@ -209,18 +236,21 @@ def test_safe_works_while_another_controller_holds_the_bench(served, cli):
         assert not simulated.live()
 
 
-def test_closing_a_windows_console_waits_for_the_safe_state(monkeypatch):
-    handlers, order = [], []
-    fake = SimpleNamespace(
-        SetConsoleCtrlHandler=lambda handler, add: (handlers.append if add else handlers.remove)(
-            handler
-        )
-    )
+def test_closing_a_windows_console_waits_for_the_safe_state(monkeypatch, request):
+    calls, order = [], []
+    fake = SimpleNamespace(SetConsoleCtrlHandler=lambda *call: calls.append(call))
     monkeypatch.setitem(sys.modules, "win32api", fake)
+    safety._register_console_handler.cache_clear()
+    request.addfinalizer(safety._register_console_handler.cache_clear)
+    with safety._console_close_waits(lambda: order.append("an earlier shot's stop")):
+        pass
     with safety._console_close_waits(lambda: order.append("stop")):
-        closing = threading.Thread(target=lambda: (handlers[0](2), order.append("process ends")))
+        ((handler, _),) = calls
+        assert handler(0) is False and not order  # Ctrl-C is Python's to handle.
+        closing = threading.Thread(target=lambda: (handler(2), order.append("process ends")))
         closing.start()
         until(lambda: order)
+        closing.join(0.05)
         order.append("off")
     closing.join()
-    assert order == ["stop", "off", "process ends"] and not handlers
+    assert order == ["stop", "off", "process ends"] and len(calls) == 1

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from support.drivers_helpers import make_driver, pulse, rig, set_timeout
 
-from hiltest.errors import InputError, InstrumentError
+from hiltest.console import STANDARD_ERROR
+from hiltest.errors import HiltestWarning, InputError, InstrumentError
 from hiltest_drivers.loopback import LoopbackServer
 
 KEYSIGHT, TEKTRONIX = "keysight-33500", "tektronix-afg31000"
@@ -56,18 +57,19 @@ def test_the_keysight_conversation():
             "> *CLS;:OUTP1 0;:OUTP2 0",
             fine,
             "> ROSC:SOUR:CURR? < EXT",
-            "> SOUR2:BURS:STAT 0;:SOUR2:DATA:VOL:CLE;:FORM:BORD SWAP",
+            "> SOUR2:BURS:STAT 0;:OUTP2:LOAD 50;:SOUR2:VOLT 0.002;:SOUR2:VOLT:OFFS 0;"
+            ":SOUR2:DATA:VOL:CLE;:FORM:BORD SWAP",
             fine,
             "> SOUR2:DATA:ARB:DAC HILTEST,#3128<data>",
             fine,
             "> SOUR2:FUNC:ARB HILTEST;:SOUR2:FUNC ARB;:SOUR2:FUNC:ARB:FILT OFF;"
-            ":SOUR2:FUNC:ARB:SRAT 5000000;:OUTP2:LOAD 50;:SOUR2:VOLT:OFFS 0;:SOUR2:VOLT 10;"
+            ":SOUR2:FUNC:ARB:SRAT 5000000;:SOUR2:VOLT 1.499;"
             ":TRIG2:SOUR EXT;:TRIG2:SLOP POS;:TRIG2:DEL 0.001500000;"
             ":SOUR2:BURS:MODE TRIG;:SOUR2:BURS:NCYC 1;:SOUR2:BURS:STAT 1",
             fine,
             "> SOUR2:FUNC?;:SOUR2:BURS:STAT?;:SOUR2:BURS:NCYC?;:TRIG2:SOUR?;:TRIG2:DEL?;"
             ":SOUR2:FUNC:ARB:SRAT?;:SOUR2:VOLT? < ARB;1;+1.000000000000000E+00;EXT;"
-            "+1.500000000000000E-03;+5.000000000000000E+06;+1.000000000000000E+01",
+            "+1.500000000000000E-03;+5.000000000000000E+06;+1.499000000000000E+00",
             "> OUTP2 1",
             fine,
             "> ROSC:SOUR:CURR? < EXT",
@@ -91,7 +93,11 @@ def test_the_tektronix_conversation():
             fine,
             "> SOUR2:FUNC EMEM2;:SOUR2:FREQ 78125.000000;:OUTP2:IMP 50;:SOUR2:VOLT:OFFS 0;"
             ":SOUR2:VOLT 10;:TRIG:SEQ:SOUR EXT;:TRIG:SEQ:SLOP POS;:SOUR2:BURS:MODE TRIG;"
-            ":SOUR2:BURS:NCYC 1;:SOUR2:BURS:TDEL 0.0015000000;:SOUR2:BURS:STAT 1",
+            ":SOUR2:BURS:NCYC 1;:SOUR2:BURS:TDEL 0;:SOUR2:BURS:IDLE START;:SOUR2:BURS:STAT 1",
+            fine,
+            "> *TRG",
+            fine,
+            "> SOUR2:BURS:TDEL 0.0015000000",
             fine,
         ]
 
@@ -102,7 +108,7 @@ def test_the_tektronix_conversation():
         (KEYSIGHT, {}, 5, 5 / 32767),
         (KEYSIGHT, {"load_ohm": "high", "trigger_edge": "falling"}, 10, 10 / 32767),
         (KEYSIGHT, {"load_ohm": 75, "filter": "normal"}, 6, 6 / 32767),
-        (KEYSIGHT, {"peak_v": 1, "amplitude_spans": "data"}, 1, 1 / 32767),
+        (KEYSIGHT, {"peak_v": 1}, 1, 1 / 32767),
         (TEKTRONIX, {}, 5 * 5375 / 8191, 2 * 5 / 8191),
         (TEKTRONIX, {"line_feeds": True, "load_ohm": 2500}, 9.8, 9.8 / 8191),
     ],
@@ -119,10 +125,77 @@ def test_it_plays_what_it_was_given(kind, options, peak_v, step_v):
         played = made.emulator.triggered()
     assert played.locked and played.outputs.keys() == volts.keys()
     for channel, out in played.outputs.items():
-        assert np.abs(out.volts[: len(noise)] - volts[channel]).max() <= 0.6 * step_v
+        # The Keysight keeps four digits of an amplitude, which follows the data.
+        gain = out.volts[: len(noise)] @ volts[channel] / (volts[channel] @ volts[channel])
+        assert gain == pytest.approx(1, abs=1e-3 if kind == KEYSIGHT else 1e-5)
+        assert np.abs(out.volts[: len(noise)] - gain * volts[channel]).max() <= 0.6 * step_v
         assert not out.volts[len(noise) :].any()
         assert out.delay_s == 1e-3
         assert len(noise) / out.rate_hz == pytest.approx(len(noise) / 5e6, abs=1e-10)
+
+
+@pytest.mark.parametrize("options", [{}, {"peak_v": 1}, {"amplitude_spans": "converter"}])
+@pytest.mark.filterwarnings("ignore:unit. amplitude_spans is ignored")
+def test_the_keysight_plays_each_size_after_any_other(options):
+    with rig(KEYSIGHT, options) as made:
+        for peak_v in (0.999, 0.45, 0.0, 0.004, 0.0001, -0.7):
+            made.driver.load({"1": np.maximum(pulse(), 0) * peak_v, "2": pulse(0.1)}, 5e6, 0)
+            made.driver.arm()
+            out = made.emulator.triggered().outputs.get("1")
+            assert made.emulator.state[1]["output"]
+            assert (out.volts[20] if out else 0) == pytest.approx(peak_v, rel=1e-3, abs=2e-4)
+
+
+def test_an_amplitude_option_that_the_guide_contradicts_is_named():
+    with pytest.warns(HiltestWarning, match="amplitude_spans is ignored"):
+        make_driver(KEYSIGHT, "x", {"amplitude_spans": "converter"})
+
+
+def test_the_faster_tektronix_models_give_half_the_voltage():
+    with rig(TEKTRONIX, {"line_feeds": True}, connect=False) as made:
+        made.emulator.model = "AFG31252"
+        made.driver.connect()
+        assert made.driver.limits().peak_v == 2.5
+        made.driver.load({"1": pulse(2.5)}, 5e6, 0)
+        made.driver.arm()
+        assert made.emulator.triggered().outputs["1"].volts.max() == pytest.approx(2.5)
+        with pytest.raises(InstrumentError, match=r"an AFG31252 gives 2\.5 V at most"):
+            made.new_driver(options={"peak_v": 3}).connect()
+
+
+@both
+def test_a_master_starts_itself_and_gives_the_edge_before_its_delay(kind):
+    with rig(kind, master=True) as made:
+        made.driver.load({"1": np.zeros(64), "2": pulse()}, 5e6, 1e-4)
+        made.driver.arm()
+        assert not made.wiring.played
+        made.driver.trigger()
+        made.driver.verify()
+        out = made.emulator.triggered().outputs["2"]
+        assert len(made.wiring.played) == 1 and out.delay_s == 0
+        assert np.argmax(out.volts) / out.rate_hz == pytest.approx(1e-4 + 16 / 5e6, abs=1e-9)
+
+
+def test_an_upload_is_written_in_pieces_and_may_be_taken_in_slowly(monkeypatch):
+    with rig(KEYSIGHT) as made:
+        link, sizes = made.driver._link, []
+        write = link._resource.write_raw
+        monkeypatch.setattr(link._resource, "write_raw", lambda x: sizes.append(len(x)) or write(x))
+        link._socket = None  # As with a vendor's VISA.
+        # 50 kB/s against the usual 2 s, both ten times quicker.
+        made.emulator.intake_bytes_per_s = 500e3
+        set_timeout(made.driver, 0.2)
+        link.upload("DATA:ARB:DAC A,", bytes(230_000))
+        assert max(sizes) < 46_699
+
+
+def test_a_visa_library_is_named_before_it_is_loaded(capsys, tmp_path):
+    library = str(tmp_path / "visa.so")
+    with rig(KEYSIGHT, {"visa_library": library}, connect=False) as made:
+        with pytest.raises(InstrumentError, match="cannot talk"):
+            made.driver.connect()
+        STANDARD_ERROR.drain(10)
+        assert f"loading code from {library}, the VISA library of unit" in capsys.readouterr().err
 
 
 @both
@@ -237,6 +310,9 @@ def block(data):
     return b"#%d%d%s" % (len(str(len(data))), len(data), data)
 
 
+HALF_SCALE = b"DATA:ARB:DAC A," + block(b"\x7f\xff" + bytes(14))
+
+
 @pytest.mark.parametrize(
     ("kind", "message", "code"),
     [
@@ -249,6 +325,8 @@ def block(data):
         (KEYSIGHT, b"OUTP1 2", -224),
         (KEYSIGHT, b"VOLT 10.1", -222),
         (KEYSIGHT, b"VOLT 10;:VOLT:OFFS 0.1", -222),
+        (KEYSIGHT, HALF_SCALE + b"\nFUNC:ARB A;:FUNC ARB;:VOLT 5", 0),
+        (KEYSIGHT, HALF_SCALE + b"\nFUNC:ARB A;:FUNC ARB;:VOLT 5.01", -222),
         (KEYSIGHT, b"VOLT nan", -104),
         (KEYSIGHT, b"TRIG1:DEL -1", -222),
         (KEYSIGHT, b"FUNC:ARB:SRAT 1e8;FILT OFF", -221),

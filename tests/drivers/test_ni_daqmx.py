@@ -69,7 +69,7 @@ def test_a_start_on_an_expected_pulse_uploads_nothing_more():
 def test_the_outputs_play_with_the_edge_on_its_sample(line, on_pulse):
     volts = {"Dev1/ao5": pulse(10), "Dev1/ao0": pulse(-0.123)}
     with rig(OUT, {"trigger_line": line}, locked=on_pulse) as made:
-        assert made.driver.limits().max_rate_hz == 400e3
+        assert made.driver.limits().max_rate_hz == 1e6
         made.driver.load(volts, 50e3, 17)
         made.driver.start(on_pulse=on_pulse)
         (played,) = made.wiring.played
@@ -80,6 +80,36 @@ def test_the_outputs_play_with_the_edge_on_its_sample(line, on_pulse):
         assert not made.driver.done()
         made.wiring.busy = False
         assert made.driver.done() and not made.emulator.live()
+
+
+def test_binary_outputs_switch_on_the_sample_clock_and_end_open():
+    lines = ("Dev1/port0/line1", "Dev2/port0/line0", "Dev2/port0/line7")
+    closed = {line: np.zeros(64) for line in lines}
+    closed[lines[0]][:30] = closed[lines[2]][10:63] = 1
+    with rig(OUT, outputs=lines) as made:
+        made.driver.load(dict.fromkeys(CHANNELS[OUT], pulse()) | closed, 50e3, 17)
+        made.driver.start()
+        (played,) = made.wiring.played
+        assert played.trigger_s == 17 / 50e3
+        samples = {line: [round(t * 50e3) for t in times] for line, times in played.binary.items()}
+        assert samples == dict(zip(lines, ([0, 30], [], [10, 63]), strict=True))
+        made.driver.close()
+        heir = made.new_driver()
+        assert made.emulator.chassis.levels[lines[2]]
+        heir.off()
+        assert heir.is_off() and not made.emulator.live()
+        made.emulator.chassis.levels[lines[1]] = 1.0
+        assert not made.new_driver().is_off()
+
+
+def test_a_laboratorys_reference_may_come_in_on_a_pfi_line():
+    with rig(ANALOG, {"reference_clock": "PFI7"}, locked=True) as made:
+        prepare(made.driver)
+
+
+def test_many_outputs_do_not_reach_the_rate_that_the_device_reports():
+    with rig(OUT) as made, pytest.raises(InstrumentError, match="-200077 loading"):
+        made.driver.load(dict.fromkeys(CHANNELS[OUT], pulse()), 500e3, 1)
 
 
 def test_a_rate_that_the_clock_cannot_make_is_refused():
@@ -171,7 +201,7 @@ def test_a_multiplexed_device_serves_for_one_input_only():
             made.new_driver(channels=("Dev4/ai0", "Dev4/ai1")).connect()
 
 
-@pytest.mark.parametrize("options", [{}, {"inverted": True}, {"inverted": [LOW], "bits": "packed"}])
+@pytest.mark.parametrize("options", [{}, {"inverted": True}, {"inverted": [LOW]}])
 def test_contact_changes_come_back_by_sample(options):
     contacts = {HIGH: (0, 1, 5, 999), LOW: (5, 6)}
     with rig(DIGITAL, options) as made:
@@ -220,7 +250,9 @@ def test_a_missing_reference_clock_is_an_error():
         (OUT, {}, ["Dev1/ao32"], "has no analog output Dev1/ao32"),
         (OUT, {"trigger_line": "port0/line2"}, None, "has no trigger_line Dev1/port0/line2"),
         (OUT, {"pulse_terminal": "PFI99"}, None, "has no pulse_terminal /Dev1/PFI99"),
-        (OUT, {"reference_clock": "Clk"}, None, "has no reference_clock /Dev1/Clk"),
+        (OUT, {"reference_clock": "Clk"}, None, "cannot use reference_clock Clk"),
+        (ANALOG, {"reference_clock": "PXI_Clk10"}, None, "locks to PXIe_Clk100"),
+        (DIGITAL, {"reference_hz": 10e6}, None, "cannot use reference_clock PXIe_Clk100"),
         (ANALOG, {}, ["Dev2/ai8"], "has no analog input Dev2/ai8"),
         (ANALOG, {"range_v": 20}, None, "Dev2 reads 10 V at most"),
         (DIGITAL, {"trigger_terminal": "PFI99"}, None, "has no trigger_terminal /Dev4/PFI99"),

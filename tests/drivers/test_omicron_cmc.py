@@ -2,10 +2,12 @@
 
 import sys
 import threading
+from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from support.drivers_helpers import energise, make_driver, prepare, rig
+from support.drivers_helpers import Firing, energise, make_driver, prepare, rig
 
 from hiltest.bench.instruments import State
 from hiltest.errors import InputError, InstrumentError
@@ -24,7 +26,7 @@ def other_engine(made):
 
 
 def test_the_conversation():
-    zeros = ["> out:v(1):a(0)", "> out:v(2):a(0)", "> out:i(1):a(0)", "> out:i(2):a(0)"]
+    zeros = [f"> out:{name}:a(0)" for name in ("v(1)", "v(2)", "v(3)", "i(1)", "i(2)")]
     off = ["> seq:stop", "> out:off", "> seq:clr", "> seq:status?(step) < 1,0;"]
     off += ["> out:bin(2):off(1)", *zeros]
     with rig(CMC, connect=False) as made:
@@ -107,12 +109,13 @@ def test_it_never_claims_a_lock_that_it_cannot_make():
         assert made.wiring.played[0].locked
 
 
-def test_an_amplitude_left_on_an_unwired_output_is_not_played():
+@pytest.mark.parametrize("output", ["i1:2", "v3:1"])
+def test_an_amplitude_left_on_an_unwired_output_is_not_played(output):
     with rig(CMC, connect=False) as made:
-        made.emulator.outputs.analog["i1:2"] = {"a": 30, "p": 0, "f": 60}
+        made.emulator.outputs.analog[output] = {"a": 30, "p": 0, "f": 60}
         made.driver.connect()
         energise(made.driver)
-        assert "i1:2" not in made.wiring.played[0].outputs
+        assert output not in made.wiring.played[0].outputs
 
 
 def test_off_is_obeyed_although_a_dead_controller_was_recording():
@@ -134,6 +137,58 @@ def test_a_missing_triple_matters_only_if_it_is_wired():
         made.driver.close()
         with pytest.raises(InstrumentError, match="cannot use v2:1 of a CMC356"):
             made.new_driver(channels=("v2:1",)).connect()
+        made.driver.close()
+        made.new_driver(channels=("v2:1",), options={"routing": {"v2": 10}}).connect()
+        energise(made.driver)
+        made.driver.off()
+        assert made.emulator.outputs.analog["v2:1"]["a"] == 0
+
+
+def test_binary_outputs_follow_the_states_and_end_open():
+    levels = [(True, False), (True, True), (False, True)]
+    states = tuple(
+        replace(state, outputs={"out2": a, "out14": b})
+        for state, (a, b) in zip(STATES, levels, strict=True)
+    )
+    with rig(CMC, outputs=("out2", "out14")) as made:
+        made.driver.load(states, 60)
+        made.driver.start()
+        binary = made.wiring.played[0].binary
+        assert binary["out2"] == pytest.approx((0, 0.1021))
+        assert binary["out14"] == pytest.approx((0.1001, 0.1521))
+        made.driver.off()
+        assert not made.emulator.outputs.binary
+    with pytest.raises(InputError, match="out11 gives the trigger"):
+        make_driver(CMC, outputs=("out11",))
+
+
+def logged(made, contacts):
+    inputs = made.driver.contact_input()
+    made.driver.load(STATES, 60)
+    assert inputs.arm(10e3, 500) == 10e3
+    made.driver.start()
+    made.emulator.record(Firing(contacts))
+    made.wiring.busy = False
+    return inputs.read()
+
+
+def test_its_binary_inputs_are_timed_within_their_stated_tolerance():
+    closings_us = tuple(range(1234, 49_000, 701))
+    with rig(CMC, {"trigger_input": 9}, contacts=("in1", "in4", "in10")) as made:
+        for _ in range(2):
+            changes = logged(made, {"in1": closings_us, "in10": (0, 2000)})
+            made.driver.off()
+        inputs = made.driver.contact_input()
+    assert changes["in4"] == () and changes["in10"][0] == 0 and len(changes["in10"]) == 2
+    times_s = (np.array(changes["in1"]) - 0.5) / 10e3 - inputs.delay_s()
+    assert times_s == pytest.approx(np.array(closings_us) / 1e6, abs=110e-6)
+
+
+def test_a_log_that_counts_from_elsewhere_is_caught_by_the_trigger_input():
+    with rig(CMC, {"trigger_input": 9}, contacts=("in1",)) as made:
+        made.emulator.log_starts_s = -0.003
+        with pytest.raises(InstrumentError, match=r"its own trigger 3[12]00 µs from where"):
+            logged(made, {})
 
 
 def test_a_test_set_in_use_is_named_as_such():
@@ -146,7 +201,9 @@ def test_a_test_set_in_use_is_named_as_such():
     [
         ["out:user(1)"],
         ["out:v(1:4):a(1)"],
-        ["out:v(3:1):a(1)"],
+        ["out:v(4:1):a(1)"],
+        ["amp:route(v(2),99)"],
+        ["inp:buf:get?(51)"],
         ["out:v(1:1):a(301)"],
         ["out:i(1:1):a(33)"],
         ["out:i(1:1):a(1e-3)"],
