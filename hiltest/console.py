@@ -1,14 +1,22 @@
 """Output that cannot hold up the bench. A paused console blocks whoever writes to it."""
 
+import codecs
 import queue
 import sys
 import threading
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 PATIENCE_S = 0.1
 MAX_WAITING = 200_000
+SPELL_OUT = "hiltest-spell-out"
+"""The codec error handler that writes a character which the code page lacks in plain ASCII."""
+_SPELLINGS = {
+    **{"µ": "u", "μ": "u", "±": "+/-", "Ω": "ohm", "°": "deg", "×": "x", "∠": "@", "σ": "sigma"},
+    **{"≤": "<=", "≥": ">=", "→": "->", "−": "-", "–": "-", "—": "-", "─": "-", "·": "."},
+}
 _thread_state = threading.local()
 
 
@@ -80,3 +88,13 @@ def say(line: str) -> None:
     """Write a line on standard error, without being held up by it."""
     if stream := sys.stderr:
         STANDARD_ERROR.submit(partial(print, f"{line}\n", end="", file=stream, flush=True))
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    plain = _SPELLINGS.get(letter) or unicodedata.normalize("NFKC", letter)
+    return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error(SPELL_OUT, _spell_out)

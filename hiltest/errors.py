@@ -15,6 +15,10 @@ class InputError(HiltestError):
     exit_status = 2
 
 
+class FileInUse(InputError):
+    """A file cannot be replaced. On Windows that means another program has it open."""
+
+
 class LimitError(InputError):
     """A waveform that this bench cannot or may not play. Nothing was energised."""
 

@@ -15,7 +15,7 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from .errors import InputError, warn
+from .errors import FileInUse, InputError, warn
 from .text import decode, read_bytes
 from .toml_text import Key, fold, line_of, parse
 
@@ -142,6 +142,9 @@ def write_atomically(path: str | Path, content: bytes | Iterable[bytes]) -> None
     except FileExistsError:
         raise InputError(f"cannot write {target}: {target.parent} is not a folder") from None
     except OSError as error:
+        if isinstance(error, PermissionError) and target.exists():
+            problem = "it is read-only, or open in another program such as Excel"
+            raise FileInUse(f"cannot write {target}: {problem}") from None
         raise InputError(f"cannot write {target}: {error.strerror}") from None
 
 

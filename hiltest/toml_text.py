@@ -9,6 +9,8 @@ from .text import shorten
 
 Key = tuple[str | int, ...]
 
+MAX_DEPTH = 32
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{MAX_DEPTH}}}")
 _STRING_OR_COMMENT = re.compile(
     r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
 )
@@ -39,6 +41,10 @@ _HINTS = (
 
 def parse(text: str, source: str) -> dict[str, Any]:
     """The tables in `text`."""
+    too_deep = InputError(f"{source}: it is too deeply nested; {MAX_DEPTH} levels at most")
+    # Before parsing, whose time and memory grow with the square of a key's depth.
+    if _DEEP_KEY.search(_code(text)):
+        raise too_deep
     try:
         try:
             data = tomllib.loads(text)
@@ -51,8 +57,15 @@ def parse(text: str, source: str) -> dict[str, Any]:
         raise _explained(error, text, source) from None
     except (RecursionError, ValueError):
         raise InputError(f"{source}: a value is too long or too deeply nested") from None
+    if _deeper_than(data, MAX_DEPTH):
+        raise too_deep
     _refuse_comma_lists(text, source)
     return data
+
+
+def _deeper_than(value: object, levels: int) -> bool:
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return levels < 0 or any(_deeper_than(item, levels - 1) for item in items)
 
 
 def _code(text: str) -> str:

@@ -1,12 +1,14 @@
 """Checks that a command's output can be written, and would destroy none of the user's files."""
 
 import re
+from collections.abc import Callable
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..errors import FileInUse, InputError, warn
 
 ForceOption = Annotated[
     bool, typer.Option("--force", help="Replace a record that hiltest did not write.")
@@ -32,6 +34,23 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
         if precious or path.resolve() in taken or path.suffix == ".sqlite":
             raise InputError(f"{path} would be overwritten; choose another name")
         taken.append(path.resolve())
+
+
+def write_after_test(write: Callable[[Path], object], path: Path) -> Path:
+    """Write a finished test's file, and say where. One that is in use cannot change the verdict."""
+    try:
+        write(path)
+    except FileInUse as in_use:
+        spares = (path.with_stem(f"{path.stem} ({number})") for number in count(2))
+        spare = next(name for name in spares if not name.exists())
+        try:
+            write(spare)
+        except InputError:
+            warn(f"{in_use}. It still holds what it held before; the new result is stored")
+        else:
+            warn(f"{in_use}. It still holds what it held before; the new one is {spare}")
+            return spare
+    return path
 
 
 def check_record_output(path: Path) -> None:

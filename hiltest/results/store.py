@@ -170,10 +170,11 @@ class Results:
             -1 if limit is None else limit,
             offset,
         )
-        return [
-            ShotRow(id, run, key, _time(time), title, bench, bool(simulated), bool(trip), scheme)
-            for id, run, key, time, title, bench, simulated, trip, scheme in found
-        ]
+        with self._decoding("a shot"):
+            return [
+                ShotRow(id, run, key, _time(time), title, bench, bool(simulated), bool(trip), us)
+                for id, run, key, time, title, bench, simulated, trip, us in found
+            ]
 
     def count(self, run: int | None = None, *, text: str = "", tripped: bool | None = None) -> int:
         """How many shots `rows` would list."""
@@ -229,10 +230,11 @@ class Results:
         found = self._read(
             f"SELECT id, run, time, kind, data FROM entries {where} ORDER BY id", *values
         )
-        return [
-            Entry(id, run, _time(time), kind, json.loads(data))
-            for id, run, time, kind, data in found
-        ]
+        with self._decoding("a run's log"):
+            return [
+                Entry(id, run, _time(time), kind, _table(data))
+                for id, run, time, kind, data in found
+            ]
 
     def close(self) -> None:
         """Release the file. May be repeated."""
@@ -264,36 +266,43 @@ class Results:
             except sqlite3.Error as error:
                 raise explain(self.path, error, "read") from None
 
+    @contextmanager
+    def _decoding(self, what: str) -> Iterator[None]:
+        """SQLite checks its pages, but not what a row holds."""
+        try:
+            yield
+        except (ValueError, TypeError, LookupError, RecursionError, OverflowError, zlib.error):
+            raise InputError(f"{self.path} is damaged: {what} cannot be read") from None
+
     def _runs(self, where: str, *values: object) -> list[Run]:
         found = self._read(
             "SELECT id, kind, name, meta, started, finished, status, summary, version"
             f" FROM runs {where} ORDER BY id",
             *values,
         )
-        return [
-            Run(
-                id,
-                kind,
-                name,
-                json.loads(meta),
-                _time(started),
-                _time(finished) if finished else None,
-                status,
-                json.loads(summary),
-                version,
-            )
-            for id, kind, name, meta, started, finished, status, summary, version in found
-        ]
+        with self._decoding("a run"):
+            return [
+                Run(
+                    id,
+                    kind,
+                    name,
+                    _table(meta),
+                    _time(started),
+                    _time(finished) if finished else None,
+                    status,
+                    _table(summary),
+                    version,
+                )
+                for id, kind, name, meta, started, finished, status, summary, version in found
+            ]
 
     def _shots(self, where: str, *values: object) -> list[Shot]:
         query = f"SELECT id, bench, result FROM shots JOIN details ON shot = id {where}"
-        try:
+        with self._decoding("a shot"):
             return [
                 Shot(id=id, bench=self._bench(bench), **json.loads(result))
                 for id, bench, result in self._read(query, *values)
             ]
-        except ValueError:
-            raise InputError(f"{self.path} is damaged: a shot cannot be read") from None
 
     def _bench(self, id: int) -> BenchInfo:
         if id not in self._benches:
@@ -306,10 +315,8 @@ class Results:
         query = f"SELECT relay, name, layout, samples FROM traces WHERE shot = ? {only}"
         waveforms: dict[str, dict[str, Trace]] = {}
         for end, name, layout, data in self._read(f"{query} ORDER BY rowid", shot, *names or ()):
-            try:
+            with self._decoding(f"shot {shot}"):
                 waveforms.setdefault(end, {})[name] = unpack(json.loads(layout), data)
-            except (ValueError, zlib.error):
-                raise InputError(f"{self.path} is damaged: shot {shot} cannot be read") from None
         return waveforms
 
 
@@ -325,6 +332,13 @@ def _where(text: str = "", **columns: object) -> tuple[str, list[object]]:
 
 def _json(value: object) -> str:
     return json.dumps(value, separators=(",", ":"), default=_plain)
+
+
+def _table(text: str) -> dict[str, Any]:
+    table = json.loads(text)
+    if not isinstance(table, dict):
+        raise ValueError(text)
+    return table
 
 
 def _plain(value: object) -> object:
