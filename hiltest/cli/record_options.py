@@ -33,6 +33,10 @@ RecordArgument = Annotated[
 SecondArgument = Annotated[
     Path | None, typer.Argument(metavar="RECORD", help="The record from the far end.")
 ]
+MoreArgument = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="RECORD", help="Further files of the event, such as a T400L's TDR."),
+]
 EncodingOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The code page, such as cp1251 or gbk.")
 ]

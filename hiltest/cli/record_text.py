@@ -35,12 +35,12 @@ def describe(record: "Record") -> dict[str, Any]:
     """What `hiltest info --json` prints."""
     import numpy as np
 
-    from ..phases.channel_map import choose_channels
+    from ..phases.channel_map import ChannelMap, candidate_sets, choose_channels
 
     try:
-        inputs, problem = dict(choose_channels(record).inputs), None
+        chosen, problem = choose_channels(record), None
     except InputError as error:
-        inputs, problem = {}, str(error)
+        chosen, problem = ChannelMap({}), str(error)
     details = ("name", "unit", "phase", "side", "primary", "secondary", "skew_s")
     plain = ("format", "encoding", "station", "device", "samples", "duration_s", "rate_hz")
     return {key: getattr(record, key) for key in (*plain, "frequency_hz", "trigger_s")} | {
@@ -57,7 +57,10 @@ def describe(record: "Record") -> dict[str, Any]:
             for channel in record.status
             if len(at := np.flatnonzero(np.diff(channel.values)))
         ],
-        "map": inputs,
+        "sets": [{"channels": s.label, "role": s.role} for s in candidate_sets(record)],
+        "map": dict(chosen.inputs),
+        "remote_map": dict(chosen.remote),
+        "map_notes": [*chosen.notes, *dict.fromkeys(chosen.unfed.values())],
         "map_problem": problem,
         "warnings": list(record.warnings),
     }
@@ -97,3 +100,11 @@ def print_record(facts: Mapping[str, Any]) -> None:
         table = ((c["name"], f"{c['first_s'] * 1e3:.6g}", c["count"]) for c in changes)
         print_table(("Status that changes", "First at ms", "Changes"), table)
     print(f"\n{facts['map_problem'] or map_line('Phases', facts['map'])}")
+    if facts["remote_map"]:
+        print(map_line("Far end", facts["remote_map"]))
+    used = {*facts["map"].values(), *facts["remote_map"].values()}
+    others = [s for s in facts["sets"] if s["channels"].split(", ")[0] not in used]
+    if roles := [f"{s['channels']} ({s['role']})" for s in others if s["role"] != "own"]:
+        print(f"Passed over: {'; '.join(roles)}")
+    for text in facts["map_notes"]:
+        print(f"Note: {text}")

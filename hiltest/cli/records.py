@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import warn
+from ..errors import InputError, warn
 from .common import (
     DEFAULT_RESULTS,
     BenchOption,
@@ -27,6 +27,7 @@ from .record_options import (
     FrequencyOption,
     MapOption,
     MaskOption,
+    MoreArgument,
     RatioOption,
     RecordArgument,
     SecondArgument,
@@ -138,6 +139,7 @@ def convert(
 def play(
     record: RecordArgument,
     second: SecondArgument = None,
+    more: MoreArgument = None,
     ct_ratio: RatioOption = None,
     vt_ratio: RatioOption = None,
     side: SideOption = None,
@@ -167,7 +169,11 @@ def play(
     from ..benches import BUILT_IN
     from ..playback.stimulus import stimulus_from_records
 
-    records = read_records([record, second], encoding, mask_1991, frequency_hz)
+    records = read_records([record, second, *(more or ())], encoding, mask_1991, frequency_hz)
+    if len(records) > 2:
+        raise InputError(
+            f"these are {len(records)} records; give one event's, from one or two ends"
+        )
     stimulus = stimulus_from_records(
         records,
         channel_maps(records, channel_map, ct_ratio=ct_ratio, vt_ratio=vt_ratio, side=side),

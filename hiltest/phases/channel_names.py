@@ -229,7 +229,7 @@ def candidate_sets(record: Record) -> list[PhaseSet]:
     grouped = {text for found in sets for text in found.channels.values()}
     pairs = [(between_phases(c), reference(i)) for i, c in enumerate(record.analog)]
     delta = [(pair, name) for pair, name in pairs if pair and name not in grouped]
-    return [*sets, *_breaker_sums(sets), *_from_line_voltages(delta)]
+    return [*sets, *_breaker_sums(record, sets), *_from_line_voltages(delta)]
 
 
 def _by_last_letter(found: PhaseSet, stems: set[str]) -> PhaseSet:
@@ -256,7 +256,7 @@ def _by_last_letter(found: PhaseSet, stems: set[str]) -> PhaseSet:
     return replace(found, role=role, remote=role == "remote")
 
 
-def _breaker_sums(sets: list[PhaseSet]) -> list[PhaseSet]:
+def _breaker_sums(record: Record, sets: list[PhaseSet]) -> list[PhaseSet]:
     """W plus X, for a relay with two current inputs."""
     by_name = {s.stem: s for s in sets if s.kind == "I" and s.role == "own"}
     found = []
@@ -264,13 +264,23 @@ def _breaker_sums(sets: list[PhaseSet]) -> list[PhaseSet]:
         match = re.search(r"(?<=i[abc])w(?![a-z])", name)
         second = match and by_name.get(f"{name[: match.start()]}x{name[match.end() :]}")
         if second and first.channels.keys() == second.channels.keys():
-            sums = {key: f"{value}+{second.channels[key]}" for key, value in first.channels.items()}
+            times = _referred(*(record.channel(s.first) for s in (first, second)))
+            sums = {k: f"{text}+{times}{second.channels[k]}" for k, text in first.channels.items()}
             # The relay's own line current, if it recorded that, ranks first.
             label, rank = ", ".join(sums.values()), first.rank + 1
             found.append(
                 replace(first, channels=sums, label=label, rank=rank, parts=(first, second))
             )
     return found
+
+
+def _referred(to: Analog, channel: Analog) -> str:
+    """The factor that secondary amperes of one CT need before they are added to another's."""
+    if not (to.primary and to.secondary and channel.primary and channel.secondary):
+        return ""
+    factor = channel.primary / channel.secondary / (to.primary / to.secondary)
+    both = to.side == channel.side == "secondary"
+    return f"{factor:.6f}".rstrip("0").rstrip(".") + "*" if both and factor != 1 else ""
 
 
 def _from_line_voltages(delta: list[tuple[str, str]]) -> list[PhaseSet]:

@@ -36,14 +36,16 @@ def terms(record: Record, expression: str) -> list[tuple[float, Analog]]:
     return [(factor, record.channel(name)) for factor, _, name in _parts(record, expression)]
 
 
-def states_scale(record: Record, expression: str) -> bool:
-    """Whether every term has a written factor, by which the user vouches for its unit."""
-    return all(written for _, written, _ in _parts(record, expression))
+def vouched(record: Record, expression: str) -> list[Analog]:
+    """The channels that have a written factor, which settles their unit and scale."""
+    return [record.channel(name) for _, written, name in _parts(record, expression) if written]
 
 
 def scaled(record: Record, expression: str, factor: float) -> str:
     """The expression, multiplied."""
     parts = _parts(record, expression)
+    if factor == -1 and not any(written for _, written, _ in parts):
+        return "+".join("-" * (own > 0) + name for own, _, name in parts)
     return "+".join(f"{own * factor:.9f}".rstrip("0").rstrip(".") + f"*{n}" for own, _, n in parts)
 
 

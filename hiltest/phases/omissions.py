@@ -9,7 +9,7 @@ from ..record import Record
 from ..record.cev import TRUE_SCALE
 from ..signals import INPUTS
 from .channel_names import KINDS, PhaseSet, between_phases, could_be_phase
-from .expressions import states_scale, terms
+from .expressions import terms, vouched
 from .line_sets import header_settings, members
 
 
@@ -61,7 +61,7 @@ def scale_notes(record: Record, inputs: Mapping[str, str]) -> list[str]:
     slow = record.samples < 40 * record.duration_s * (record.frequency_hz or 60)
     if not (sel and report and slow and record.format.startswith("COMTRADE")):
         return []
-    if TRUE_SCALE in record.header or any(states_scale(record, text) for text in inputs.values()):
+    if TRUE_SCALE in record.header or any(vouched(record, text) for text in inputs.values()):
         return []
     firsts = {name[0]: text for name, text in reversed(inputs.items())}
     remedy = ",".join(f"{kind}=1.414*{text}" for kind, text in firsts.items())

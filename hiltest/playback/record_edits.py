@@ -7,22 +7,31 @@ from dataclasses import replace
 from ..analysis.arrival import find_arrival, skew_s, steady_until_s
 from ..errors import InputError, warn
 from ..phases.channel_map import ChannelMap, choose_channels, phase_signals, terms
+from ..phases.channel_names import unit_of
+from ..phases.expressions import vouched
+from ..phases.omissions import scale_notes
 from ..phases.ratios import to_secondary
 from ..record import Record, extend_prefault
+from ..record.cev import TRUE_SCALE
 
 
 def only_phases(record: Record, channels: ChannelMap, secondary: bool) -> Record:
     """The mapped inputs as channels VA to IC, in V and A, with every status channel."""
     warnings: list[str] = []
     scaling = to_secondary(record, channels, warnings) if secondary else None
+    warnings += [f"{record.name}: {text}" for text in channels.notes]
+    left = [name for name in channels.unfed if name not in channels.inputs]
+    warnings += [channels.unfed[name].removesuffix(" to play zero") for name in left]
     for text in dict.fromkeys(warnings):
         warn(text)
     analog = []
     for name, values in phase_signals(record, channels).items():
+        first = terms(record, channels.inputs[name])[0][1]
+        known = scaling or unit_of(first) or vouched(record, channels.inputs[name])
         channel = replace(
-            terms(record, channels.inputs[name])[0][1],
+            first,
             name=name,
-            unit="A" if name[0] == "I" else "V",
+            unit=("A" if name[0] == "I" else "V") if known else first.unit,
             values=values,
             phase=name[1],
             skew_s=skew_s(record, channels.inputs[name]),
@@ -33,7 +42,9 @@ def only_phases(record: Record, channels: ChannelMap, secondary: bool) -> Record
             channel = replace(channel, values=values * scaling.factors[name], side="secondary")
             channel = replace(channel, primary=ratio, secondary=1.0 if ratio else None)
         analog.append(channel)
-    return replace(record, analog=tuple(analog))
+    rescaled = scale_notes(record, {"VA": "#1"}) and not scale_notes(record, channels.inputs)
+    header = f"{TRUE_SCALE}\n{record.header}" if rescaled else record.header
+    return replace(record, analog=tuple(analog), header=header)
 
 
 def with_prefault(record: Record, prefault_s: float) -> Record:

@@ -3,68 +3,33 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from scipy import signal
 
-from ..analysis.arrival import find_arrival, skew_s, steady_until_s, usable_runs
+from ..analysis.arrival import find_arrival, usable_runs
 from ..analysis.line_data import FARTHEST_S, clock_offset_s, line_of
 from ..errors import InputError
 from ..phases.channel_map import ChannelMap, choose_channels, listed_ends, phase_signals
-from ..phases.ratios import Scaling, to_secondary
+from ..phases.ratios import to_secondary
 from ..record import Record
-from ..record.sampling import fit_frequency, fit_phasors, interpolate
+from ..record.sampling import fit_frequency
 from ..signals import (
     ENDS,
     INPUTS,
-    WIDEBAND_HZ,
-    Array,
-    ComplexArray,
     Nameplate,
     Stimulus,
-    Trace,
     Waveform,
-    sinusoids,
 )
 from .coherence import check_coherence
+from .header_settings import recorded_relay
+from .waveform import PlayedEnd, waveform
 
 PREFAULT_S = 0.5
 FAULT_S = 0.1
 LONGEST_S = 60.0
-# Megahertz samples are kept over this span about the arrival; the rest is played at SLOW_HZ.
-WIDEBAND_S = (-2e-3, 50e-3)
-SLOW_HZ = 20e3
-# Above 100 times a 5 A CT's rating, fully offset: only a wrong ratio or side gives it.
-_MOST_A = 2000
-_FADE_S = 1e-3
-
-
-@dataclass
-class _End:
-    """One relay's inputs, over the stretch of its record that holds the arrival."""
-
-    record: Record
-    channels: ChannelMap
-    scaling: Scaling
-    time_s: Array
-    values: dict[str, Array]
-    arrival_s: float
-    uncertainty_s: float
-    frequency_hz: float | None
-    zero_s: float = 0.0
-    """Where the stimulus's time 0 lies in this record."""
-
-    def steady(self, cycles: float, frequency_hz: float) -> tuple[Array, Array]:
-        """The last cycles before the arrival, at most a few thousand samples of them."""
-        last = steady_until_s(self.arrival_s, self.uncertainty_s)
-        first, stop = np.searchsorted(self.time_s, [last - cycles / frequency_hz, last])
-        part = slice(first, stop, max(1, (stop - first) // 4000))
-        if stop - first < 4:
-            raise InputError(f"{self.record.name} has too few samples before its arrival to play")
-        return self.time_s[part], np.array([values[part] for values in self.values.values()])
 
 
 def stimulus_from_records(
@@ -100,8 +65,12 @@ def stimulus_from_records(
     for name, end in named.items():
         if absent := [key for key in INPUTS if key not in end.values]:
             warnings.append(f"end {name}: no channel feeds {', '.join(absent)}, so zero is played")
-    waves = {name: _waveform(end, actual_hz, *window, warnings) for name, end in named.items()}
+    waves = {name: waveform(end, actual_hz, *window, warnings) for name, end in named.items()}
     line = line_of(records)
+    relays = {
+        name: recorded_relay(end.record, end.scaling, name == "R" and len(records) == 1)
+        for name, end in named.items()
+    }
     stimulus = Stimulus(
         ends=waves,
         arrival_s={name: end.arrival_s - end.zero_s for name, end in named.items()},
@@ -112,8 +81,10 @@ def stimulus_from_records(
             travel_us=line.travel_us,
             ct_ratio={n: r for n, end in named.items() if (r := end.scaling.ct_ratio)},
             vt_ratio={n: r for n, end in named.items() if (r := end.scaling.vt_ratio)},
+            relay={name: settings for name, (settings, _) in relays.items() if settings},
         ),
-        description=_description(records, named, window, align),
+        description=_description(records, named, window, align)
+        | {"settings_notes": {name: notes for name, (_, notes) in relays.items() if notes}},
         arrival_uncertainty_s=max(end.uncertainty_s for end in ends),
     )
     warnings += check_coherence(stimulus)
@@ -126,28 +97,42 @@ def _aligned_ends(
     arrival_s: float | None,
     align: str,
     warnings: list[str],
-) -> list[_End]:
-    ends = [_end(records[0], maps[0], arrival_s, warnings)]
-    if len(records) == 2 or maps[0].remote:
-        far = maps[1] if len(records) == 2 else maps[0].far_end
-        offset_s = clock_offset_s(records, warnings) if len(records) == 2 else 0.0
-        fallback = None if None in (arrival_s, offset_s) else ends[0].arrival_s - (offset_s or 0)
-        ends.append(_end(records[-1], far, None, warnings, fallback))
-        later_s = None if offset_s is None else ends[1].arrival_s + offset_s - ends[0].arrival_s
-        if align == "arrival":
-            later_s = 0.0
-            warnings.append("aligned on the arrivals, so the waves put the fault at mid-line")
-        elif later_s is None or abs(later_s) > FARTHEST_S + sum(e.uncertainty_s for e in ends):
-            cause = "a date is missing" if later_s is None else f"they are {later_s:.6g} s apart"
-            raise InputError(
-                f"the arrivals at the two ends cannot be aligned by the clock: {cause}; "
-                "if they are of one event, give --align arrival"
-            )
-        ends[1].zero_s = ends[1].arrival_s - max(0, later_s)
-        ends[0].zero_s = ends[0].arrival_s - max(0, -later_s)
+) -> list[PlayedEnd]:
+    near = _end(records[0], maps[0], arrival_s, warnings)
+    near.zero_s = near.arrival_s
+    if len(records) == 2:
+        offset_s = clock_offset_s(records, warnings)
+        fallback_s = None if None in (arrival_s, offset_s) else near.arrival_s - (offset_s or 0)
+        far = _end(records[1], maps[1], None, warnings, fallback_s)
+    elif maps[0].remote:
+        offset_s, far = 0.0, _remote_end(near, warnings)
     else:
-        ends[0].zero_s = ends[0].arrival_s
-    return ends
+        return [near]
+    later_s = None if offset_s is None else far.arrival_s + offset_s - near.arrival_s
+    if align == "arrival":
+        later_s = 0.0
+        warnings.append("aligned on the arrivals, so the waves put the fault at mid-line")
+    elif later_s is None or abs(later_s) > FARTHEST_S + near.uncertainty_s + far.uncertainty_s:
+        cause = "a date is missing" if later_s is None else f"they are {later_s:.6g} s apart"
+        raise InputError(
+            f"the arrivals at the two ends cannot be aligned by the clock: {cause}; "
+            "if they are of one event, give --align arrival"
+        )
+    far.zero_s = far.arrival_s - max(0, later_s)
+    near.zero_s = near.arrival_s - max(0, -later_s)
+    return [near, far]
+
+
+def _remote_end(near: PlayedEnd, warnings: list[str]) -> PlayedEnd:
+    """The far end in the near end's record. Sharing its time axis, it needs no arrival to align."""
+    try:
+        far = _end(near.record, near.channels.far_end, None, warnings, near.arrival_s)
+    except InputError as error:
+        raise InputError(f"at the far end, {error}; --map R.I=none plays one end only") from None
+    if abs(far.arrival_s - near.arrival_s) > FARTHEST_S + near.uncertainty_s + far.uncertainty_s:
+        warnings.append("end R first changes at another time, so it is timed from S's arrival")
+        far = _end(near.record, far.channels, near.arrival_s, warnings)
+    return far
 
 
 def _end(
@@ -156,10 +141,13 @@ def _end(
     given_s: float | None,
     warnings: list[str],
     fallback_s: float | None = None,
-) -> _End:
+) -> PlayedEnd:
+    for name, problem in channels.unfed.items():
+        if name not in channels.inputs:
+            raise InputError(problem)
     scaling = to_secondary(record, channels, warnings)
     found = find_arrival(record, channels)
-    warnings += [f"{record.name}: {text}" for text in found.notes]
+    warnings += [f"{record.name}: {text}" for text in (*channels.notes, *found.notes)]
     arrival_s = next((t for t in (given_s, found.time_s, fallback_s) if t is not None), None)
     if arrival_s is None:
         raise InputError(
@@ -176,7 +164,7 @@ def _end(
             f"(it lasts {record.duration_s * 1e3:g} ms)"
         )
     picked = found.uncertainty_s if arrival_s == found.time_s else None
-    return _End(
+    return PlayedEnd(
         record,
         channels,
         scaling,
@@ -188,7 +176,7 @@ def _end(
     )
 
 
-def _nominal_hz(ends: list[_End], given: float | None) -> float:
+def _nominal_hz(ends: list[PlayedEnd], given: float | None) -> float:
     known = {given} if given is not None else {e.frequency_hz for e in ends if e.frequency_hz}
     if not known:
         raise InputError(f"{ends[0].record.name} gives no power frequency; add --frequency-hz")
@@ -204,7 +192,11 @@ def _nominal_hz(ends: list[_End], given: float | None) -> float:
 
 
 def _window(
-    ends: list[_End], start_s: float | None, stop_s: float | None, hz: float, warnings: list[str]
+    ends: list[PlayedEnd],
+    start_s: float | None,
+    stop_s: float | None,
+    hz: float,
+    warnings: list[str],
 ) -> tuple[float, float]:
     """The start and stop in the stimulus's time."""
     zero_s = ends[0].zero_s
@@ -238,75 +230,6 @@ def _window(
     return start, stop
 
 
-def _waveform(end: _End, hz: float, start: float, stop: float, warnings: list[str]) -> Waveform:
-    rate_hz = float(f"{(len(end.time_s) - 1) / (end.time_s[-1] - end.time_s[0]):.12g}")
-    origin = float(end.time_s[0]) - end.zero_s
-    # On the record's own grid, so that even samples pass through untouched.
-    first = max(0, math.floor((start - origin) * rate_hz + 1e-6))
-    count = min(len(end.time_s) - 1, math.ceil((stop - origin) * rate_hz - 1e-6)) + 1 - first
-    begin = origin + first / rate_hz
-    grid = end.zero_s + begin + np.arange(count) / rate_hz
-    steady_s, steady = end.steady(4, hz)
-    whole_cycle = (steady_s[-1] - steady_s[0]) * hz > 0.9
-    fitted, left = fit_phasors(steady_s - end.zero_s, steady, hz, trend=int(whole_cycle))
-    prefault: ComplexArray = np.zeros(len(INPUTS), complex)
-    values = np.zeros((len(INPUTS), count))
-    for (name, samples), phasor in zip(end.values.items(), fitted, strict=True):
-        row, skew = INPUTS.index(name), skew_s(end.record, end.channels.inputs[name])
-        prefault[row] = phasor * np.exp(-2j * np.pi * hz * skew)
-        values[row] = samples[first : first + count]
-        if skew or np.abs(grid - end.time_s[first : first + count]).max() * rate_hz > 1e-3:
-            values[row] = interpolate(end.time_s + skew, samples, grid)
-    if np.abs(fitted).max() < left:
-        prefault[:] = 0
-        warnings.append(
-            f"{end.record.name} has no power frequency before the arrival: "
-            "the line was dead, or the channels are high-pass filtered"
-        )
-    if np.abs(prefault[:3]).max() > 1000:
-        raise InputError(
-            f"{end.record.name} would put {np.abs(prefault[:3]).max():.4g} V on a relay; "
-            "check --side and --vt-ratio"
-        )
-    if (peak_a := np.abs(values[3:]).max()) > _MOST_A:
-        raise InputError(
-            f"{end.record.name} would put {peak_a:.4g} A on a relay; check --side and --ct-ratio"
-        )
-    values -= sinusoids(prefault, hz, begin, rate_hz, count)
-    if begin > start:
-        # Harmonics and offsets are not in the continued cycles; bring them in without a step.
-        fade = max(1, min(round(rate_hz / hz), round(-begin * rate_hz / 2)))
-        values[:, :fade] *= _ramp(np.arange(fade) / fade)
-    traces = _banded(Trace(begin, rate_hz, values), end.arrival_s - end.zero_s)
-    return Waveform(hz, start, stop, prefault, traces)
-
-
-def _ramp(position: Array) -> Array:
-    result: Array = np.sin(np.pi / 2 * np.clip(position, 0, 1)) ** 2
-    return result
-
-
-def _banded(trace: Trace, arrival_s: float) -> tuple[Trace, ...]:
-    """A long megahertz trace as a fast part near the arrival, cross-faded into a slow rest."""
-    begin, end = WIDEBAND_S[0] - _FADE_S, arrival_s + WIDEBAND_S[1] + _FADE_S
-    if trace.rate_hz <= WIDEBAND_HZ or (trace.start_s >= begin and trace.stop_s <= end):
-        return (trace,)
-
-    def share(time_s: Array) -> Array:
-        return _ramp((time_s - begin) / _FADE_S) * _ramp((end - time_s) / _FADE_S)
-
-    time_s = trace.time_s
-    near = slice(*np.searchsorted(time_s, [begin, end]))
-    fast = trace.values[:, near] * share(time_s[near])
-    factor = round(trace.rate_hz / SLOW_HZ)
-    # One sample more, so that the slow part reaches the end.
-    padded = np.pad(trace.values, ((0, 0), (0, factor)), mode="edge")
-    slow = signal.resample_poly(padded, 1, factor, axis=1, padtype="edge")
-    rest = Trace(trace.start_s, trace.rate_hz / factor, slow)
-    slow *= 1 - share(rest.time_s)
-    return rest, Trace(float(time_s[near.start]), trace.rate_hz, fast)
-
-
 def _voltage_kv(wave: Waveform, vt_ratio: float | None) -> float | None:
     """The measured pre-fault voltage, if the line was live."""
     volts = float(np.abs(wave.prefault[:3]).max())
@@ -314,7 +237,7 @@ def _voltage_kv(wave: Waveform, vt_ratio: float | None) -> float | None:
 
 
 def _description(
-    records: Sequence[Record], ends: dict[str, _End], window: tuple[float, float], align: str
+    records: Sequence[Record], ends: dict[str, PlayedEnd], window: tuple[float, float], align: str
 ) -> dict[str, Any]:
     def digest(path: Path) -> str | None:
         try:

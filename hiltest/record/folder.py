@@ -37,9 +37,9 @@ def record_files(folder: Path, pattern: str = "*") -> tuple[list[Path], list[tup
         if suffix == ".out" and {f"{stem}.inf", re.sub(r"_\d\d+$", "", stem) + ".inf"} & present:
             continue
         if suffix in (".dat", ".hdr") and pattern == "*":
-            unused.append((path, f"{path.stem}.cfg is not beside it"))
+            unused.append((path, "its .cfg is not beside it"))
         elif suffix in _DOUBTFUL and pattern == "*":
-            unused.append((path, "a .txt file is read as a record only if it is asked for by name"))
+            unused.append((path, "a .txt file is read only if it is asked for by name"))
         elif suffix in (*SUFFIXES, ".dat"):
             records.append(path)
         else:

@@ -3,11 +3,12 @@
 import json
 import random
 import re
-import struct
+import zipfile
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.record_files import c_like_pl4, cev_text, pisa_pl4
 from support.records_helpers import step_record
 
 from hiltest.analysis.findings import analyze
@@ -23,6 +24,7 @@ TOKENS = b'|0|-1|1e308|1e-320|99999999999999999999|nan|inf|x|0.5|1e9|,|\n|\x00|\
     b"|"
 )
 FORMS = ["ASCII", "BINARY", "FLOAT32", "cff", "csv", "pl4", "pscad", "waves"]
+FORMS += ["c-like", "adf", "cev", "zip", "blocks", "1991"]
 
 
 def damaged(data, draw):
@@ -50,14 +52,29 @@ def originals(form, folder):
     record = step_record(lambda t: 9 * np.sin(377 * t), 1200, 0.0504, 0.09, load=1)
     record = replace(record, status=(Status("TRIP", record.time_s > 0.07),))
     table = np.column_stack([record.time_s, *(channel.values for channel in record.analog)])
-    if form == "pl4":
-        body = (
-            b"".join(b"   9BUS%c        " % phase for phase in b"ABC")
-            + table.astype("<f4").tobytes()
-        )
-        head = bytes(40) + struct.pack("<fIIII", 1 / 1200, 0, 6, 0, 81 + len(body)) + bytes(20)
-        (folder / "r.pl4").write_bytes(head + body)
-        return [folder / "r.pl4"]
+    branches = [("9", f"BUS{phase}", f"LIN{phase}") for phase in "ABC"]
+    text = "".join("\t".join(f"{value:.6g}" for value in row) + "\n" for row in table)
+    blocks = "".join(f"{t:.6f},{a:.4f},,{t + 0.0025:.6f},{b:.4f}\n" for t, a, b, _ in table)
+    contents = {
+        "pl4": ("r.pl4", pisa_pl4(table, branches, 1 / 1200)),
+        "c-like": ("r.pl4", c_like_pl4(table, branches)),
+        "adf": ("r.adf", f"// a remark\nt\tiBusa\tiBusb\tiBusc\t\n{text}".encode()),
+        "cev": ("r.cev", cev_text(table[:, 1:], ["IA", "IB", "IC"], 20).encode()),
+        "blocks": (
+            "r.csv",
+            f"Vertical Units,A,,Vertical Units,A\nTIME,IA,,TIME,IB\n{blocks}".encode(),
+        ),
+    }
+    if form in contents:
+        (folder / contents[form][0]).write_bytes(contents[form][1])
+        return [folder / contents[form][0]]
+    if form == "zip":
+        with zipfile.ZipFile(folder / "r.zip", "w") as archive:
+            for name, data in record_to_files(record, "r").items():
+                archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+        return [folder / "r.zip"]
+    if form == "1991":
+        return write_record(record, folder / "r.cfg", revision=1991)
     if form == "pscad":
         lines = (f'PGB({n}) Output Desc="I{p}" Units="A"\n' for n, p in enumerate("abc", 1))
         (folder / "r.inf").write_text("".join(lines))

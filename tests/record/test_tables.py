@@ -211,6 +211,7 @@ def blocks(later_us, step_us=1):
     return head + "".join(row.format(n, n * step_us + later_us, n % 2) for n in range(40))
 
 
+@pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 @pytest.mark.parametrize("later_us", [0, 3, -2.25])
 def test_each_block_follows_its_own_time(read, later_us):
     record = read(blocks(later_us))

@@ -6,12 +6,12 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...signals import Stimulus
 from .tables import Records
 
-_SUFFIXES = (".cfg", ".cff", ".pl4", ".inf", ".csv")
 _END = re.compile(r"(|.*[-_. ])([SR])", re.IGNORECASE)
+_KIND = re.compile(r"(?<![A-Za-z])(MHR|TDR)(?![A-Za-z])")
 _OPTION = re.compile(f"--({'|'.join(Records.model_fields).replace('_', '-')})\\b")
 
 
@@ -48,11 +48,12 @@ class Recording:
     def _read(self) -> Stimulus:
         # Most plans have no records, and every worker would pay for these imports.
         from ...phases.channel_map import choose_channels
+        from ...phases.events import join_events
         from ...playback.stimulus import stimulus_from_records
         from ...record import read_record
 
         options = self.options
-        records = [read_record(path, encoding=options.encoding) for path in self.paths]
+        records = join_events(read_record(path, encoding=options.encoding) for path in self.paths)
         given = options.model_dump(include={"ct_ratio", "vt_ratio", "side"}, exclude_none=True)
         maps = [replace(choose_channels(record, options.map), **given) for record in records]
         start_s, stop_s, arrival_s = (
@@ -72,26 +73,30 @@ class Recording:
 
 
 def find_recordings(home: Path, options: Records) -> list[Recording]:
-    """The folder's events, by name. S.cfg pairs with R.cfg, and NAME_S.cfg with NAME_R.cfg."""
+    """The folder's events, by name. S.cfg pairs with R.cfg, and NAME_S.cfg with NAME_R.cfg.
+
+    A relay's MHR and TDR files of one event are one. Files that are not played are warned of.
+    """
+    from ...record.folder import SUFFIXES, record_files
+
     folder = home / options.folder.replace("\\", "/")
     if not folder.is_dir():
         raise InputError(f"records: {folder} is not a folder")
     try:
-        files = sorted(folder.rglob(options.pattern or "*"), key=Path.as_posix)
+        files, unused = record_files(folder, options.pattern or "*")
     except (ValueError, NotImplementedError):
         raise InputError('records.pattern must be a file pattern such as "*.cfg"') from None
+    if not files:
+        raise InputError(f"records: {folder} holds no {', '.join(SUFFIXES)} file")
+    for why in dict.fromkeys(why for _, why in unused):
+        names = [path.relative_to(folder).as_posix() for path, own in unused if own == why]
+        more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
+        warn(f"records: not played, since {why}: {', '.join(names[:20])}{more}")
     events: dict[str, list[Path]] = {}
-    comtrade = {path.with_suffix("") for path in files if path.suffix.lower() == ".cfg"}
     for path in files:
-        # Beside a .cfg, an .inf is part of that record and no PSCAD file.
-        if path.suffix.lower() == ".inf" and path.with_suffix("") in comtrade:
-            continue
-        if path.suffix.lower() in _SUFFIXES and path.is_file() and not path.name.startswith("."):
-            end = _END.fullmatch(path.stem)
-            shared = path.with_name(f"{end[1]}*{path.suffix.lower()}") if end else path
-            events.setdefault(str(shared), []).append(path)
-    if not events:
-        raise InputError(f"records: {folder} holds no {', '.join(_SUFFIXES)} file")
+        end = _END.fullmatch(_KIND.sub("*", path.stem))
+        stem = f"{end[1]}*" if end else _KIND.sub("*", path.stem)
+        events.setdefault(str(path.with_name(stem + path.suffix.lower())), []).append(path)
     found = []
     for paths in events.values():
         paths.sort(key=lambda path: path.stem[-1].upper() != "S")
