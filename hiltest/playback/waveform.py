@@ -19,6 +19,8 @@ WIDEBAND_S = (-2e-3, 50e-3)
 SLOW_HZ = 20e3
 # Above 100 times a 5 A CT's rating, fully offset: only a wrong ratio or side gives it.
 _MOST_A = 2000
+# The most power frequency that a wave recorder's filter lets through, in secondary V and A.
+_LEAKAGE = {"V": 2.0, "I": 0.05}
 _FADE_S = 1e-3
 
 
@@ -107,7 +109,8 @@ def _high_pass(end: PlayedEnd) -> bool:
     for kind in {name[0] for name in end.values}:
         rows = np.abs([values for name, values in end.values.items() if name[0] == kind])
         quiet = (rows[:, : at // 2 + 1], rows[:, (at + rows.shape[1]) // 2 :])
-        if max(np.median(part, axis=1).max() for part in quiet) > 0.08 * rows.max():
+        level = max(np.median(part, axis=1).max() for part in quiet)
+        if level > max(0.08 * rows.max(), _LEAKAGE[kind]):
             return False
     return True
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.records_helpers import changed, recorded, solved
+from support.records_helpers import changed, filtered, recorded, solved, t400l_event
 
 from hiltest.errors import InputError
 from hiltest.phases.channel_map import choose_channels
@@ -128,3 +128,47 @@ def test_incoherent_signals_are_warned_of():
     record = slow()
     swapped = played(record, inputs={**choose_channels(record).inputs, "VB": "VC", "VC": "VB"})
     assert any("rule, end S" in warning for warning in swapped.warnings)
+
+
+def test_a_t400l_record_plays_both_ends_with_its_own_settings():
+    truth = solved()
+    stimulus = stimulus_from_records(t400l_event(truth)[1])
+    for end in "SR":
+        np.testing.assert_allclose(
+            np.abs(stimulus.ends[end].prefault), np.abs(truth.ends[end].prefault), rtol=1e-3
+        )
+        held = stimulus.nameplate.relay[end]
+        assert (held.profile, held.incremental.td21_ground_reach_pu) == ("sel-t400l", 0.7)
+        assert held.x1_ohm == pytest.approx(truth.nameplate.x1_ohm)
+    later_s = truth.arrival_s["R"] - truth.arrival_s["S"]
+    assert stimulus.arrival_s["R"] == pytest.approx(later_s, abs=1e-4)
+    assert "near relay's settings" in " ".join(stimulus.description["settings_notes"]["R"])
+
+
+def test_the_headers_settings_follow_another_ct_ratio():
+    held = played(t400l_event(solved(), TD32ZF=3)[1], ct_ratio=1200).nameplate.relay["S"]
+    assert (held.incremental.overcurrent_a, held.incremental.forward_secondary_ohm) == (1, 6)
+
+
+def test_unitless_values_are_volts_and_amperes_only_if_that_is_plausible():
+    bare = marked(slow(), unit="", side=None, primary=None)
+    assert "taken as volts" in " ".join(played(bare, side="secondary").warnings)
+    with pytest.raises(InputError, match="have no unit"):
+        played(bare, ct_ratio=400, vt_ratio=2000)
+
+
+def test_one_mapped_phase_does_not_leave_the_others_at_zero():
+    record = slow()
+    names = {"IA": "red", "IB": "white", "IC": "blue"}
+    analog = tuple(replace(c, name=names.get(c.name, c.name), phase="") for c in record.analog)
+    record = replace(record, analog=analog)
+    with pytest.raises(InputError, match="--map IB=#5,IC=#6, or --map IB=none,IC=none"):
+        stimulus_from_records(record, choose_channels(record, {"IA": "red"}))
+    alone = choose_channels(record, {"IA": "red", "IB": "none", "IC": "none"})
+    assert not stimulus_from_records(record, alone).ends["S"].prefault[4:].any()
+
+
+def test_only_high_pass_channels_are_called_so():
+    record = recorded(solved(), "S", -2e-3, 3e-3)[0]
+    assert "high-pass" not in " ".join(played(record).warnings)
+    assert "high-pass" in " ".join(played(filtered(record, 8e3, "highpass")).warnings)

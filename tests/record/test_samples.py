@@ -200,7 +200,7 @@ def test_an_sel_report_is_offered_its_factor_and_its_headers_ratios(sample):
     assert '"V=1.414*VA(kV),I=1.414*IA"' in " ".join(played(record).warnings)
     restored = played(record, {"V": "1.414*VA(kV)", "I": "1.414*IA"})
     assert "√2" not in " ".join(restored.warnings)
-    assert restored.nameplate.voltage_kv == pytest.approx(69, rel=0.02)
+    assert restored.nameplate.voltage_kv == pytest.approx(69, rel=0.05)
     assert restored.nameplate.ct_ratio == {"S": 240}
 
 

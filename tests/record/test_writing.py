@@ -62,6 +62,34 @@ def test_both_readers_get_it_back_within_one_count(tmp_path, name, revision, kin
     assert (ours.trigger_s, ours.analog[0].primary, ours.warnings) == (0.02, 600, ())
 
 
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
+def test_both_readers_get_1991_back(tmp_path, kind):
+    record = sample()
+    # One count below zero, which in 1991 binary data marks a missing sample.
+    record.analog[0].values[5] = -np.abs(record.analog[0].values).max() / 32767
+    with pytest.warns(HiltestWarning, match="keeps no ratios"):
+        files = write_record(record, tmp_path / "r.cfg", revision=1991, data_type=kind)
+    ours, peer = read_record(files[0]), comtrade.load(*map(str, files), encoding="utf-8")
+    assert (peer.rev_year, peer.start_timestamp.month, peer.start_timestamp.day) == ("1991", 9, 13)
+    assert (ours.start_ns, ours.rate_hz, ours.warnings) == (START_NS + 19800 * 10**9, 4800, ())
+    for values, bits in (
+        (ours.analog[0].values, ours.status[18].values),
+        (peer.analog[0], peer.status[18]),
+    ):
+        np.testing.assert_allclose(values, record.analog[0].values, atol=3e-4)
+        np.testing.assert_array_equal(bits, record.status[18].values)
+
+
+def test_a_line_frequency_and_plain_units_are_always_written():
+    unknown = replace(sample(), frequency_hz=None)
+    unknown = replace(unknown, analog=(replace(unknown.analog[0], unit="Ampere"),))
+    back = record_from_files(record_to_files(unknown, "r"))
+    assert (back.frequency_hz, back.analog[0].unit) == (50, "A")
+    with pytest.warns(HiltestWarning, match="--frequency-hz"):
+        assert record_from_files(record_to_files(trim(unknown, 0, 2e-3), "r")).frequency_hz == 60
+
+
+@pytest.mark.filterwarnings("ignore:.*shows no power frequency")
 @pytest.mark.parametrize("kind", ["ASCII", "BINARY", "BINARY32", "FLOAT32"])
 def test_missing_values_uneven_time_nanoseconds_and_awkward_text_survive(kind):
     odd = Analog("a,b\nc", "A", np.array([1, np.nan, -1, 0.5]), skew_s=2e-6)
