@@ -19,6 +19,10 @@ FROM_LINE_ANGLE_DEG = (-40, -20, 0, 20, 40)
 MOST_OFF_ANGLE_DEG = 80
 # A search looks no nearer and no further than these shares of the intended reach.
 SEARCHED = (0.2, 2.0)
+# Three currents cannot all begin at zero, and the jump can trip a relay beyond its reach. Where
+# only the trip is seen, a three-phase fault therefore begins this much further out, for this long.
+_FIRST_STAGE = 1.4
+_FIRST_STAGE_S = 0.05
 _USUAL_A = (1.0, 10.0)
 # At the reach. The higher the voltage, the less any error in it matters.
 _USUAL_VOLTAGE_PU = 0.7
@@ -110,7 +114,8 @@ class CharacteristicResult(JobResult):
         for point in (point for point in self.points if not point.searching):
             right = None if point.expected is None else point.operated == point.expected
             wanted = {True: "operates", False: "restrains", None: "either"}[point.expected]
-            did = f"operated in {point.operate_ms:.1f} ms" if point.operated else "restrained"
+            did = "operated" if point.operated else "restrained"
+            did += "" if point.operate_ms is None else f" in {point.operate_ms:.1f} ms"
             test = f"shot at {point.r_ohm:g}{point.x_ohm:+g}j Ω"
             rows.append((point.zone, test, wanted, did, None, _WORDS[right]))
         return ("Zone", "Test", "Intended", "Found", "Error", "Verdict"), rows
@@ -227,6 +232,7 @@ class _ZoneTest:
         self.contact = session.contact(contact or (zone.name if wired else "TRIP"), relay.end)
         self.own = self.contact == f"{relay.end}.{zone.name}"
         self.fault_s = FAULT_S + (0 if self.own else zone.delay_ms / 1e3)
+        self.stage_s = _FIRST_STAGE_S if relay.loop == "ABC" and not self.own else 0.0
         if not self.own and not contact:
             session.notes.append(
                 f"The bench has no {zone.name} contact, so {self.contact} stands for it. Any "
@@ -241,6 +247,9 @@ class _ZoneTest:
     def _prepare(self, ohm: complex) -> Prepared:
         before, fault = self.relay.phasors(ohm, self._current_a(ohm))
         states = [PhasorState(PREFAULT_S, before), PhasorState(self.fault_s, fault)]
+        if self.stage_s:
+            further = {name: x / _FIRST_STAGE if name[2] == "I" else x for name, x in fault.items()}
+            states.insert(1, PhasorState(self.stage_s, further))
         label = f"{self.zone.name} at {abs(ohm):.4g} Ω, {math.degrees(cmath.phase(ohm)):.1f}°"
         return self.session.prepare(self.session.stimulus(states, label, self.contact[0]))
 
@@ -290,7 +299,7 @@ class _ZoneTest:
             x_ohm=round(ohm.imag, 5),
             current_a=round(self._current_a(ohm), 4),
             operated=closed_s is not None,
-            operate_ms=None if closed_s is None else round(closed_s * 1e3, 2),
+            operate_ms=None if closed_s is None or self.stage_s else round(closed_s * 1e3, 2),
             expected=self._expected(ohm),
             searching=searching,
             shot=shot.id,

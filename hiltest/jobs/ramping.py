@@ -364,8 +364,8 @@ class _Ramp:
             return None
         if brief is not None and brief < step - 1:
             self.session.notes.append(
-                f"{self.contact} closed briefly from {self._shown(brief)} on, as an element does "
-                "that overreaches on a sudden change."
+                f"{self.contact} closed briefly from {self._shown(brief)} on, which is not taken "
+                "as its pickup."
             )
         return step
 

@@ -84,11 +84,11 @@ class StatesResult(JobResult):
                     *lead,
                     change.contact,
                     "closed" if change.closed else "opened",
-                    *(f"{us / 1e3:.3f}" for us in (change.time_us, change.uncertainty_us)),
+                    *(f"{us:,.1f}" for us in (change.time_us, change.uncertainty_us)),
                 )
                 for change in state.changes
             ] or [(*lead, " ".join(state.closed) or None, "is closed" * bool(state.closed), "", "")]
-        return ("State", "Begins at ms", "Contact", "Change", "After ms", "± ms"), rows
+        return ("State", "Begins at ms", "Contact", "Change", "After µs", "± µs"), rows
 
 
 def play_states(
