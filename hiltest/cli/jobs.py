@@ -1,5 +1,6 @@
 """`hiltest hold`, `ramp`, `states` and `characteristic`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,7 +22,7 @@ from .common import (
     print_json,
     print_table,
 )
-from .outputs import check_outputs
+from .outputs import check_outputs, write_after_test
 from .shots import PictureOption
 
 if TYPE_CHECKING:
@@ -260,5 +261,5 @@ def characteristic(
     if picture:
         from ..results.figures import save_figure
 
-        save_figure(jobs.characteristic_figure(result), picture)
+        write_after_test(partial(save_figure, jobs.characteristic_figure(result)), picture)
     _print_job(result, as_json)

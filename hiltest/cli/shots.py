@@ -1,5 +1,6 @@
 """`hiltest shot` and `hiltest steps`, and how any one shot is printed."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +22,7 @@ from .common import (
     print_json,
     print_table,
 )
+from .outputs import write_after_test
 
 if TYPE_CHECKING:
     from ..bench.result import RelayResult, Shot
@@ -63,7 +65,7 @@ def print_shot(shot: "Shot", as_json: bool, picture: Path | None = None) -> None
     if picture:
         from ..results.figures import save_figure, shot_figure
 
-        save_figure(shot_figure(shot), picture)
+        write_after_test(partial(save_figure, shot_figure(shot)), picture)
     if as_json:
         print_json(shot.model_dump(mode="json", exclude={"bench": {"setup", "calibration"}}))
     else:

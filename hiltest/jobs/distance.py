@@ -14,15 +14,17 @@ from .zones import DistanceRelay, Zone
 
 PREFAULT_S = 0.2
 FAULT_S = 0.1
+_TRIP_FAULT_S = 0.07
 MAX_TESTS = 200
 FROM_LINE_ANGLE_DEG = (-40, -20, 0, 20, 40)
 MOST_OFF_ANGLE_DEG = 80
 # A search looks no nearer and no further than these shares of the intended reach.
 SEARCHED = (0.2, 2.0)
-# Three currents cannot all begin at zero, and the jump can trip a relay beyond its reach. Where
-# only the trip is seen, a three-phase fault therefore begins this much further out, for this long.
-_FIRST_STAGE = 1.4
-_FIRST_STAGE_S = 0.05
+# A sudden fault with no DC offset can trip a healthy relay beyond its reach. Where only the trip is
+# seen, the fault therefore moves in by stages: (times its impedance, seconds).
+_STAGES = ((1.5, 0.04), (1.2, 0.02), (1.06, 0.02))
+# Within this share of the reach it comes at once, and so has an operating time.
+_WELL_INSIDE = 0.8
 _USUAL_A = (1.0, 10.0)
 # At the reach. The higher the voltage, the less any error in it matters.
 _USUAL_VOLTAGE_PU = 0.7
@@ -230,26 +232,39 @@ class _ZoneTest:
         session.need_sources([PhasorState(0, relay.phasors(1j, 1.0)[1])])
         wired = zone.name in session.bench.contacts[relay.end]
         self.contact = session.contact(contact or (zone.name if wired else "TRIP"), relay.end)
-        self.own = self.contact == f"{relay.end}.{zone.name}"
-        self.fault_s = FAULT_S + (0 if self.own else zone.delay_ms / 1e3)
-        self.stage_s = _FIRST_STAGE_S if relay.loop == "ABC" and not self.own else 0.0
+        # Such as Z1, or Z1G; a timed one ends in T.
+        name = self.contact[2:].upper()
+        self.own = not name.startswith("TRIP") and not name.endswith("T")
+        self.fault_s = FAULT_S if self.own else _TRIP_FAULT_S + zone.delay_ms / 1e3
         if not self.own and not contact:
             session.notes.append(
                 f"The bench has no {zone.name} contact, so {self.contact} stands for it. Any "
                 "other element that trips for these faults is taken for the zone."
             )
+        longest_ms = 1e3 * (self.fault_s + sum(duration_s for _, duration_s in _STAGES))
+        for other in relay.zones:
+            if not self.own and other.reach_ohm > zone.reach_ohm and other.delay_ms < longest_ms:
+                raise LimitError(
+                    f"{other.name} trips after {other.delay_ms:g} ms, too soon for {self.contact} "
+                    f"to tell it from {zone.name}; wire a {zone.name} contact to the bench"
+                )
 
     def _current_a(self, ohm: complex) -> float:
         """Less than the test current where that would lift the voltage above a healthy one."""
         highest_v = _HIGHEST_VOLTAGE_PU * self.relay.nominal_v
         return min(self.current_a, highest_v / (abs(ohm) * self.relay.volts_per_ampere_ohm))
 
+    def _stages(self, ohm: complex) -> tuple[tuple[float, float], ...]:
+        reach_ohm = self.zone.reach_at(math.degrees(cmath.phase(ohm)))
+        steady = self.own or self.zone.delay_ms > 0
+        return () if steady or abs(ohm) < _WELL_INSIDE * reach_ohm else _STAGES
+
     def _prepare(self, ohm: complex) -> Prepared:
         before, fault = self.relay.phasors(ohm, self._current_a(ohm))
-        states = [PhasorState(PREFAULT_S, before), PhasorState(self.fault_s, fault)]
-        if self.stage_s:
-            further = {name: x / _FIRST_STAGE if name[2] == "I" else x for name, x in fault.items()}
-            states.insert(1, PhasorState(self.stage_s, further))
+        states = [PhasorState(PREFAULT_S, before)]
+        for times, duration_s in (*self._stages(ohm), (1.0, self.fault_s)):
+            further = {name: x / times if name[2] == "I" else x for name, x in fault.items()}
+            states.append(PhasorState(duration_s, further))
         label = f"{self.zone.name} at {abs(ohm):.4g} Ω, {math.degrees(cmath.phase(ohm)):.1f}°"
         return self.session.prepare(self.session.stimulus(states, label, self.contact[0]))
 
@@ -299,7 +314,7 @@ class _ZoneTest:
             x_ohm=round(ohm.imag, 5),
             current_a=round(self._current_a(ohm), 4),
             operated=closed_s is not None,
-            operate_ms=None if closed_s is None or self.stage_s else round(closed_s * 1e3, 2),
+            operate_ms=None if closed_s is None or self._stages(ohm) else round(closed_s * 1e3, 2),
             expected=self._expected(ohm),
             searching=searching,
             shot=shot.id,

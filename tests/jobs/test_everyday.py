@@ -173,6 +173,16 @@ def test_the_characteristic_finds_a_wrong_reach_and_fails_it(loop):
     assert found.verdicts == [False, True, False, True] and found.passed is False
 
 
+@pytest.mark.parametrize(("loop", "zone"), [("AG", "Z1"), ("ABC", "Z1"), ("ABC", "Z2")])
+def test_the_trip_alone_shows_a_healthy_zone(loop, zone):
+    case = example_case().with_values({"line.length_km": 80})
+    with open_bench("model", results=None) as bench:
+        found = characteristic(
+            bench, case, loop=loop, zones=[zone], angles_deg=[47], contact="TRIP"
+        )
+    assert abs(found.reaches[0].error_pct) < 2
+
+
 def test_the_zones_come_from_the_intended_settings():
     case = example_case().with_values({"relay.R.distance.zone1_pu": 0.5})
     zone = intended_zones(case, "R", "BC", 10)[0]
