@@ -19,7 +19,7 @@ def unfed_inputs(
     """The inputs that no channel feeds although the record seems to have one, with the remedy."""
     taken = {channel for text in inputs.values() for _, channel in terms(record, text)}
     taken |= {channel for s in sets if s.role != "own" for channel in members(record, s)}
-    result = {}
+    result: dict[str, str] = {}
     for kind, plural in KINDS.items():
         absent = [n for n in INPUTS if n[0] == kind and n not in inputs and n not in left_out]
         if not absent:
@@ -63,7 +63,7 @@ def scale_notes(record: Record, inputs: Mapping[str, str]) -> list[str]:
         return []
     if TRUE_SCALE in record.header or any(vouched(record, text) for text in inputs.values()):
         return []
-    firsts = {name[0]: text for name, text in reversed(inputs.items())}
+    firsts = {name[0]: text for name, text in reversed([*inputs.items()])}
     remedy = ",".join(f"{kind}=1.414*{text}" for kind, text in firsts.items())
     return [
         "it seems to be made from an SEL event report, whose samples are divided by √2 and so "

@@ -101,16 +101,16 @@ def waveform(end: PlayedEnd, hz: float, start: float, stop: float, warnings: lis
 
 
 def _high_pass(end: PlayedEnd) -> bool:
-    """Whether every input is near zero both before its waves and once they have died away.
+    """Whether every input stays about zero from one millisecond to the next, but for its waves.
 
     A little power frequency leaks through such a filter, so its absence is no test.
     """
-    at = int(np.searchsorted(end.time_s, end.arrival_s))
+    blocks = max(2, round(float(end.time_s[-1] - end.time_s[0]) / 1e-3))
     for kind in {name[0] for name in end.values}:
-        rows = np.abs([values for name, values in end.values.items() if name[0] == kind])
-        quiet = (rows[:, : at // 2 + 1], rows[:, (at + rows.shape[1]) // 2 :])
-        level = max(np.median(part, axis=1).max() for part in quiet)
-        if level > max(0.08 * rows.max(), _LEAKAGE[kind]):
+        rows = np.array([values for name, values in end.values.items() if name[0] == kind])
+        limit = max(0.08 * np.abs(rows).max(), _LEAKAGE[kind])
+        parts = np.array_split(rows, blocks, axis=1)
+        if any(np.abs(np.median(part, axis=1)).max() > limit for part in parts):
             return False
     return True
 
