@@ -9,16 +9,20 @@ from .case_facts import (
     reflections,
     remaining_voltage_pu,
 )
-from .solver import solve
+from .operations import Operation, Outcome
+from .solver import outcome, solve
 
 __all__ = [
     "Case",
+    "Operation",
+    "Outcome",
     "Ray",
     "example_case",
     "fault_resistance_ohm",
     "fault_times_s",
     "first_wave_a",
     "load_case",
+    "outcome",
     "reflections",
     "remaining_voltage_pu",
     "save_case",

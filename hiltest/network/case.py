@@ -13,7 +13,7 @@ from ..settings.relay import REACH_OHMS, RelayPair
 from ..signals import ENDS, Nameplate
 from .events import Fault, FrequencyRamp, Lightning, Noise, Span, Swing, Switching, TypeTest
 from .lines import Stretch, adjacent_stretch, line_ohms, route, source_ohms
-from .plant import PER_KM, SOURCE_OHMS, Ends, Line, Parallel, SeriesCapacitor, System
+from .plant import PER_KM, SOURCE_OHMS, Ends, Line, Parallel, SeriesCapacitor, System, Tap
 from .plausibility import doubts
 from .quantities import LENGTH_KEYS
 
@@ -23,7 +23,8 @@ _DEFAULT_FAULT = {"type": "AG", "location_pu": 0.5}
 # Setting a key drops those that say the same thing another way.
 _RIVALS = {
     "resistance_ohm": ("remaining_voltage_pu",),
-    "remaining_voltage_pu": ("resistance_ohm",),
+    "remaining_voltage_pu": ("resistance_ohm", "arc_kv"),
+    "arc_kv": ("remaining_voltage_pu",),
     "sir": SOURCE_OHMS,
     "ccvt": ("vt",),
     "vt": ("ccvt",),
@@ -46,9 +47,10 @@ class Case(VersionedFile):
     line: Line
     terminal: Ends
     parallel: Parallel | None = None
-    series_capacitor: Annotated[tuple[SeriesCapacitor, ...], Field(max_length=3)] = ()
+    series_capacitor: Annotated[tuple[SeriesCapacitor, ...], Field(max_length=8)] = ()
+    tap: Annotated[tuple[Tap, ...], Field(max_length=4)] = ()
     fault: Annotated[tuple[Fault, ...], Field(max_length=4)] = ()
-    switching: Annotated[tuple[Switching, ...], Field(max_length=12)] = ()
+    switching: Annotated[tuple[Switching, ...], Field(max_length=48)] = ()
     lightning: Annotated[tuple[Lightning, ...], Field(max_length=4)] = ()
     swing: Swing | None = None
     frequency_ramp: FrequencyRamp | None = None
@@ -57,7 +59,7 @@ class Case(VersionedFile):
     record: Span = Span()
     relay: RelayPair | None = None
 
-    @field_validator("series_capacitor", "fault", "switching", "lightning", mode="before")
+    @field_validator("series_capacitor", "tap", "fault", "switching", "lightning", mode="before")
     @classmethod
     def _one_table_is_a_list(cls, value: Any) -> Any:
         return [value] if isinstance(value, Mapping) else value
@@ -69,6 +71,14 @@ class Case(VersionedFile):
         for end in ENDS:
             for adjacent in self.terminal[end].adjacent:
                 adjacent_stretch(adjacent, self.route, self.system, end)
+            at_end = [bank for bank in self.line_banks if bank.location_pu == ENDS.index(end)]
+            if self.terminal[end].vt_side == "line" and not at_end:
+                raise ValueError(
+                    f'terminal.{end}.vt_side: "line" needs a [[series_capacitor]] at'
+                    f" location_pu = {ENDS.index(end)}"
+                )
+        for tap in self.tap:
+            adjacent_stretch(tap, self.route, self.system)
         times = [event.time_ms for event in self.events]
         if times and min(times) > 0:
             raise ValueError("time_ms counts from the first event, so one event must be at 0")
@@ -97,8 +107,14 @@ class Case(VersionedFile):
     @property
     def parallel_line(self) -> Parallel | None:
         """`parallel`, or a default one if an event needs it."""
-        needed = any(event.place == "parallel" for event in self.fault + self.lightning)
+        placed = self.fault + self.lightning + self.series_capacitor
+        needed = any(each.place == "parallel" for each in placed)
         return self.parallel or (Parallel() if needed else None)
+
+    @property
+    def line_banks(self) -> tuple[SeriesCapacitor, ...]:
+        """The series capacitors of the protected line."""
+        return tuple(bank for bank in self.series_capacitor if bank.place == "line")
 
     @property
     def route(self) -> tuple[Stretch, ...]:
@@ -142,7 +158,12 @@ class Case(VersionedFile):
             x1_ohm=one.imag,
             r0_ohm=zero.real,
             x0_ohm=zero.imag,
-            series_capacitor_ohm=sum(bank.reactance_ohm for bank in self.series_capacitor),
+            series_capacitor_ohm=sum(bank.reactance_ohm for bank in self.line_banks),
+            series_capacitor_ahead_ohm={
+                end: sum(b.reactance_ohm for b in self.line_banks if b.location_pu != at_pu)
+                for at_pu, end in enumerate(ENDS)
+                if self.terminal[end].vt_side == "line"
+            },
             ct_ratio={end: self.terminal[end].ct_ratio for end in ENDS},
             vt_ratio={end: self.terminal[end].vt_ratio for end in ENDS},
             ccvt={end: self.terminal[end].ccvt is not None for end in ENDS},

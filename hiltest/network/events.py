@@ -5,18 +5,17 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ..files import FileModel
+from .plant import Place, Poles
 from .quantities import NonNegative, Number, PerUnit, Positive, one_of
 
-LAST_EVENT_MS = 500
 LONGEST_MS = 20_000
 
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
-Place = Literal["line", "behind-S", "behind-R", "parallel"]
 Device = Literal[
     "breaker-S", "breaker-R", "reactor-S", "reactor-R", "capacitor-S", "capacitor-R", "bypass"
 ]
 Angle = Annotated[Number, Field(ge=-360, le=360)]
-EventTime = Annotated[Number, Field(ge=0, le=LAST_EVENT_MS)]
+EventTime = Annotated[Number, Field(ge=0, le=LONGEST_MS)]
 Onset = Annotated[Number, Field(ge=-LONGEST_MS, le=0)]
 
 
@@ -31,18 +30,22 @@ class Fault(FileModel):
         default=None,
         description="Instead of ohms: the settled voltage at the fault, of its pre-fault value.",
     )
+    arc_kv: Annotated[Number, Field(ge=0, le=500)] | None = Field(
+        default=None, description="An arc's constant voltage, in series with each resistance."
+    )
     point_on_wave_deg: Angle | None = Field(
         default=None,
         description="90 for the first event if left out. A later one waits for this angle.",
     )
     time_ms: EventTime = Field(default=0, description="From the first event.")
-    duration_ms: Annotated[Number, Field(gt=0, le=LAST_EVENT_MS)] | None = Field(
+    duration_ms: Annotated[Number, Field(gt=0, le=LONGEST_MS)] | None = Field(
         default=None, description="After this, each arc goes out at its next current zero."
     )
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         one_of(self, ("resistance_ohm",), ("remaining_voltage_pu",), required=False)
+        one_of(self, ("arc_kv",), ("remaining_voltage_pu",), required=False)
         return self
 
     @property
@@ -56,7 +59,7 @@ class Switching(FileModel):
 
     device: Device
     action: Literal["close", "open"]
-    phases: Literal["A", "B", "C", "AB", "BC", "CA", "ABC"] = "ABC"
+    phases: Poles = "ABC"
     point_on_wave_deg: Angle | None = Field(
         default=None, description="Of the voltage across the first pole."
     )
@@ -138,5 +141,5 @@ class Span(FileModel):
         default=50, description="From the first event to the end."
     )
     wideband_ms: Annotated[Number, Field(ge=1, le=1000)] = Field(
-        default=50, description="Traveling waves are kept for this long after the last event."
+        default=50, description="Traveling waves are kept for this long after each event."
     )

@@ -24,6 +24,9 @@ _SINGLE_NEPERS, _DOUBLE_NEPERS = 9.0, 11.0
 _LOW_BINS = 1024
 _BLOCK = 8192
 _EXACT_BINS = 16
+# A band-limited impulse response has rung down this many samples ahead of its start.
+_PRECURSOR = 40
+_JUMP_SAMPLES = 500
 # Chebyshev nodes, enough for eight digits over an octave.
 _NODES = np.cos(np.pi * (np.arange(10) + 0.5) / 10)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
@@ -54,6 +57,43 @@ def remove_repeat(rows: Array) -> None:
     rows -= rows[..., : LEAD // 2].sum(axis=-1, keepdims=True) / (LEAD // 2)
 
 
+class Sampling:
+    """One period of the transform in `size` samples from time 0, over nearly their whole band."""
+
+    def __init__(self, size: int, rate_hz: float, damping_per_s: float) -> None:
+        self.size, self.rate_hz, self.bins = size, rate_hz, size // 2 + 1
+        self._window = raised_cosine(4 * np.linspace(0, 1, self.bins) - 3)
+        self._growth = np.exp(np.arange(size) * (damping_per_s / rate_hz))
+
+    def signal(self, spectrum: ComplexArray) -> Array:
+        """The samples of a spectrum."""
+        result: Array = fft.irfft(spectrum * self._window, self.size)
+        result *= self._growth
+        result *= self.rate_hz
+        return result
+
+    def spectra(self, rows: Array, first: int) -> ComplexArray:
+        """The spectra of signals that are zero but for these samples, from sample `first` on."""
+        part = slice(first, first + rows.shape[-1])
+        damped = np.zeros((*rows.shape[:-1], self.size))
+        damped[..., part] = rows / self._growth[part]
+        result: ComplexArray = fft.rfft(damped) * (self._window / self.rate_hz)
+        return result
+
+    def causal(self, transfer: ComplexArray) -> Array:
+        """The response to one sample, with nothing ahead of it.
+
+        Folding the ringing that precedes it onto its start keeps the real part of `transfer`, so
+        that a passive network stays passive and stepping it is stable.
+        """
+        beyond = transfer[..., 3 * self.bins // 4 :].real.mean(axis=-1, keepdims=True)
+        damped: Array = fft.irfft((transfer - beyond) * self._window + beyond, self.size)
+        damped[..., 1 : _PRECURSOR + 1] += damped[..., : -_PRECURSOR - 1 : -1]
+        damped[..., -_PRECURSOR:] = 0
+        damped *= self._growth
+        return damped
+
+
 @dataclass(frozen=True)
 class Grid:
     """`count` samples from time 0, and the complex frequencies that give them."""
@@ -73,6 +113,11 @@ class Grid:
     def bins(self) -> int:
         """The number of frequencies."""
         return self.size // 2 + 1
+
+    @property
+    def output_bins(self) -> int:
+        """The number of them within the band of the output."""
+        return self.bins if self.rate_hz == FAST_HZ else math.ceil(0.4 * self.bins)
 
     @property
     def complex_type(self) -> type[np.complexfloating[Any, Any]]:
@@ -137,7 +182,10 @@ class Grid:
 
     def delay(self, time_s: float) -> ComplexArray:
         """The factor that delays a signal."""
-        return np.asarray(np.exp(-time_s * self.s))
+        # An outer product of two short rotations is far cheaper than an exponential per bin.
+        run = math.isqrt(self.bins)
+        coarse, fine = np.exp(-time_s * self.s[::run]), np.exp(-1j * time_s * self.s[:run].imag)
+        return np.outer(coarse, fine).ravel()[: self.bins]
 
     def samples(self, spectra: ComplexArray, out: Array) -> None:
         """Fill `out` with the samples of band-limited spectra, from `LEAD` before time 0."""
@@ -145,22 +193,54 @@ class Grid:
         np.multiply(damped[..., -LEAD:], growth[:LEAD], out=out[..., :LEAD])
         np.multiply(damped[..., : self.count], growth[LEAD:][: self.count], out=out[..., LEAD:])
 
-    def signal(self, spectrum: ComplexArray) -> Array:
-        """One period of samples from time 0, over nearly the whole band, for `switched_on`."""
-        window = raised_cosine(4 * np.linspace(0, 1, self.bins) - 3) * self.rate_hz
-        result: Array = fft.irfft(spectrum * window, self.size) * self._growth[LEAD:]
+    def period(self, spectrum: ComplexArray) -> Array:
+        """One period of samples from time 0, of a band-limited spectrum."""
+        result: Array = fft.irfft(spectrum, self.size) * self._growth[LEAD:]
         return result
+
+    @cached_property
+    def _samplings(self) -> dict[int, "Sampling"]:
+        return {}
+
+    def sampling(self, step_s: float = 0) -> "Sampling":
+        """The same period in the grid's own steps, or in longer ones of about `step_s`."""
+        size = self.size
+        if step_s * self.rate_hz > 1:
+            size = 2 * int(
+                fft.next_fast_len(math.ceil(size / step_s / self.rate_hz / 2), real=True)
+            )
+        if size not in self._samplings:
+            rate_hz = self.rate_hz * size / self.size
+            self._samplings[size] = Sampling(size, rate_hz, self.damping_per_s)
+        return self._samplings[size]
+
+    def decimated(self, fast: "Grid", spectrum: ComplexArray, start_s: float) -> ComplexArray:
+        """A faster grid's signal, which begins at one of this grid's samples, on this grid."""
+        factor = round(fast.rate_hz / self.rate_hz)
+        steps = fast.count // factor + 8
+        runs = fast.sampling().signal(spectrum)[: steps * factor].reshape(steps, factor)
+        # Sharing each sample between its two neighbours keeps its area and its instant.
+        later = np.arange(factor) / factor
+        samples = np.append(runs @ (1 - later), 0) + np.append(0, runs @ later)
+        result = self.sampling().spectra(samples / factor, round(start_s * self.rate_hz))
+        return np.asarray(result / np.sinc(np.linspace(0, 0.5, self.bins)) ** 2)
 
     def switched_on(self, signal: Array, time_s: float) -> ComplexArray:
         """The transform of a signal that is zero before an instant, which need not be a sample."""
-        position = np.arange(self.size, dtype=float)
         at = time_s * self.rate_hz
-        # The jump is transformed exactly, and only the continuous rest numerically.
-        jump = np.interp(at, position, signal)
-        rest = np.where(position > at, signal - jump, 0) / self._growth[LEAD:]
+        first = math.floor(at) + 1
+        # The jump is transformed exactly, and only the continuous rest numerically. It decays,
+        # since a current left on beyond the period would charge an open line without bound.
+        jump = signal[first] + (first - at) * (signal[first - 1] - signal[first])
+        rest = signal.copy()
+        rest[:first] = 0
+        near = rest[first : first + 30 * _JUMP_SAMPLES]
+        near -= jump * np.exp((at - first - np.arange(len(near))) / _JUMP_SAMPLES)
+        rest /= self._growth[LEAD:]
         spare = self.size - self.count
-        rest *= raised_cosine((position - self.count - spare / 4) / (spare / 4))
-        result: ComplexArray = fft.rfft(rest) / self.rate_hz + jump * self.delay(time_s) / self.s
+        rest[self.count :] *= raised_cosine(np.arange(spare) / (spare / 4) - 1)
+        result: ComplexArray = fft.rfft(rest) / self.rate_hz
+        result += jump * self.delay(time_s) * inverse(self.s + self.rate_hz / _JUMP_SAMPLES)
         return result
 
     def blocks(self) -> Iterator[tuple[slice, type[np.complexfloating[Any, Any]]]]:

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..signals import Array, ComplexArray
-from .plant import PER_KM, Adjacent, Construction, Line, Parallel, System, Terminal, Tower
+from .plant import PER_KM, Adjacent, Construction, Line, Parallel, System, Tap, Terminal, Tower
 from .towers import LIGHT_KM_PER_S, ready_tower, tower_constants
 
 # A relay times a front by its content near this frequency.
@@ -186,10 +186,10 @@ def route(
 
 
 def adjacent_stretch(
-    table: Adjacent, protected: tuple[Stretch, ...], system: System, end: str
+    table: Adjacent | Tap, protected: tuple[Stretch, ...], system: System, end: str = ""
 ) -> Stretch:
-    """A line behind a bus; by default one circuit like the protected line's longest stretch."""
-    medium = _medium(table, system, None, f"terminal.{end}.adjacent")
+    """A tap or a line behind a bus; by default one circuit like the line's longest stretch."""
+    medium = _medium(table, system, None, f"terminal.{end}.adjacent" if end else "tap")
     if medium is None:
         medium = max(protected, key=lambda stretch: stretch.length_km).medium
         if isinstance(medium, Overhead):
@@ -198,7 +198,7 @@ def adjacent_stretch(
             aerial, common, loop = medium.modes
             ohms, henries, farads = ((a + b) / 2 for a, b in zip(common, loop, strict=True))
             medium = Constant((aerial, (ohms, henries, farads)))
-    return Stretch(medium, table.length_km)
+    return Stretch(medium, table.length_km or 0)
 
 
 def line_ohms(stretches: tuple[Stretch, ...], frequency_hz: float) -> tuple[complex, complex]:
@@ -210,7 +210,7 @@ def line_ohms(stretches: tuple[Stretch, ...], frequency_hz: float) -> tuple[comp
     return one, zero
 
 
-def source_ohms(terminal: Terminal, line: tuple[complex, complex]) -> tuple[complex, complex]:
+def source_ohms(terminal: Terminal | Tap, line: tuple[complex, complex]) -> tuple[complex, complex]:
     """Z1 and Z0 of a terminal's source."""
     if terminal.sir is not None:
         return terminal.sir * line[0], terminal.sir * line[1]

@@ -8,6 +8,8 @@ from ..files import FileModel
 from .quantities import Length, NonNegative, Number, PerUnit, Positive, Ratio, in_kilometres, one_of
 
 LineAngle = Annotated[Number, Field(ge=10, le=90)]
+Place = Literal["line", "behind-S", "behind-R", "parallel"]
+Poles = Literal["A", "B", "C", "AB", "BC", "CA", "ABC"]
 TowerName = Literal["auto", "132kV", "230kV", "345kV", "400kV", "500kV", "765kV"]
 
 PER_KM = (
@@ -137,9 +139,57 @@ class Adjacent(Construction):
         return self
 
 
-class SeriesCapacitor(FileModel):
-    """A bank in the protected line. Its gap and bypass switch close through a damping circuit."""
+class Tap(Construction):
+    """A branch off the protected line, with a load or a source at its end and no relay."""
 
+    location_pu: PerUnit
+    length_km: Length | None = Field(default=None, description="None for a tap under the line.")
+    load_mw: Positive | None = None
+    load_mvar: NonNegative | None = Field(default=None, description="0.3 of load_mw if left out.")
+    load_grounded: bool = Field(default=False, description="No for a delta winding.")
+    sir: Positive | None = Field(
+        default=None, description="A source, in multiples of the protected line's impedance."
+    )
+    r1_ohm: NonNegative | None = None
+    x1_ohm: Positive | None = None
+    r0_ohm: NonNegative | None = None
+    x0_ohm: Positive | None = None
+    emf_pu: Annotated[Number, Field(ge=0, le=2)] = 1
+    load_angle_deg: Annotated[Number, Field(ge=-180, le=180)] | None = Field(
+        default=None, description="The source lags S's; by default in step with its place."
+    )
+    bus_capacitance_nf: NonNegative = Field(default=3, description="Per phase to ground.")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        one_of(self, PER_KM, ("tower",), ("geometry",), required=False)
+        one_of(self, ("sir",), SOURCE_OHMS, required=False)
+        if self.load_mvar is not None and not self.load_mw:
+            raise ValueError("load_mvar needs load_mw")
+        return self
+
+
+class Arrester(FileModel):
+    """Metal oxide: i = ka (v / kv)^exponent, in peak values."""
+
+    kv: Annotated[Number, Field(ge=0.1, le=5000)]
+    ka: Annotated[Number, Field(ge=1e-6, le=500)]
+    exponent: Annotated[Number, Field(ge=2, le=100)] = 30
+
+
+class Varistor(Arrester):
+    """Metal oxide across a bank: i = ka (v / kv)^exponent, in peak values."""
+
+    bypass_mj: Positive | None = Field(
+        default=None, description="The energy in one phase at which that phase is bypassed."
+    )
+    bypass_delay_ms: Annotated[Number, Field(ge=0, le=1000)] = 0
+
+
+class SeriesCapacitor(FileModel):
+    """A bank in a line. Its gap and bypass switch close through a damping circuit."""
+
+    place: Place = Field(default="line", description="The line that it is in.")
     location_pu: PerUnit = 0
     reactance_ohm: Positive
     gap_kv: Positive | None = Field(
@@ -147,6 +197,19 @@ class SeriesCapacitor(FileModel):
     )
     damping_ohm: Positive = 1
     damping_mh: NonNegative = 0.4
+    varistor: Varistor | None = None
+
+
+class Breaker(FileModel):
+    """How an end's breaker answers its relay's trips in a closed loop."""
+
+    open_ms: Annotated[Number, Field(ge=0, le=1000)] = Field(
+        default=30, description="From a pole's trip until its contacts part."
+    )
+    dead_time_ms: Annotated[Number, Field(ge=1, le=5000)] | None = Field(
+        default=None, description="Until it recloses; it stays open if left out."
+    )
+    fails_to_open: Poles | None = Field(default=None, description="The poles that stay closed.")
 
 
 class Reactor(FileModel):
@@ -233,6 +296,11 @@ class Terminal(FileModel):
     breaker_open: bool = Field(
         default=False, description="Open throughout, unless a switching operates it."
     )
+    vt_side: Literal["bus", "line"] = Field(
+        default="bus", description="Of a series capacitor at this end."
+    )
+    breaker: Breaker | None = None
+    arrester: Arrester | None = None
     adjacent: Annotated[tuple[Adjacent, ...], Field(max_length=8)] = ()
     reactor: Reactor | None = None
     capacitor: ShuntCapacitor | None = None

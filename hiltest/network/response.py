@@ -8,7 +8,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from operator import mul
+from typing import Any
 
 import numpy as np
 
@@ -18,17 +19,41 @@ from .laplace import Grid, Smooth, inverse
 from .lines import Medium
 
 _KEPT_BYTES = 6e6
+_SEQUENCES = np.array([np.eye(3) - 1 / 3, np.full((3, 3), 1 / 3)])
 # An admittance between two of an element's own terminals, or from one to GROUND.
 Stamp = tuple[int, int, ComplexArray]
 
 
-class Response(NamedTuple):
+class Response:
     """Per ampere injected at a port; the last two axes are sequence and frequency."""
 
-    ohms: ComplexArray
-    """[port, injected port]: the voltage across the first."""
-    meters: ComplexArray
-    """[meter, injected port]: V at S, I at S, V at R, I at R."""
+    def __init__(self, ports: int, bins: int, metered_bins: int, kind: type[Any]) -> None:
+        self.ohms: ComplexArray = np.empty((ports * (ports + 1) // 2, 2, bins), kind)
+        """[`_pair` of ports]: the voltage across the later one. The circuit is reciprocal."""
+        self.meters: ComplexArray = np.empty((4, ports, 2, metered_bins), kind)
+        """[meter, injected port]: V at S, I at S, V at R, I at R."""
+
+    def between(
+        self, port: int, vector: Sequence[float], other: int, along: Sequence[float], bins: slice
+    ) -> ComplexArray:
+        """The impedance between two branches, each a port and the weights of its phases."""
+        aerial, zero = self.ohms[_pair(max(port, other), min(port, other)), :, bins]
+        common = sum(vector) * sum(along) / 3
+        result: ComplexArray = aerial * (math.fsum(map(mul, vector, along)) - common)
+        if abs(common) > 1e-9:
+            result += zero * common
+        return result
+
+    def in_phases(self) -> ComplexArray:
+        """[frequency, row, phase, injected port, phase]. Rows are the meters, then the ports."""
+        ports = range(self.meters.shape[1])
+        ohms = self.ohms[[[_pair(max(a, b), min(a, b)) for b in ports] for a in ports]]
+        table = np.concatenate([self.meters, ohms])
+        return np.asarray(np.einsum("rcnf,npq->frpcq", table, _SEQUENCES))
+
+
+def _pair(later: int, earlier: int) -> int:
+    return later * (later + 1) // 2 + earlier
 
 
 def impedance(parts: Rlc, s: ComplexArray) -> ComplexArray:
@@ -140,6 +165,7 @@ def _solve_block(
     s: ComplexArray,
     rows: Mapping[Medium, Array],
     out: Response,
+    bins: slice,
 ) -> None:
     waves = {medium: _Waves(values, s) for medium, values in rows.items()}
     stamps = [_stamps(element, s, waves) for element in circuit.elements]
@@ -159,10 +185,11 @@ def _solve_block(
 
     for column, port in enumerate(ports):
         volts = factors.voltages(port)
-        for row, nodes in enumerate(ports):
-            out.ohms[row, column] = across(volts, *nodes)
-        for row, meter in enumerate(circuit.meters):
-            flows = []
+        for row, nodes in enumerate(ports[column:], column):
+            out.ohms[_pair(row, column), ..., bins] = across(volts, *nodes)
+        meters = out.meters[:, column, ..., bins]
+        for row, meter in enumerate(circuit.meters if meters.size else ()):
+            flows: list[Any] = [-1] * (column in meter.ports)
             for k in meter.elements:
                 nodes = (*circuit.elements[k].nodes, GROUND)
                 own_end = nodes.index(meter.current_node)
@@ -171,13 +198,8 @@ def _solve_block(
                     for i, j, y in stamps[k]
                     if own_end in (i, j)
                 ]
-            out.meters[2 * row, column] = volts[meter.voltage_node]
-            out.meters[2 * row + 1, column] = sum(flows[1:], flows[0])
-
-
-def _empty(ports: int, bins: int, kind: type[np.complexfloating[Any, Any]]) -> Response:
-    table = np.empty((ports + 4, ports, 2, bins), kind)
-    return Response(table[:ports], table[ports:])
+            for k, value in enumerate((volts[meter.voltage_node], sum(flows[1:], flows[0]))):
+                meters[2 * row + k] = value[..., : meters.shape[-1]] if np.ndim(value) else value
 
 
 def _media(circuit: Circuit) -> set[Medium]:
@@ -186,18 +208,18 @@ def _media(circuit: Circuit) -> set[Medium]:
 
 def response_at(circuit: Circuit, ports: Sequence[Port], s: ComplexArray) -> Response:
     """The response at a few frequencies."""
-    out = _empty(len(ports), len(s), np.complex128)
-    _solve_block(circuit, ports, s, {m: _wave_rows(m, s) for m in _media(circuit)}, out)
+    out = Response(len(ports), len(s), len(s), np.complex128)
+    rows = {medium: _wave_rows(medium, s) for medium in _media(circuit)}
+    _solve_block(circuit, ports, s, rows, out, slice(None))
     return out
 
 
 def _response_over(circuit: Circuit, grid: Grid) -> Response:
-    out = _empty(len(circuit.ports), grid.bins, grid.complex_type)
+    out = Response(len(circuit.ports), grid.bins, grid.output_bins, grid.complex_type)
     smooth = {medium: Smooth(grid, partial(_wave_rows, medium)) for medium in _media(circuit)}
     for block, kind in grid.blocks():
         rows = {medium: table.over(block) for medium, table in smooth.items()}
-        part = Response(out.ohms[..., block], out.meters[..., block])
-        _solve_block(circuit, circuit.ports, grid.s[block].astype(kind), rows, part)
+        _solve_block(circuit, circuit.ports, grid.s[block].astype(kind), rows, out, block)
     return out
 
 
@@ -207,7 +229,8 @@ _kept_response = lru_cache(maxsize=8)(_response_over)
 def response_bytes(circuit: Circuit, grid: Grid) -> int:
     """The memory that `response_over` fills."""
     ports = len(circuit.ports)
-    return (ports + 4) * ports * 2 * grid.bins * np.dtype(grid.complex_type).itemsize
+    values = _pair(ports, 0) * grid.bins + 4 * ports * grid.output_bins
+    return values * 2 * np.dtype(grid.complex_type).itemsize
 
 
 def response_over(circuit: Circuit, grid: Grid) -> Response:

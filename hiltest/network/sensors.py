@@ -100,7 +100,7 @@ class Meters:
 
     def filter(self, spectra: ComplexArray, grid: Grid) -> None:
         """Pass each meter's spectra through its transformer, in place and without the ratio."""
-        for rows, sensor in zip(spectra, self._sensors(grid.s), strict=True):
+        for rows, sensor in zip(spectra, self._sensors(grid.s[: spectra.shape[-1]]), strict=True):
             if sensor is not None:
                 rows *= sensor
 

@@ -11,10 +11,11 @@ from functools import lru_cache
 import numpy as np
 
 from ..signals import Array, ComplexArray
+from .branches import Action, Nonlinear, Vector
 from .circuit import Circuit
 from .laplace import LEAD, Grid, inverse, remove_repeat
 from .response import response_over
-from .schedule import Action, Schedule, Vector
+from .schedule import Schedule
 from .sensors import Meters
 from .steady import ROTATION
 
@@ -32,7 +33,7 @@ def is_single_fault(schedule: Schedule) -> bool:
     return (
         len(case.fault) == len(case.events) == len(schedule.circuit.ports) == 1
         and case.fault[0].duration_ms is None
-        and not schedule.steady.moving
+        and not (schedule.steady.moving or schedule.nonlinear)
     )
 
 
@@ -70,7 +71,7 @@ def _loop_response(
 ) -> None:
     """Fill `out`, per meter, with a row for each sequence network in which the loop flows."""
     response, (share, ohms) = response_over(circuit, grid), loop
-    aerial, zero = response.ohms[0, 0]
+    aerial, zero = response.ohms[0]
     current = inverse(aerial * (1 - share) + zero * share + ohms if share else aerial + ohms)
     current *= volts
     current *= grid.band
@@ -96,15 +97,18 @@ def _both_phases(circuit: Circuit, grid: Grid, meters: Meters, loop: _Loop) -> A
 class SingleFault:
     """Gives what `Transient` would."""
 
-    def __init__(self, schedule: Schedule, grid: Grid, actions: list[Action]) -> None:
+    def __init__(self, schedule: Schedule, grid: Grid) -> None:
         self.schedule, self.grid = schedule, grid
-        self.done = actions
+        self.start_s, self.end_s = 0.0, (grid.count - 1) / grid.rate_hz
+        self.outputs: dict[Nonlinear, ComplexArray] = {}
+        self.absorbed: dict[Nonlinear, tuple[Array, Array]] = {}
+        self.done = schedule.actions
         self.waiting: list[Action] = []
 
     def samples(self, meters: Meters) -> Array:
         """The twelve signals, shaped (end, input, sample)."""
         schedule, grid = self.schedule, self.grid
-        circuit, peak = schedule.circuit, math.sqrt(2) * complex(schedule.steady.phasors[4])
+        circuit, peak = schedule.circuit, math.sqrt(2) * complex(schedule.steady.phasors[4, 0])
         weights: dict[_Loop, Array] = {}
         parts = []
         for share, scale, turn, columns in _loops(tuple(b.vector for b in schedule.branches)):

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..signals import ENDS, Array, ComplexArray
 from .case import Case
 from .circuit import GROUND, Circuit, Rlc
-from .response import Response, impedance, response_at
+from .response import impedance, response_at
 
 ROTATION = np.exp(-2j * np.pi * np.arange(3) / 3)
 # A machine cannot change speed at once.
@@ -21,30 +21,29 @@ Closed = tuple[tuple[int, Rlc], ...]
 
 
 def _flow(circuit: Circuit, closed: Closed, hz: Array) -> tuple[ComplexArray, ComplexArray]:
-    """Phase A's phasors, and the impedances between the ports with the switches as they start.
+    """The phasors, and each port's own 3 by 3 impedance with the switches as they start.
 
-    The phasors are [row, end, frequency], per volt of that end's EMF. The rows are the four
-    meters, then each port's voltage, or its current if it is closed.
+    The phasors are [row, phase, end, frequency], per volt of that end's EMF. The rows are the
+    four meters, each port's voltage, and the current through each port's switch.
     """
     s, count = 2j * np.pi * hz, len(circuit.ports)
     ports = [*circuit.ports, *((source.node, GROUND) for source in circuit.sources)]
-    found: Response = response_at(circuit, ports, s)
-    # As [sequence, frequency, row, injected port], for matrix algebra.
-    table = np.concatenate([found.meters, found.ohms[:count]]).transpose(2, 3, 0, 1)
+    table = np.zeros((len(hz), 4 + 2 * count, 3, len(ports), 3), complex)
+    table[:, : 4 + count] = response_at(circuit, ports, s).in_phases()[:, : 4 + count]
     if closed:
-        shut = [port for port, _ in closed]
-        rows = [4 + port for port in shut]
-        loop = table[:, :, rows][..., shut]
-        for k, (_, parts) in enumerate(closed):
-            loop[..., k, k] += impedance(parts, s)
-        currents = np.linalg.solve(loop, table[:, :, rows])
-        table = table - table[..., shut] @ currents
-        table[:, :, rows] = currents
-    phasors = np.zeros((4 + count, len(ENDS), len(hz)), complex)
+        flat = table.reshape(len(hz), -1, 3 * len(ports))
+        poles = np.array([3 * port + k for port, _ in closed for k in range(3)])
+        own = np.repeat([impedance(parts, s) for _, parts in closed], 3, axis=0).T
+        loop = flat[:, 12 + poles][..., poles] + own[..., None] * np.eye(len(poles))
+        currents = np.linalg.solve(loop, flat[:, 12 + poles])
+        flat -= flat[..., poles] @ currents
+        flat[:, 12 + 3 * count + poles] = currents
+    phasors = np.zeros((4 + 2 * count, 3, len(ENDS), len(hz)), complex)
     for k, source in enumerate(circuit.sources):
         norton = source.emf_pu / impedance(source.impedance, s)
-        phasors[:, ENDS.index(source.end)] += table[0, :, :, count + k].T * norton
-    return phasors, table[:, 0, 4:, :count]
+        driven = (table[:, :, :, count + k] @ ROTATION).transpose(1, 2, 0)
+        phasors[:, :, ENDS.index(source.end)] += driven * norton
+    return phasors, np.array([table[0, 4 + port, :, port] for port in range(count)])
 
 
 @lru_cache(maxsize=64)
@@ -62,7 +61,9 @@ class Steady:
         per_volt, self.port_ohms = _nominal_flow(circuit, shut, self.hz)
         lag = cmath.exp(-1j * math.radians(case.system.load_angle_deg))
         self._emf = case.system.voltage_kv * 1e3 / math.sqrt(3) * np.array([1, lag])
-        self._per_volt = per_volt[..., 0]
+        self._per_volt, self._ports = per_volt[..., 0], len(circuit.ports)
+        self.phasors: ComplexArray = self._per_volt @ self._emf
+        """[row, phase], before anything happens."""
         starts = [table.start_ms / 1e3 for table in (case.swing, case.frequency_ramp) if table]
         self.moving = bool(starts)
         self.onset_s = min(starts, default=0.0)
@@ -72,14 +73,18 @@ class Steady:
             self.table_hz = np.maximum(self.hz + reach * np.linspace(-1, 1, 129), 1)
             self._table = _flow(circuit, shut, self.table_hz)[0]
 
-    @property
-    def phasors(self) -> ComplexArray:
-        """The pre-fault phasors of phase A."""
-        return np.asarray(self._per_volt @ self._emf)
+    def voltage_row(self, port: int) -> int:
+        """The row of a port's voltage."""
+        return 4 + port
+
+    def current_row(self, port: int) -> int:
+        """The row of the current through a port's switch."""
+        return 4 + self._ports + port
 
     def turn(self, radians: float) -> None:
         """Advance both sources, to put the first event at its point on wave."""
         self._emf = self._emf * cmath.exp(1j * radians)
+        self.phasors = self._per_volt @ self._emf
 
     def _motion(self, time_s: Array) -> tuple[Array, Array]:
         """Each source's gain in angle, and its frequency."""
@@ -101,21 +106,26 @@ class Steady:
                 turns[1] -= half * (1 - np.cos(omega * age))
         return 2 * math.pi * turns, self.hz + hz
 
-    def drift(self, row: int, time_s: Array, gain: ComplexArray | complex = 1) -> ComplexArray:
-        """How far a row's phasor has moved. `gain` is a sensor's, at each of `table_hz`."""
-        result = np.zeros(len(time_s), complex)
+    def drift(
+        self, row: int, weights: Array, time_s: Array, gain: ComplexArray | complex = 1
+    ) -> ComplexArray:
+        """How far sums of a row's phases have moved. `gain` is a sensor's, at each `table_hz`."""
+        result = np.zeros((len(weights), len(time_s)), complex)
         if self.moving:
-            for emf, table, angle, hz in zip(
-                self._emf, self._table[row] * gain, *self._motion(time_s), strict=True
-            ):
-                now, before = np.interp(hz, self.table_hz, table), table[len(table) // 2]
-                result += emf * (now * np.exp(1j * angle) - before)
+            tables = np.einsum("wp,pef->ewf", weights, self._table[row]) * gain
+            for emf, own, angle, hz in zip(self._emf, tables, *self._motion(time_s), strict=True):
+                turn = np.exp(1j * angle)
+                for moved, table in zip(result, own, strict=True):
+                    now, before = np.interp(hz, self.table_hz, table), table[len(table) // 2]
+                    moved += emf * (now * turn - before)
         return result
 
-    def phasor_at(self, row: int, time_s: float) -> complex:
-        """A row's phasor at one instant, with its angle counted from that instant."""
-        moved = self.drift(row, np.array([time_s]))[0] if self.moving else 0
-        return complex(self.phasors[row] + moved) * cmath.exp(2j * math.pi * self.hz * time_s)
+    def phasor_at(self, row: int, vector: Sequence[float], time_s: float) -> complex:
+        """A sum of a row's phases at one instant, with its angle counted from that instant."""
+        phasor = complex(self.phasors[row] @ vector)
+        if self.moving:
+            phasor += complex(self.drift(row, np.array([vector]), np.array([time_s]))[0, 0])
+        return phasor * cmath.exp(2j * math.pi * self.hz * time_s)
 
     def wave(self, phasor: ComplexArray, time_s: Array) -> Array:
         """The instantaneous values of phasors."""

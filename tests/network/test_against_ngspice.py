@@ -1,59 +1,23 @@
 """Plant and sequential switching against circuits drawn by hand for ngspice."""
 
 import math
-import os
-import shutil
 
 import numpy as np
 import pytest
-from support.network_helpers import case_with, error, increments
-from support.network_spice import CABLE, OMEGA, OVERHEAD, Deck, per_km
-
-from hiltest.network import solve
-from hiltest.signals import sinusoids
-
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("ngspice") or os.environ.get("CI")), reason="needs ngspice"
+from support.network_helpers import error
+from support.network_spice import (
+    CABLE,
+    OMEGA,
+    OVERHEAD,
+    compare,
+    fault,
+    needs_ngspice,
+    per_km,
+    plain_line,
+    system,
 )
-SOURCES = {"S": (3 + 30j, 12 + 60j), "R": (5 + 50j, 30 + 120j)}
 
-
-def system(values, milliseconds):
-    """A 100 km line between the buses s and r, which the test completes in both models."""
-    deck = Deck()
-    base = {"line": {"length_km": 100, **per_km(OVERHEAD)}, "record.fault_ms": milliseconds}
-    for end, (one, zero) in SOURCES.items():
-        ohms = {"r1_ohm": one.real, "x1_ohm": one.imag, "r0_ohm": zero.real, "x0_ohm": zero.imag}
-        base[f"terminal.{end}"] = {**ohms, "bus_capacitance_nf": 60, "ct_ratio": 1, "vt_ratio": 1}
-        deck.source(end.lower(), one, zero, 10 * (end == "R"))
-        deck.each(end.lower(), C=60e-9)
-    return solve(case_with(base | values)), deck
-
-
-def fault(kind, location_pu, ohms=5, **more):
-    return {"type": kind, "location_pu": location_pu, "resistance_ohm": ohms, **more}
-
-
-def plain_line(deck, fault_km=30):
-    deck.ammeter("cts", "s", "sl")
-    deck.ammeter("ctr", "r", "rl")
-    deck.line("sl", "f", fault_km)
-    deck.line("f", "rl", 100 - fault_km)
-
-
-def compare(stimulus, deck, folder, vt=("sl", "rl"), more=(), **options):
-    """Assert agreement, and give the whole signals of the further probes."""
-    probes = [f"v({vt[0]}", "i(vcts", f"v({vt[1]}", "i(vctr"]
-    probes = [f"{probe}{p})" for probe in probes for p in "abc"]
-    ours = np.concatenate([wave.prefault for wave in stimulus.ends.values()])
-    count = round(stimulus.stop_s * 1e6)
-    anchor = int(np.abs(ours).argmax())
-    phasors, rows = deck.solve(
-        folder, [probes[anchor], *probes, *more], ours[anchor], count, **options
-    )
-    assert ours == pytest.approx(phasors[1:13], rel=2e-4, abs=0.5)
-    assert error(increments(stimulus, 0, count), rows[1:13]) < 0.005
-    return rows[13:] + sinusoids(phasors[13:], 60, 0, 1e6, count)
+pytestmark = needs_ngspice
 
 
 def test_trap_reactor_shunt_capacitor_and_adjacent_line(tmp_path):
@@ -264,3 +228,35 @@ def test_ct_bandwidth_and_secondary_cable(tmp_path):
     assert error(ours, rows[1:] / 4) < 0.005
     # The ringing is too quick for that measure's smoothing.
     assert np.abs(ours - rows[1:] / 4).max() < 0.1 * np.abs(ours).max()
+
+
+def test_banks_in_other_lines_and_a_tap(tmp_path):
+    tap = {"location_pu": 0.6, "length_km": 9, "load_mw": 400, "load_mvar": 300}
+    tap |= {"r1_ohm": 8, "x1_ohm": 90, "r0_ohm": 20, "x0_ohm": 150, "bus_capacitance_nf": 50}
+    values = {"tap": [tap], "fault": [fault("AG", 0.3)], "parallel": {"c0m_nf_per_km": 0}}
+    values["terminal.R.adjacent"] = [{"length_km": 40, "bus_capacitance_nf": 500}]
+    values["series_capacitor"] = [
+        {"place": "parallel", "location_pu": 1, "reactance_ohm": 20},
+        {"place": "behind-R", "location_pu": 0.25, "reactance_ohm": 900},
+    ]
+    stimulus, deck = system(values, 3)
+    assert stimulus.nameplate.series_capacitor_ohm == 0
+    deck.ammeter("cts", "s", "sl")
+    deck.ammeter("ctr", "r", "rl")
+    deck.line("sl", "f", 30)
+    deck.line("f", "tee", 30)
+    deck.line("tee", "rl", 40)
+    deck.line("tee", "t", 9)
+    deck.each("t", C=50e-9)
+    deck.source("t", 8 + 90j, 20 + 150j, 6)
+    for p in "abc":
+        deck.chain(f"t{p}", "star", R=400, L=300 / OMEGA)
+    deck.part("R", "star", "0", 1e7)
+    deck.line("s", "p", 100)
+    deck.each("p", "r", C=1 / (20 * OMEGA))
+    deck.line("r", "x", 10)
+    deck.each("x", "y", C=1 / (900 * OMEGA))
+    deck.line("y", "far", 30)
+    deck.each("far", C=500e-9)
+    deck.switch("fa", "0", 0, ohms=5)
+    compare(stimulus, deck, tmp_path)

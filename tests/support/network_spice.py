@@ -7,11 +7,22 @@ since only then is ngspice's line exact.
 
 import itertools
 import math
+import os
+import shutil
 import subprocess
 
 import numpy as np
+import pytest
 from scipy.linalg import helmert
 
+from hiltest.network import solve
+from hiltest.signals import sinusoids
+
+from .network_helpers import case_with, error, increments
+
+needs_ngspice = pytest.mark.skipif(
+    not (shutil.which("ngspice") or os.environ.get("CI")), reason="needs ngspice"
+)
 OMEGA = 2 * math.pi * 60
 OVERHEAD = {"x1": 0.33, "c1": 13.2, "x0": 1.05, "c0": 8.5}
 CABLE = {"x1": 0.2, "c1": 200, "x0": 0.25, "c0": 200}
@@ -28,6 +39,7 @@ class Deck:
 
     def __init__(self):
         self.cards, self.switches, self.transient_cards = [], [], []
+        self.varistors, self.arcs = [], {}
         self.number = itertools.count().__next__
 
     def part(self, kind, a, b, value):
@@ -79,12 +91,17 @@ class Deck:
             self.cards.append(f"Vm{tag}_{k} {top} m{tag}_{k} 0")
         return [f"m{tag}_{k}" for k in range(len(matrix))]
 
-    def switch(self, a, b, *instants_s, ohms=1e-3, closed=False):
+    def varistor(self, a, b=None, *, kv, ka, exponent, **_):
+        """A behavioural source in each phase."""
+        self.varistors += [(a + p, b + p if b else "0", kv, ka, exponent) for p in "abc"]
+
+    def switch(self, a, b, *instants_s, ohms=1e-3, closed=False, arc_kv=0):
         """It changes state at each instant. Its current is the probe that this returns."""
+        self.arcs[len(self.switches)] = arc_kv * 1e3
         self.switches.append((a, b, instants_s, ohms, closed))
         return f"i(vsw{len(self.switches) - 1})"
 
-    def _run(self, folder, cards, probes):
+    def run(self, folder, cards, probes):
         deck = ["test", *self.cards, *cards, ".save " + " ".join(probes), ".end", ""]
         (folder / "deck.cir").write_text("\n".join(deck))
         command = ["ngspice", "-n", "-b", "-r", "out.raw", "deck.cir"]
@@ -94,13 +111,14 @@ class Deck:
         table = np.frombuffer(body, complex if b"complex" in head else float)
         return dict(zip(names, table.reshape(-1, len(names)).T, strict=True))
 
-    def solve(self, folder, probes, first_phasor, count, step_s=2e-7):
-        """Each probe's phasor and its increments at 1 MHz; the first takes the given angle."""
+    def transient(self, folder, probes, first_phasor, count, step_s):
+        """The load flow, in which the first probe takes the given angle, and the .tran cards."""
         cards, watched = [], set(probes)
+        watched |= {f"v({node})" for each in self.varistors for node in each[:2] if node != "0"}
         for k, (a, b, _, ohms, closed) in enumerate(self.switches):
             cards += [f"Vsw{k} {a} sw{k} 0", f"Rsw{k} sw{k} {b} {ohms if closed else 1e12}"]
             watched |= {f"i(vsw{k})", *(f"v({node})" for node in (a, b) if node != "0")}
-        flow = self._run(folder, [*cards, ".options noopac", ".ac lin 1 60 60"], watched)
+        flow = self.run(folder, [*cards, ".options noopac", ".ac lin 1 60 60"], watched)
         turn = np.exp(1j * (np.angle(first_phasor) - np.angle(flow[probes[0]][0])))
         flow = {name: values[0] * turn for name, values in flow.items()} | {"v(0)": 0}
 
@@ -108,6 +126,10 @@ class Deck:
             return f"SIN(0 {2**0.5 * abs(phasor)} 60 0 0 {np.degrees(np.angle(phasor))})"
 
         cards = list(self.transient_cards)
+        for k, (a, b, kv, ka, exponent) in enumerate(self.varistors):
+            cards.append(f"Vload{k} mov{k} {a} {sine(flow[f'v({a})'] - flow[f'v({b})'])}")
+            law = f"{ka * 1e3}*pwr((v(mov{k})-v({b}))/{kv * 1e3},{exponent})"
+            cards.append(f"Bmov{k} {a} {b} I={law}")
         for k, (a, b, instants_s, ohms, closed) in enumerate(self.switches):
             cards += [f"Vsw{k} {a} sw{k} 0", f".model s{k} SW VT=0.5 RON={ohms} ROFF=1e12"]
             if closed:
@@ -120,9 +142,17 @@ class Deck:
             for instant_s in instants_s:
                 points += f" {instant_s + 1e-9} {state} {instant_s + 2e-8} {1 - state}"
                 state = 1 - state
+            if self.arcs[k]:
+                cards.append(f"Barc{k} arc{k} {b} V={self.arcs[k]}*tanh(i(Vsw{k})/5)")
+                b = f"arc{k}"
             cards += [f"S{k} sx{k} {b} ctl{k} 0 s{k}", f"Vctl{k} ctl{k} 0 PWL({points})"]
         cards.append(".options method=trap trtol=1e9 chgtol=1 abstol=1e-3 vntol=1e-2")
-        found = self._run(folder, [*cards, f".tran {step_s} {count}u 0 {step_s} uic"], probes)
+        return flow, [*cards, f".tran {step_s} {count}u 0 {step_s} uic"]
+
+    def solve(self, folder, probes, first_phasor, count, step_s=2e-7):
+        """Each probe's phasor and its increments at 1 MHz."""
+        flow, cards = self.transient(folder, probes, first_phasor, count, step_s)
+        found = self.run(folder, cards, probes)
         # The mean over each microsecond, since point samples of a front would alias.
         time_s, edges = found["time"], (np.arange(count + 1) - 0.5) * 1e-6
         rows = []
@@ -130,3 +160,46 @@ class Deck:
             area = np.cumsum(np.diff(time_s) * (found[probe][1:] + found[probe][:-1]) / 2)
             rows.append(np.diff(np.interp(edges, time_s[1:], area)) * 1e6)
         return np.array([flow[probe] for probe in probes]), np.array(rows)
+
+
+SOURCES = {"S": (3 + 30j, 12 + 60j), "R": (5 + 50j, 30 + 120j)}
+
+
+def system(values, milliseconds):
+    """A 100 km line between the buses s and r, which the test completes in both models."""
+    deck = Deck()
+    base = {"line": {"length_km": 100, **per_km(OVERHEAD)}, "record.fault_ms": milliseconds}
+    for end, (one, zero) in SOURCES.items():
+        ohms = {"r1_ohm": one.real, "x1_ohm": one.imag, "r0_ohm": zero.real, "x0_ohm": zero.imag}
+        base[f"terminal.{end}"] = {**ohms, "bus_capacitance_nf": 60, "ct_ratio": 1, "vt_ratio": 1}
+        deck.source(end.lower(), one, zero, 10 * (end == "R"))
+        deck.each(end.lower(), C=60e-9)
+    return solve(case_with(base | values)), deck
+
+
+def fault(kind, location_pu, ohms=5, **more):
+    return {"type": kind, "location_pu": location_pu, "resistance_ohm": ohms, **more}
+
+
+def plain_line(deck, fault_km=30):
+    deck.ammeter("cts", "s", "sl")
+    deck.ammeter("ctr", "r", "rl")
+    deck.line("sl", "f", fault_km)
+    deck.line("f", "rl", 100 - fault_km)
+
+
+def compare(stimulus, deck, folder, vt=("sl", "rl"), more=(), within=0.005, **options):
+    """Assert agreement, and give the whole signals of the further probes."""
+    probes = [f"v({vt[0]}", "i(vcts", f"v({vt[1]}", "i(vctr"]
+    probes = [f"{probe}{p})" for probe in probes for p in "abc"]
+    ours = np.concatenate([wave.prefault for wave in stimulus.ends.values()])
+    count = round(stimulus.stop_s * 1e6)
+    anchor = int(np.abs(ours).argmax())
+    phasors, rows = deck.solve(
+        folder, [probes[anchor], *probes, *more], ours[anchor], count, **options
+    )
+    assert ours == pytest.approx(phasors[1:13], rel=2e-4, abs=0.5)
+    found = error(increments(stimulus, 0, count), rows[1:13])
+    print(f"against ngspice: {found:.3%}")
+    assert found < within
+    return rows[13:] + sinusoids(phasors[13:], 60, 0, 1e6, count)
