@@ -1,11 +1,8 @@
 """Ramp an amplitude, an angle or the frequency up to a contact's pickup, and back to drop-out."""
 
-import cmath
 import math
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
@@ -14,19 +11,16 @@ from ..bench.plan.states import MAX_STATES
 from ..errors import InputError, LimitError
 from ..signals import Stimulus
 from .phasors import (
-    MOST_RMS,
     Phasors,
     ends_of,
-    phasor_name,
     phasors_text,
     read_phasors,
     terminal_phasors,
-    usual_angle_deg,
 )
+from .ramp_quantity import Quantity, step_values
 from .session import JobResult, Line, OnProgress, Session, closed_at, edges_s, nameplate_of
 from .stimulus import PhasorState, starts_s
 
-MAX_STEPS = 2000
 PREFAULT_S = 0.2
 # A shot cannot stop at the pickup, so short ones keep the ramp from going far beyond it.
 SHOT_S = 2.0
@@ -34,7 +28,6 @@ SHOT_S = 2.0
 _APPROACH = (0.6, 0.85, 0.95, 1.0)
 _APPROACH_S = 0.04
 _JUDGED_BEFORE_END_S = 0.3e-3
-_SOURCE_CLOCK_SHARE = 100e-6
 
 
 class RampResult(JobResult):
@@ -84,54 +77,6 @@ class RampResult(JobResult):
         ]
 
 
-@dataclass(frozen=True)
-class _Quantity:
-    """What is ramped, and the phasors that stay."""
-
-    what: Literal["amplitude", "angle", "frequency"]
-    names: tuple[str, ...]
-    held: Mapping[str, complex]
-    frequency_hz: float | None
-
-    @classmethod
-    def parse(cls, text: str, held: Mapping[str, complex], hz: float | None) -> "_Quantity":
-        if re.fullmatch(r"(?i)\s*([SR]\.)?(f|freq|frequency|hz)\s*", text):
-            if not held:
-                raise InputError("a frequency ramp needs phasors to hold, such as S.V1=66.4")
-            return cls("frequency", (), held, hz)
-        bare, angles = re.subn(r"(?i)(@|\.(angle|deg|phase))\s*(?=,|$)", "", text)
-        names = tuple(phasor_name(name) for name in bare.split(","))
-        if angles and (len(names) > 1 or abs(held.get(names[0], 0)) < 1e-9):
-            raise InputError(f"ramp one angle, and give its amplitude too, such as {names[0]}=5")
-        if len({name[2] for name in names}) > 1:
-            raise InputError("voltages and currents cannot be ramped together")
-        return cls("angle" if angles else "amplitude", names, held, hz)
-
-    @property
-    def label(self) -> str:
-        return ",".join(self.names) + ".angle" * (self.what == "angle") or "frequency"
-
-    @property
-    def unit(self) -> str:
-        if self.what == "amplitude":
-            return "V" if self.names[0][2] == "V" else "A"
-        return "deg" if self.what == "angle" else "Hz"
-
-    def state(self, value: float, duration_s: float) -> PhasorState:
-        phasors = dict(self.held)
-        for name in self.names:
-            given = self.held.get(name, cmath.rect(1, math.radians(usual_angle_deg(name))))
-            turned = cmath.rect(abs(given), math.radians(value))
-            phasors[name] = turned if self.what == "angle" else value * given / abs(given)
-        return PhasorState(duration_s, phasors, self.frequency_hz if self.names else value)
-
-    def source_error(self, value: float, share: float) -> float:
-        if self.what == "frequency":
-            return value * _SOURCE_CLOCK_SHARE * bool(share)
-        # An angle is between two paths.
-        return math.degrees(2 * share) if self.what == "angle" else value * share
-
-
 def ramp(
     bench: Bench,
     quantity: str,
@@ -155,8 +100,8 @@ def ramp(
     `frequency`; `phasors` are held beside it. With `pulse_reset_ms`, each step is a pulse that
     returns to `prefault` for that long.
     """
-    ramped = _Quantity.parse(quantity, read_phasors(phasors), frequency_hz)
-    values = _values(ramped, start, stop, step)
+    ramped = Quantity.parse(quantity, read_phasors(phasors), frequency_hz)
+    values = step_values(ramped, start, stop, step)
     for name, given_ms in (("dwell", dwell_ms), ("time between pulses", pulse_reset_ms)):
         if given_ms is not None and not 1 <= given_ms <= 60e3:
             raise InputError(f"the {name} must be from 1 to 60000 ms, not {given_ms:g}")
@@ -191,19 +136,6 @@ def ramp(
         )
 
 
-def _values(ramped: _Quantity, start: float, stop: float, step: float) -> list[float]:
-    if not (math.isfinite(start + stop + step) and 0 < abs(step) <= abs(stop - start) * 1.000001):
-        raise InputError("the step must be above 0, and no larger than the span of the ramp")
-    if ramped.what == "amplitude" and not 0 <= min(start, stop) <= max(start, stop) <= MOST_RMS:
-        raise InputError(f"an amplitude is RMS, from 0 to {MOST_RMS:g}")
-    count = abs((stop - start) / step)
-    if count > MAX_STEPS:
-        raise InputError(f"this ramp has {count:.0f} steps, and the limit is {MAX_STEPS}")
-    step = math.copysign(step, stop - start)
-    values = [round(start + k * step, 9) for k in range(math.floor(count + 1e-6) + 1)]
-    return values if abs(values[-1] - stop) < 1e-6 * abs(step) else [*values, stop]
-
-
 @dataclass(frozen=True)
 class _Part:
     """One shot of a ramp."""
@@ -222,7 +154,7 @@ class _Ramp:
     def __init__(
         self,
         session: Session,
-        ramped: _Quantity,
+        ramped: Quantity,
         values: list[float],
         contact: str,
         dwell_s: float,

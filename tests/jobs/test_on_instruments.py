@@ -1,11 +1,12 @@
 """The jobs through the drivers, judged by what the simulated terminals really got."""
 
 import math
+import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.bench_helpers import STOPWATCH_US, small_bench, small_table
+from support.bench_helpers import STOPWATCH_US, small_bench, small_table, until
 
 from hiltest.bench.plan.states import plan_states
 from hiltest.bench.setup import Setup
@@ -110,3 +111,14 @@ def test_a_test_set_plays_a_reclosing_cycle_from_samples():
     assert sizes == pytest.approx(np.array(wanted), rel=0.03, abs=1e-9)
     assert program.states[5].duration_s == pytest.approx(5)
     assert [state.outputs["52A"] for state in program.states] == [True] * 5 + [False, True]
+
+
+def test_a_stop_from_another_thread_cuts_a_running_hold_short():
+    with small_bench(small_table("sim-cmc"), calibrate=False) as (simulated, bench):
+        simulated.world.pace = 1.0
+        source = simulated.world.emulators["cmc"]
+        stopper = threading.Thread(target=lambda: (until(source.live), bench.stop()))
+        stopper.start()
+        held = hold(bench, "S.IA=1", renew_s=2)
+        stopper.join()
+        assert held.stopped and not held.programs and not source.live() and not bench.live
