@@ -119,6 +119,8 @@ def choose_channels(
             else f"{record.name} has no analog channels"
         )
     far = _far_end(record, sets, inputs, remote, left_out)
+    if far and not remote and not any(found.in_step for found in sets):
+        notes.append("its remote channels were taken to be on its own time axis; see --map R.I=")
     notes += scale_notes(record, inputs)
     return ChannelMap(_ordered(inputs), _ordered(far), ct_ratio, vt_ratio, side, (*notes,), unfed)
 

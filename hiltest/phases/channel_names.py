@@ -109,6 +109,8 @@ def between_phases(channel: Analog) -> str | None:
     if _kind(channel) != "V":
         return None
     for text in (_plain(channel.name), f"v{channel.phase.casefold()}"):
+        if colours := re.search(r"(?<![a-z])[uv][ _]?(ry|yb|br)(?![a-z\d])", text):
+            return {"ry": "AB", "yb": "BC", "br": "CA"}[colours[1]]
         if match := _BETWEEN.search(text):
             pair = "".join("ABC"["abc123rst".index(mark) % 3] for mark in match.groups() if mark)
             if pair[0] != pair[1]:
@@ -234,13 +236,13 @@ def candidate_sets(record: Record) -> list[PhaseSet]:
 
 def _by_last_letter(found: PhaseSet, stems: set[str]) -> PhaseSet:
     """SEL marks a set's role by one letter, whose meaning depends on the sets beside it."""
-    match = re.fullmatch(r"((?:.*[^a-z])?(?:tw)?)([iv]a)([a-z])", found.stem)
+    match = re.fullmatch(r"((?:.*[^a-z])?(?:tw)?)([iv]a)([ _]?)([a-z])", found.stem)
     if not match or found.role != "own":
         return found
-    prefix, name, letter = match.groups()
+    prefix, name, joint, letter = match.groups()
 
     def beside(*endings: str) -> bool:
-        return any(f"{prefix}{name}{ending}" in stems for ending in endings)
+        return any(f"{prefix}{name}{ending and joint}{ending}" in stems for ending in endings)
 
     role: Role = "own"
     if letter == "r" and not beside("s", "t") and beside("", "w", "x", "y", "z", "l"):

@@ -19,6 +19,7 @@ def unfed_inputs(
     """The inputs that no channel feeds although the record seems to have one, with the remedy."""
     taken = {channel for text in inputs.values() for _, channel in terms(record, text)}
     taken |= {channel for s in sets if s.role != "own" for channel in members(record, s)}
+    phases = {c for s in sets if s.role != "line-to-line" for c in members(record, s)}
     result: dict[str, str] = {}
     for kind, plural in KINDS.items():
         absent = [n for n in INPUTS if n[0] == kind and n not in inputs and n not in left_out]
@@ -31,7 +32,9 @@ def unfed_inputs(
             and could_be_phase(channel, kind)
             and np.fmax.reduce(channel.values) > np.fmin.reduce(channel.values)
         }
-        delta = [c.name for c in record.analog if kind == "V" and between_phases(c)]
+        delta = [
+            c.name for c in record.analog if kind == "V" and between_phases(c) and c not in phases
+        ]
         spare = {number: c for number, c in spare.items() if c.name not in delta}
         zero = f"{kind}=none" if len(absent) == 3 else ",".join(f"{n}=none" for n in absent)
         if len(spare) >= len(absent):

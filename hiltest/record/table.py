@@ -63,7 +63,8 @@ def read_table(text: str, path: Path) -> Record:
             later_s = _later_s(own_s, table[at], record, path)
         if column in clocks or (column < at and _COUNTER.fullmatch(name)):
             continue
-        name = name or f"CH{column}"
+        # An escape must not reach a terminal.
+        name = re.sub(r"[\x00-\x1f]", " ", name).strip() or f"CH{column}"
         whole = not re.search("[.,]", "".join(first_row[layout.columns[column] :][:1]))
         switches = not unit and not _SIGNAL.search(name) and np.isin(values, (0, 1)).all()
         if switches and (whole or values.min() < values.max()):

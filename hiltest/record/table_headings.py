@@ -41,7 +41,11 @@ def _split_unit(cell: str) -> tuple[str, str]:
 
 
 def column_headings(
-    titles: list[list[str]], beside: dict[str, str], layout: Layout, path: Path, warnings: list[str]
+    titles: list[list[str]],
+    beside: list[dict[str, str]],
+    layout: Layout,
+    path: Path,
+    warnings: list[str],
 ) -> tuple[list[str], list[str]]:
     """Each column's name and unit. Columns that are named but empty join the layout."""
 
@@ -70,9 +74,13 @@ def column_headings(
     if stray := next((row for row in below_header if numeric_cells(row)), None):
         raise InputError(f"{path}: a row below the header has no time: {shorten(','.join(stray))}")
     header = header or (full[0] if full and sum(map(bool, full[0])) > 1 else None)
-    if header is None and "source" in beside and len(layout.columns) == 2:
-        unit = beside.get("vertical units", "")
-        return ["time", beside["source"]], [beside.get("horizontal units", ""), _unit(unit)]
+    if header is None and beside:
+        blocks = [
+            (("time", s.get("horizontal units", "")), (s["source"], s.get("vertical units", "")))
+            for s in beside
+        ]
+        columns = [column for block in blocks for column in block]
+        return [name for name, _ in columns], [_unit(unit) for _, unit in columns]
     if header is None:
         warnings.append("no header names the columns, so the first is taken as the time")
         header = [""] * layout.width
@@ -100,7 +108,7 @@ def _is_early_row(cells: list[str]) -> bool:
 
 
 def _unit(text: str) -> str:
-    return "" if text.casefold() in ("none", "unknown", "?") else text
+    return "" if text.casefold() in ("none", "unknown", "?", "vertical units") else text
 
 
 def _stated_units(titles: list[list[str]], header: list[str]) -> list[str]:
@@ -121,12 +129,17 @@ def _stated_units(titles: list[list[str]], header: list[str]) -> list[str]:
     return units
 
 
-def settings_beside(rows: list[str], layout: Layout) -> dict[str, str]:
-    """An oscilloscope's settings, where they fill two columns to the left of the samples."""
-    if layout.columns[0] < 2:
-        return {}
-    pairs = (cells_of(row, layout.delimiter) for row in rows[:40])
-    return {cells[0].casefold(): cells[1] for cells in pairs if len(cells) > 1 and cells[1]}
+def settings_beside(rows: list[str], layout: Layout) -> list[dict[str, str]]:
+    """Each waveform's settings, where they fill two columns to the left of its time and value."""
+    times = layout.columns[::2]
+    if times[0] < 2 or [column + 1 for column in times] != layout.columns[1::2]:
+        return []
+    first_rows = [cells_of(row, layout.delimiter) for row in rows[:40]]
+    found = [
+        {cells[at].casefold(): cells[at + 1] for cells in first_rows if any(cells[at + 1 :][:1])}
+        for at in (column - times[0] for column in times)
+    ]
+    return found if all("source" in settings for settings in found) else []
 
 
 def told_apart(

@@ -47,7 +47,7 @@ def test_the_phase_field_serves_where_names_do_not():
     assert choose_channels(record("red|white|blue", "A", "ABC")).inputs["IB"] == "white"
 
 
-@pytest.mark.parametrize("names", ["CH1|CH2|CH3", "U21|U32|Vo", "VAB|VBC|VCA"])
+@pytest.mark.parametrize("names", ["CH1|CH2|CH3", "U21|U32|Vo", "VAB|VBC|VCA", "VRY|VYB|VBR"])
 def test_other_channels_are_not_taken_for_phases(names):
     with pytest.raises(InputError, match="give a map"):
         choose_channels(record(names, "V"))

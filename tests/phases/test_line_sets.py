@@ -34,6 +34,7 @@ NEAR, FAR = fault(900), fault(9000)
 SETS = {
     "remote by suffix": ({"I{}R": FAR, "I{}": NEAR}, "IA", "IAR"),
     "remote with units": ({"I{}W_A": NEAR, "I{}R_A": FAR}, "IAW_A", "IAR_A"),
+    "remote after a bar": ({"I{}_R": FAR, "I{}": NEAR}, "IA", "IA_R"),
     "remote down": ({"I{}": NEAR, "I{}R": 0 * FAR}, "IA", None),
     "remote as received": ({"I{}": NEAR, "REM1 I{}": FAR}, "IA", None),
     "derived": ({"DIZ{}": FAR, "ΔI{}": FAR, "I{}": NEAR}, "IA", None),

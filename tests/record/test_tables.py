@@ -113,6 +113,17 @@ def test_settings_beside_the_samples(read):
     assert (record.rate_hz, record.analog[0].values.tolist()) == (1000, list(range(0, 80, 2)))
 
 
+def test_settings_beside_each_of_two_waveforms(read):
+    left = ["Source,CH{},", "Vertical Units,{},"] + [",,"] * 18
+    words = [("1", "3"), ("V", "A")] + [("", "")] * 18
+    text = "".join(
+        f"{form.format(a)},{n}e-3,{n}.5,,{form.format(b)},{n}e-3,-{n}.5,\n"
+        for n, (form, (a, b)) in enumerate(zip(left, words, strict=True))
+    )
+    found = [(c.name, c.unit, c.values[2]) for c in read(text).analog]
+    assert found == [("CH1", "V", 2.5), ("CH3", "A", -2.5)]
+
+
 def test_blank_cells_footers_and_text_columns_warn(read):
     with pytest.warns(HiltestWarning, match="missing"):
         assert np.isnan(read(CLEAN.replace("2.5,", ",")).analog[0].values[1])
