@@ -13,7 +13,7 @@ from importlib.metadata import entry_points
 
 import numpy as np
 import pytest
-from support.drivers_helpers import CHANNELS, energise, make_driver, prepare, pulse, rig
+from support.drivers_helpers import CHANNELS, SCOPES, energise, make_driver, prepare, pulse, rig
 
 from hiltest.bench.instruments import (
     FastSource,
@@ -26,7 +26,8 @@ from hiltest.bench.instruments import (
 )
 from hiltest.errors import InputError, InstrumentError
 
-SOURCES = [kind for kind in CHANNELS if kind not in ("ni-analog-in", "ni-digital-in", "sel-ascii")]
+RECORDERS = ("ni-analog-in", "ni-digital-in", *SCOPES)
+SOURCES = [kind for kind in CHANNELS if kind not in (*RECORDERS, "sel-ascii")]
 
 
 def variable(kind):
@@ -181,13 +182,13 @@ def test_a_state_beyond_the_limits_is_refused(unit):
         driver.load((State(0.01005, {channel: 1}),), 60)
 
 
-@on("ni-analog-in", "ni-digital-in")
+@on(*RECORDERS)
 def test_a_recorder_gives_nothing_without_a_trigger(unit):
     driver = unit.connected()
     assert isinstance(driver, Recorder) and driver.max_rate_hz() >= 1e6
     prepare(driver)
     assert not driver.done()
-    with pytest.raises(InstrumentError, match=r"^unit: .*-200284"):
+    with pytest.raises(InstrumentError, match=r"^unit: .*(-200284|not triggered)"):
         driver.read()
     prepare(driver)
 

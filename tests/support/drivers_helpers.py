@@ -33,12 +33,17 @@ CHANNELS = {
     "ni-analog-out": ("Dev1/ao0", "Dev1/ao5"),
     "ni-analog-in": ("Dev2/ai0", "Dev2/ai7", "Dev3/ai1"),
     "ni-digital-in": ("Dev4/port0/line31", "Dev4/port0/line2"),
+    "rigol-scope": ("1", "4"),
+    "keysight-infiniivision": ("1", "4"),
     "sel-ascii": (),
     "external": ("S.VA", "S.IA"),
 }
 
 
-REQUIRED = {"external": {"timing_uncertainty_us": 100}}
+SCOPES = ("rigol-scope", "keysight-infiniivision")
+# A four-channel DS1000Z has no trigger input, so the edge takes a channel.
+REQUIRED = {"external": {"timing_uncertainty_us": 100}, "rigol-scope": {"trigger": "2"}}
+REQUIRED["keysight-infiniivision"] = {"max_points": 5000}
 
 
 class Relay:
@@ -131,7 +136,9 @@ class Rig:
     def __init__(self, kind, options, more):
         self.kind, self.options, self.more = kind, options, more
         self.wiring = Wiring()
-        self.emulator = load("emulators", kind)("unit", self.wiring, options, SERIAL)
+        self.emulator = load("emulators", kind)(
+            "unit", self.wiring, REQUIRED.get(kind, {}) | options, SERIAL
+        )
         self.address = self.emulator.start()
         self.trace, self.drivers = [], []
 
@@ -197,6 +204,7 @@ def prepare(driver):
         driver.load(stimulus(0.01), -2e-3)
     elif isinstance(driver, Monitor):
         driver.arm(1e6, 100, 1e-4)
+        driver.ready()
     elif isinstance(driver, ContactInput):
         driver.arm(1e6, 100)
 
@@ -221,6 +229,8 @@ def run_shot(made):
     if isinstance(driver, Monitor | ContactInput):
         emulator.record(Firing({CHANNELS["ni-digital-in"][0]: (7, 9)}))
         assert driver.done()
+        if made.kind in SCOPES:  # No two records have the same noise.
+            return {name: round(values.mean()) for name, values in driver.read().items()}
         return {name: list(values) for name, values in driver.read().items()}
     if isinstance(driver, FastSource):
         playback = emulator.triggered()

@@ -1,0 +1,1 @@
+"""Keysight InfiniiVision X-Series oscilloscopes."""

@@ -1,0 +1,1 @@
+"""What the oscilloscope drivers and their emulators share."""

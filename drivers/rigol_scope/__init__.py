@@ -1,0 +1,1 @@
+"""Rigol DS1000Z, MSO5000 and DHO oscilloscopes."""
