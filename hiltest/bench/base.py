@@ -110,12 +110,17 @@ class Bench(ABC):
         if start_at and start_at.microsecond:
             raise InputError("start_at must be a whole second, since the clock pulses each second")
         prepared = what if isinstance(what, Prepared) else self.prepare(what, fast=fast)
-        shot = self._fire(prepared, start_at)
+        shot = self.play(prepared, start_at)
         if self.store is not None:
             shot = self.store.add_shot(shot, run, key)
         for message in shot.warnings:
             warn(message)
         return shot
+
+    def play(self, prepared: Prepared, start_at: datetime | None = None) -> Shot:
+        """The part of `fire` that uses the instruments. The caller stores the shot, and warns."""
+        self.raise_if_stopped()
+        return self._fire(prepared, start_at)
 
     def stop(self) -> None:
         """Abort the shot in progress, and refuse more until `reset`. Returns at once."""

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from ..signals import INPUTS
 from .base import Finding
+from .calibration.monitor import MonitorResponse
 from .plan.fast import MIN_RATE_HZ
 from .plan.limits import MONITOR_RANGE_V
 from .plan.planner import Abilities
-from .setup import Setup
+from .setup import Setup, Wire
 
 
 def setup_findings(setup: Setup, can: Abilities) -> Iterator[Finding]:
@@ -30,6 +31,8 @@ def setup_findings(setup: Setup, can: Abilities) -> Iterator[Finding]:
         if path.filter:
             remarks = [f"crossover {path.filter.crossover_hz:.0f} Hz", *path.filter.advice()]
             yield Finding(f"path.{name}", True, "; ".join(remarks))
+        if watched := [wire for wire in wires if wire.path is path and wire.monitor]:
+            yield Finding(f"monitors of path.{name}", True, _monitor_remarks(watched))
         if path.monitor_gain and path.monitor_gain * MONITOR_RANGE_V < path.limit:
             reach = path.monitor_gain * MONITOR_RANGE_V
             yield Finding(f"path.{name}", True, f"its monitor range of {reach:g} is its real limit")
@@ -40,3 +43,16 @@ def setup_findings(setup: Setup, can: Abilities) -> Iterator[Finding]:
     ):
         missing = [label for label in labels if label not in wired]
         yield Finding(subject, True, f"not on {', '.join(missing)}" if missing else "every input")
+
+
+def _monitor_remarks(watched: list[Wire]) -> str:
+    """How well the monitors of one path are known."""
+    path = watched[0].path
+    remarks = [f"within {MonitorResponse.stated_for(watched[0]).doubt_us:.2g} µs"]
+    keys = ("monitor_bandwidth_hz", "monitor_delay_us", "monitor_droop_hz")
+    if missing := [key for key in keys if getattr(path, key) is None]:
+        remarks.append(f"state {', '.join(missing)} to narrow that")
+    if len(watched) > 1 and any(wire.fast for wire in watched):
+        deskewed = all(wire.skew_ns is not None for wire in watched)
+        remarks.append("deskewed" if deskewed else "not deskewed, so run `hiltest deskew`")
+    return "; ".join(remarks)

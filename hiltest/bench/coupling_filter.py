@@ -1,15 +1,33 @@
-"""The coupling filter: a low-pass from the slow source and a high-pass from the fast one."""
+"""The network that joins the slow and the fast source at one relay input."""
 
 import math
 from typing import Self
 
-from pydantic import PositiveFloat, model_validator
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from ..files import FileModel
+from ..signals import Array, ComplexArray
+
+
+class Parts(FileModel):
+    """What loads the amplifiers. It serves the limits alone: the response is measured."""
+
+    burden_ohm: PositiveFloat
+    burden_uh: NonNegativeFloat = 0.0
+    """In series with that, leads included."""
+    burden_nf: NonNegativeFloat = 0.0
+    """Across a voltage input."""
+    slow_ohm: NonNegativeFloat = 0.0
+    slow_uh: NonNegativeFloat = 0.0
+    """These two are in series with the slow source."""
+    fast_ohm: NonNegativeFloat = 0.0
+    fast_uf: PositiveFloat | None = None
+    """These two are in series with a fast voltage amplifier. A current source has neither."""
 
 
 class CouplingFilter(FileModel):
-    """Two first-order arms into one load, given by their corners or by their parts."""
+    """An inductor and a capacitor into one load, or two first-order arms given by their corners."""
 
     lowpass_hz: PositiveFloat | None = None
     highpass_hz: PositiveFloat | None = None
@@ -33,33 +51,59 @@ class CouplingFilter(FileModel):
 
     @property
     def low_hz(self) -> float:
-        """The corner of the slow source's arm."""
+        """The corner of the slow source's arm with the load alone."""
         if self.resistance_ohm and self.inductance_uh:
             return self.resistance_ohm / (2e-6 * math.pi * self.inductance_uh)
         return self.lowpass_hz or 0.0
 
     @property
     def high_hz(self) -> float:
-        """The corner of the fast source's arm."""
+        """The corner of the fast source's arm with the load alone."""
         if self.resistance_ohm and self.capacitance_uf:
             return 1 / (2e-6 * math.pi * self.resistance_ohm * self.capacitance_uf)
         return self.highpass_hz or 0.0
 
     @property
     def crossover_hz(self) -> float:
-        """Where both arms pass equally."""
+        """Where both arms pass equally. The inductor and the capacitor resonate here."""
         return math.sqrt(self.low_hz * self.high_hz)
 
+    @property
+    def quality(self) -> float:
+        """The Q of that resonance, which is also each arm's gain there."""
+        return math.sqrt(self.low_hz / self.high_hz)
+
+    @property
+    def parts(self) -> Parts | None:
+        """Its parts, if it was given by them."""
+        if not (self.resistance_ohm and self.inductance_uh):
+            return None
+        return Parts(
+            burden_ohm=self.resistance_ohm, slow_uh=self.inductance_uh, fast_uf=self.capacitance_uf
+        )
+
+    def arms(self, frequency_hz: Array) -> tuple[ComplexArray, ComplexArray]:
+        """From the slow and from the fast source to the load."""
+        s = np.asarray(1j * frequency_hz, complex)
+        if not self.parts:
+            return 1 / (1 + s / self.low_hz), s / (s + self.high_hz)
+        square = (s / self.crossover_hz) ** 2
+        slow = 1 / (1 + s / self.low_hz + square)
+        return slow, square * slow
+
     def backfeed(self, frequency_hz: float) -> float:
-        """The share of the fast source's sinusoid that reaches the test set."""
+        """The inductor's current from the fast source's sinusoid, as a share of the load's."""
         s = 1j * frequency_hz
-        return abs(s / (s + self.high_hz) * self.low_hz / (s + self.low_hz))
+        return abs(s / self.high_hz / (1 + s / self.low_hz + (s / self.crossover_hz) ** 2))
 
     @property
     def step_backfeed(self) -> float:
-        """The peak that reaches the test set, as a share of a step from the fast source."""
-        ratio = self.high_hz / self.low_hz
-        return 1 / math.e if math.isclose(ratio, 1) else float(ratio ** (ratio / (1 - ratio)))
+        """The inductor's peak current, as a share of a step from the fast source."""
+        damping = 0.5 / self.quality
+        root = np.emath.sqrt(1 - damping**2)
+        # The peak comes this many radians of the resonance after the step.
+        peak = float(np.real(np.emath.arccos(damping) / root)) if root else 1.0
+        return self.quality * math.exp(-damping * abs(peak))
 
     def advice(self) -> list[str]:
         """What is unwise about these values."""
@@ -67,6 +111,7 @@ class CouplingFilter(FileModel):
             (self.low_hz < 200, "the low-pass corner is under 200 Hz, which costs 60 Hz output"),
             (self.high_hz > 2e3, "the high-pass corner is over 2 kHz, which costs wave height"),
             (self.high_hz > 2 * self.low_hz, "the corners leave a gap that neither source fills"),
+            (self.quality > 2, f"it rings at {self.crossover_hz:.0f} Hz, as its Q is over 2"),
             (self.backfeed(100e3) > 0.05, "over 5% of a 100 kHz wave reaches the test set"),
         )
         return [text for broken, text in rules if broken]

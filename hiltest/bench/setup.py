@@ -1,7 +1,7 @@
 """The bench file: which instrument channel feeds and watches each relay input."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -9,7 +9,7 @@ from pydantic import AfterValidator, ConfigDict, Field, PositiveFloat, model_val
 
 from ..files import FileModel, VersionedFile, load_toml
 from ..signals import INPUTS
-from .coupling_filter import CouplingFilter
+from .coupling_filter import CouplingFilter, Parts
 
 Role = Literal["slow", "fast", "monitor", "contact"]
 
@@ -62,6 +62,22 @@ class PathSetup(FileModel):
     filter: CouplingFilter | None = None
     backfeed_limit: PositiveFloat | None = None
     monitor_gain: PositiveFloat | None = None
+    monitor_bandwidth_hz: float | None = Field(default=None, ge=1e3, le=1e10)
+    """Of the probe and the recorder's input together, at -3 dB."""
+    monitor_delay_us: float | None = Field(default=None, ge=0, le=10)
+    """From the terminals to the sample: cable, and the lag that the bandwidth causes."""
+    monitor_droop_hz: float | None = Field(default=None, ge=0, le=30)
+    """The lower -3 dB corner; 0 if it passes DC."""
+    monitor_tolerance_pct: float | None = Field(default=None, ge=0, le=100)
+    """Of those three; 10 if it is left out."""
+    fast_slew_per_us: PositiveFloat | None = None
+    fast_limit_v: PositiveFloat | None = None
+    """The most voltage at the fast amplifier's own terminals."""
+    fast_limit_a: PositiveFloat | None = None
+    """The most current through them, given or sunk."""
+    slow_limit_v: PositiveFloat | None = None
+    """A current source's compliance voltage."""
+    parts: Parts | None = None
 
 
 class InputSetup(FileModel):
@@ -72,6 +88,8 @@ class InputSetup(FileModel):
     monitor: PortText | None = None
     path: str | None = None
     """Defaults to `voltage` or `current`."""
+    monitor_skew_ns: float | None = Field(default=None, ge=-5000, le=5000)
+    """How much later this monitor is than its path states, as a deskew found."""
 
 
 class RelaySetup(FileModel):
@@ -112,6 +130,8 @@ class Limits(FileModel):
     delivery_pct: float = Field(default=5.0, gt=0, le=50)
     alignment_ns: PositiveFloat = 50.0
     calibration_days: PositiveFloat = 90.0
+    calibration_pct: float | None = Field(default=None, ge=1, le=50)
+    """The level of a calibration, as a share of each limit; 15 if it is left out."""
 
 
 class Wire(NamedTuple):
@@ -123,6 +143,10 @@ class Wire(NamedTuple):
     fast: Port | None
     monitor: Port | None
     path: PathSetup
+    skew_ns: float | None = None
+
+    def __hash__(self) -> int:
+        return hash((self.end, self.name))
 
     @property
     def row(self) -> int:
@@ -167,7 +191,7 @@ class Setup(VersionedFile):
                     Port.of(text) if text else None
                     for text in (given.slow, given.fast, given.monitor)
                 )
-                yield Wire(end, name, slow, fast, monitor, self.path[key])
+                yield Wire(end, name, slow, fast, monitor, self.path[key], given.monitor_skew_ns)
 
     def ports(self) -> Iterator[tuple[Role, Port]]:
         """Every channel in use, with its role."""
@@ -188,6 +212,15 @@ class Setup(VersionedFile):
         """The instrument of a role that one at most may have."""
         return next(iter(self.named(role)), None)
 
+    def with_skews(self, skews_ns: Mapping[str, float]) -> Self:
+        """The same bench with these monitors, keyed like S.IA, deskewed."""
+        table = self.model_dump()
+        for wire in self.wires():
+            if wire.label in skews_ns:
+                given = table["relay"][wire.end]["input"][wire.name]
+                given["monitor_skew_ns"] = skews_ns[wire.label]
+        return self.model_validate(table)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         ports = [port for _, port in self.ports()]
@@ -207,7 +240,7 @@ class Setup(VersionedFile):
         if len(self.named("fast")) > 1 and (len(timebases) > 1 or None in timebases):
             raise ValueError("generators must share one reference: give each the same `timebase`")
         for wire in self.wires():
-            needs = ["fast_gain", "fast_limit", "filter"] if wire.fast else []
+            needs = ["fast_gain", "fast_limit"] if wire.fast else []
             needs += ["monitor_gain"] if wire.monitor else []
             for key in needs:
                 if getattr(wire.path, key) is None:

@@ -12,8 +12,10 @@ from ..errors import Aborted, HiltestError, InputError, UnsafeState, warn
 from ..files import FileModel, load_toml, save_toml
 from ..signals import ENDS, Stimulus
 from .base import Bench, Finding, Prepared
+from .calibration.deskew import Deskew, conductors, deskew_path, instructions, measure_skews
 from .calibration.file import Calibration, calibration_path
-from .calibration.measurement import measure_paths
+from .calibration.measurement import Session, measure_paths
+from .calibration.sweeps import LEVEL_PCT
 from .check import setup_findings
 from .evaluate.evaluator import Evaluator
 from .instruments import ExternalSource, RelaySetter
@@ -55,6 +57,7 @@ class WiredBench(Bench):
         self.setup = setup
         self.calibration: Calibration | None = None
         self._calibration_file = calibration_path(file) if file else None
+        self._deskew_file = deskew_path(file) if file else None
         self._unreadable: str | None = None
         self._agreed, self._prompt = yes, prompt
         self._simulation = dict(simulation or {})
@@ -104,6 +107,11 @@ class WiredBench(Bench):
                     self._owner.release()
 
     def _load_calibration(self) -> None:
+        if self._deskew_file and self._deskew_file.exists():
+            try:
+                self.setup = load_toml(self._deskew_file, Deskew).applied_to(self.setup)
+            except InputError as error:
+                warn(f"{error}; the monitors count as not deskewed until `hiltest deskew` is run")
         if self._calibration_file and self._calibration_file.exists():
             try:
                 self.calibration = load_toml(self._calibration_file, Calibration)
@@ -153,10 +161,32 @@ class WiredBench(Bench):
             Finding("calibration", refusal is None, refusal or remark or date),
         ]
 
-    def calibrate(self) -> None:
-        """Measure every path through the monitors, and save that beside the bench file."""
+    def deskew(self, level_pct: float | None = None) -> Deskew:
+        """With the probes on one conductor, measure their skews and save them. This energises.
+
+        Put the probes back afterwards, and calibrate.
+        """
+        session = self._session(level_pct)
+        advice = instructions(conductors(self.setup))
+        if not self._agreed and not self._prompt(f"{advice}. Is that done?"):
+            raise Aborted("not energised, because that was not confirmed; answer y, or pass --yes")
+        found = measure_skews(session)
+        if self._deskew_file:
+            save_toml(self._deskew_file, found)
+        self.setup = found.applied_to(self.setup)
+        return found
+
+    def _session(self, level_pct: float | None) -> Session:
         self.raise_if_stopped()
-        calibration = measure_paths(self.setup, self._can, self._rig.identities, self._run)
+        if level_pct is None:
+            level_pct = self.setup.limits.calibration_pct or LEVEL_PCT
+        if not 1 <= level_pct <= 50:
+            raise InputError(f"the level must be from 1 to 50% of the limits, not {level_pct:g}")
+        return Session(self.setup, self._can, level_pct, self._run)
+
+    def calibrate(self, level_pct: float | None = None) -> None:
+        """Measure every path through the monitors, and save that beside the bench file."""
+        calibration = measure_paths(self._session(level_pct), self._rig.identities)
         if self._calibration_file:
             save_toml(self._calibration_file, calibration)
         self.calibration, self._unreadable = calibration, None

@@ -32,17 +32,42 @@ def serve(
     ] = None,
     relay_settings: RelaySettingsOption = None,
     as_json: JsonOption = False,
+    current_circuit: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A SPICE netlist for every current input's network."),
+    ] = None,
+    voltage_circuit: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The same for every voltage input.")
+    ] = None,
+    probes_together: Annotated[
+        bool,
+        typer.Option(
+            "--probes-together", help="All probes on one conductor, to rehearse a deskew."
+        ),
+    ] = False,
 ) -> None:
     """Serve emulated instruments on loopback until stopped, to be used like a real bench."""
     from ..bench.safety import signals_request
     from ..benches import installation_from
+    from ..sim.netlist import load_network
     from ..sim.serve import serving
 
     installation = installation_from(relay_settings, defect or ())
+    netlists = {"A": current_circuit, "V": voltage_circuit}
+    circuits = {unit: load_network(file) for unit, file in netlists.items() if file}
     stopped: list[bool] = []
     with (
         signals_request(lambda: stopped.append(True)),
-        serving(folder, kind, seed, installation, stopwatch_us, stations=stations) as files,
+        serving(
+            folder,
+            kind,
+            seed,
+            installation,
+            stopwatch_us,
+            stations=stations,
+            circuits=circuits,
+            probes_together=probes_together,
+        ) as files,
     ):
         if as_json:
             print_json({"simulated": True, "benches": list(map(str, files))})

@@ -2,20 +2,23 @@
 
 import ctypes
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Self
 
 from ..bench.setup import Setup
+from ..files import validate
 from ..plugins import load_plugin
 from ..signals import Nameplate
 from .installation import Installation
 from .layouts import layout
+from .networks import Network
 from .ports import Emulator
 from .technician import Desk
 from .world import World
 
 _M_ARENA_MAX = -8
+_OF_CIRCUIT = ("filter", "parts", "backfeed_limit", "fast_limit_v", "fast_limit_a", "slow_limit_v")
 
 
 def _share_one_heap() -> None:
@@ -36,12 +39,18 @@ class SimulatedBench:
         installation: Installation | None = None,
         stopwatch_us: float | None = None,
         pace: float = 0.0,
+        circuits: Mapping[str, Network] | None = None,
+        deskewed: bool = True,
     ) -> None:
         _share_one_heap()
         given = layout(kind) if isinstance(kind, str) else kind
         stations = [given] if isinstance(given, Setup) else list(given)
-        self.world = World(stations, seed, installation or Installation(), stopwatch_us, pace)
+        installation = installation or Installation()
+        self.world = World(stations, seed, installation, stopwatch_us, pace, circuits)
         self.emulators: dict[str, Emulator] = self.world.emulators
+        stations = [self._with_data_sheets(setup) for setup in stations]
+        if deskewed:
+            stations = self._deskewed(stations)
         with ExitStack() as self._running:
             self.setups = [self._start(setup) for setup in stations]
             """Each station's bench file, with the emulators' addresses."""
@@ -51,6 +60,24 @@ class SimulatedBench:
     def setup(self) -> Setup:
         """The bench file, where there is one station."""
         return self.setups[0]
+
+    def _with_data_sheets(self, setup: Setup) -> Setup:
+        """Of a lab's own circuit, the bench file knows only what its probe's maker says."""
+        table, truth = setup.model_dump(), self.world.hidden
+        for wire in setup.wires():
+            if wire.unit in truth.circuits:
+                name = next(name for name, path in setup.path.items() if path is wire.path)
+                table["path"][name] |= truth.data_sheet(wire.unit) | dict.fromkeys(_OF_CIRCUIT)
+        return validate(Setup, table, "the circuit's probe") if truth.circuits else setup
+
+    def _deskewed(self, stations: list[Setup]) -> list[Setup]:
+        wires = [
+            w for s in stations for w in s.wires() if w.monitor and w.path.monitor_bandwidth_hz
+        ]
+        skews_ns: dict[str, float] = {}
+        for unit in "AV":
+            skews_ns |= self.world.hidden.skews_ns([wire for wire in wires if wire.unit == unit])
+        return [setup.with_skews(skews_ns) for setup in stations]
 
     def _start(self, setup: Setup) -> Setup:
         instruments = {}

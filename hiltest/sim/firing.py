@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bench.setup import Port, Setup
-from ..signals import Array, Trace, Waveform
+from ..signals import Array, Waveform, sinusoids
 from . import hidden
 from .hidden import Hidden
 
@@ -20,7 +20,7 @@ class StationFiring:
     hidden: Hidden
     number: int
     edge_s: float
-    terminals: Mapping[str, Waveform]
+    probes: Mapping[str, Waveform]
     contacts_s: Mapping[str, Mapping[str, Sequence[float]]]
     stuck: frozenset[tuple[str, str]]
     clock: Callable[[str, bool], float]
@@ -40,18 +40,18 @@ class StationFiring:
         wires = {wire.monitor: wire for wire in self.setup.wires()}
         noise = self.hidden.rng(f"{name} noise {self.number}")
         volts: Array = hidden.MONITOR_NOISE_V * noise.standard_normal((len(channels), count))
+        grid = (start_s, rate_hz * clock, count)
+        ends = {wire.end for port, wire in wires.items() if port and port.channel in channels}
+        seen = {end: self.probes[end].increment(*grid) for end in ends}
+        phase = np.exp(2j * np.pi * self.hidden.within(f"mains phase {self.number}", 0, 1))
+        mains = sinusoids(np.array([phase / math.sqrt(2)]), self.hidden.mains_hz, *grid)[0]
         for row, channel in zip(volts, channels, strict=True):
             wire = wires.get(Port(name, channel))
             if wire and wire.path.monitor_gain:
-                skew, gain, offset = self.hidden.rng(f"{wire.label} monitor").uniform(-1, 1, 3)
-                at_s = start_s + skew * hidden.MONITOR_SKEW_S
-                seen = np.zeros((1, count))
-                for trace in self.terminals[wire.end].traces:
-                    if trace.rows == (wire.row,):
-                        alone = Trace(trace.start_s, trace.rate_hz, trace.values, (0,))
-                        alone.add_to(seen, at_s, rate_hz * clock)
-                row += seen[0] * ((1 + gain * hidden.MONITOR_GAIN) / wire.path.monitor_gain)
-                row += offset * hidden.MONITOR_OFFSET_V
+                _, gain, offset, hum = self.hidden.rng(f"{wire.label} monitor").uniform(-1, 1, 4)
+                scale = (1 + gain * hidden.MONITOR_GAIN) / wire.path.monitor_gain
+                row += seen[wire.end][wire.row] * scale + offset * hidden.MONITOR_OFFSET_V
+                row += mains * (math.copysign(0.5 + abs(hum) / 2, hum) * self.hidden.hum_v)
         return volts
 
     def digital(

@@ -6,6 +6,7 @@ from typing import Any
 from ..bench.setup import Setup
 from ..errors import InputError
 from ..signals import ENDS, INPUTS
+from .networks import CURRENT_PARTS, VOLTAGE_PARTS
 
 KINDS = ("sim", "sim-cmc")
 CONTACTS = (
@@ -14,11 +15,29 @@ CONTACTS = (
 )
 # Generous, since an emulator shares its processor with the controller.
 TIMEOUT_S = 10.0
-_FILTER = {"lowpass_hz": 500.0, "highpass_hz": 500.0}
+_FIRST_ORDER = {"filter": {"lowpass_hz": 500.0, "highpass_hz": 500.0}}
+_PROBE = {"monitor_bandwidth_hz": 1e6, "monitor_delay_us": 0.31, "monitor_tolerance_pct": 10}
+_VOLTAGE = {
+    "parts": VOLTAGE_PARTS,
+    "fast_slew_per_us": 600,
+    "fast_limit_a": 4,
+    "backfeed_limit": None,
+}
+_VOLTAGE |= {**_PROBE, "monitor_droop_hz": 0}
+_CURRENT = {"parts": CURRENT_PARTS, "fast_slew_per_us": 25, "fast_limit_v": 150}
+_CURRENT |= {**_PROBE, "monitor_droop_hz": 1}
 
 
-def layout(kind: str, station: str | None = None, contacts: Sequence[str] = CONTACTS) -> Setup:
-    """Both relays on one bench, or the one at `station` on a bench timed by a station clock."""
+def layout(
+    kind: str,
+    station: str | None = None,
+    contacts: Sequence[str] = CONTACTS,
+    first_order: bool = False,
+) -> Setup:
+    """Both relays on one bench, or the one at `station` on a bench timed by a station clock.
+
+    `first_order` gives the ideal filter and probes on which calibrations of format 1 were made.
+    """
     if kind not in KINDS:
         raise InputError(f"there is no simulated bench {kind!r}; choose {' or '.join(KINDS)}")
     states = kind == "sim-cmc"
@@ -60,8 +79,8 @@ def layout(kind: str, station: str | None = None, contacts: Sequence[str] = CONT
             "simulated": True,
             "instrument": {name: {**t, "timeout_s": TIMEOUT_S} for name, t in instruments.items()},
             "path": {
-                "voltage": {**voltage, "filter": _FILTER},
-                "current": {**current, "filter": _FILTER},
+                "voltage": {**voltage, **(_FIRST_ORDER if first_order else _VOLTAGE)},
+                "current": {**current, **(_FIRST_ORDER if first_order else _CURRENT)},
             },
             "relay": relays,
         }

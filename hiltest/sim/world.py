@@ -8,18 +8,18 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
-import numpy as np
-
 from ..bench.setup import Port, Setup, Wire
-from ..signals import INPUTS, Nameplate, Trace, Waveform
+from ..signals import Nameplate, Waveform
 from . import hidden
-from .analog import SLOW_HZ, TAIL_S, delivered
+from .analog import FAST_HZ, SLOW_HZ, TAIL_S, Drive, amplified
 from .firing import StationFiring
 from .hidden import Hidden
 from .installation import Installation
-from .memory import RelayMemory
+from .memory import RelayMemory, held_settings
+from .networks import Network
 from .ports import Emulator, Playback
 from .stopwatch import first_current_wave_s
+from .terminals import Signals, signals_at
 
 # The analog paths pass nothing above half of this.
 RELAY_HZ = 2e6
@@ -55,12 +55,15 @@ class World:
         installation: Installation,
         stopwatch_us: float | None,
         pace: float,
+        circuits: Mapping[str, Network] | None = None,
     ) -> None:
-        self.stations, self.hidden = stations, Hidden(seed)
+        self.stations, self.hidden = stations, Hidden(seed, circuits)
         self.installation, self.stopwatch_us, self.pace = installation, stopwatch_us, pace
         self.emulators: dict[str, Emulator] = {}
         self.memories: dict[str, RelayMemory] = {
-            end: RelayMemory(end) for setup in stations for end in setup.relay
+            end: RelayMemory(end, lambda end: held_settings(self.installation, self.nameplate, end))
+            for setup in stations
+            for end in setup.relay
         }
         self.nameplate: Nameplate | None = None
         """The line that the relays are set for. Until they are set, they are out of service."""
@@ -68,6 +71,8 @@ class World:
         """Instruments whose trigger cable is pulled."""
         self.stuck: set[tuple[str, str]] = set()
         """Contacts, such as ("S", "TRIP"), that are welded shut."""
+        self.probes_on: dict[str, str] = {}
+        """Probes that have been moved to another input's conductor, such as R.IA to S.IA."""
         self.on_firing: Callable[[Truth], None] = lambda truth: None
         self._lock = threading.Lock()
         self._runs: dict[str, _Run] = {}
@@ -144,48 +149,45 @@ class World:
             self._firings += 1
             number = self._firings
         terminals: dict[str, Waveform] = {}
+        probes: dict[str, Waveform] = {}
         edges_s = {}
         for run in runs:
-            edges_s[run], waves = self._terminals(run, number)
-            terminals |= waves
+            edges_s[run], signals = self._signals(run, number)
+            terminals |= signals.terminals
+            probes |= signals.probes
         contacts_s = self._contacts_s(terminals, number, origin)
         self.on_firing(Truth(number, terminals, edges_s[runs[0]], contacts_s))
-        shared = (terminals, contacts_s, frozenset(self.stuck), self.clock)
+        shared = (probes, contacts_s, frozenset(self.stuck), self.clock)
         return {r: StationFiring(r.setup, self.hidden, number, edges_s[r], *shared) for r in runs}
 
-    def _terminals(self, run: _Run, number: int) -> tuple[float, dict[str, Waveform]]:
-        master, slow = run.setup.named("slow")[0], run.playback
-        clock = self.clock(master, slow.locked)
-        edge_s = (slow.trigger_s or 0.0) / clock
+    def _signals(self, run: _Run, number: int) -> tuple[float, Signals]:
+        master, playback = run.setup.named("slow")[0], run.playback
+        clock = self.clock(master, playback.locked)
+        edge_s = (playback.trigger_s or 0.0) / clock
         played = {name: self.emulators[name].triggered() for name in self._triggered(run)}
-        traces: dict[str, list[Trace]] = {end: [] for end in run.setup.relay}
-        for wire in run.setup.wires():
-            if wire.slow and (output := slow.outputs.get(wire.slow.channel)):
+        wires, slow, fast = list(run.setup.wires()), {}, {}
+        for wire in wires:
+            if wire.slow and (output := playback.outputs.get(wire.slow.channel)):
                 path = self.hidden.slow_path(wire)
-                traces[wire.end].append(
-                    delivered(output, slow.duration_s, path, 0, clock, wire.row)
-                )
-            if wire.fast and (fast := played.get(wire.fast.instrument)):
-                traces[wire.end] += self._waves(wire, wire.fast, fast, edge_s, number)
-        stop_s = slow.duration_s / clock
-        silent = np.zeros(len(INPUTS), complex)
-        return edge_s, {e: Waveform(0.0, 0.0, stop_s, silent, tuple(t)) for e, t in traces.items()}
+                slow[wire.label] = amplified(output, playback.duration_s, path, 0, clock, SLOW_HZ)
+            waves = played.get(wire.fast.instrument) if wire.fast else None
+            if wire.fast and waves and wire.fast.channel in waves.outputs:
+                fast[wire.label] = self._waves(wire, wire.fast, waves, edge_s, number)
+        stop_s = playback.duration_s / clock
+        return edge_s, signals_at(wires, slow, fast, self.hidden, stop_s, self.probes_on)
 
     def _waves(
         self, wire: Wire, port: Port, playback: Playback, edge_s: float, number: int
-    ) -> list[Trace]:
-        if (output := playback.outputs.get(port.channel)) is None:
-            return []
+    ) -> Drive:
         jitter = self.hidden.rng(f"{port.instrument} jitter {number}").standard_normal()
         start_s = edge_s + jitter * hidden.GENERATOR_JITTER_S
         clock = self.clock(port.instrument, playback.locked)
-        path = self.hidden.fast_path(wire)
-        trace = delivered(output, playback.duration_s, path, start_s, clock, wire.row)
-        noise = self.hidden.rng(f"{wire.label} noise {number}").random(trace.values.shape) - 0.5
-        trace.values[:] += noise * (
-            math.sqrt(12) * hidden.AMPLIFIER_NOISE * (wire.path.fast_limit or 0)
-        )
-        return [trace]
+        output, path = playback.outputs[port.channel], self.hidden.fast_path(wire)
+        drive = amplified(output, playback.duration_s, path, start_s, clock, FAST_HZ)
+        noise = self.hidden.rng(f"{wire.label} noise {number}").random(len(drive.values), "f4")
+        size = math.sqrt(12) * hidden.AMPLIFIER_NOISE * (wire.path.fast_limit or 0)
+        drive.values[:] += (noise - 0.5) * size
+        return drive
 
     def _contacts_s(
         self, terminals: Mapping[str, Waveform], number: int, origin: datetime

@@ -11,8 +11,8 @@ from support.bench_helpers import short_case, start, until
 from hiltest import open_bench
 from hiltest.errors import BenchFault
 from hiltest.network import save_case
-from hiltest.sim.analog import delivered
-from hiltest.sim.hidden import AnalogPath
+from hiltest.sim.analog import amplified
+from hiltest.sim.hidden import Amplifier
 from hiltest.sim.installation import Installation
 from hiltest.sim.ports import Samples
 from hiltest.sim.serve import serving
@@ -75,8 +75,8 @@ def test_two_stations_start_on_one_pulse(tmp_path):
 
 def test_the_slow_path_rises_in_130_us_after_its_delay():
     natural_hz = 2.73 / (2 * np.pi * 130e-6)
-    path = AnalogPath(2.0, 50e-6, natural_hz, 0.866, 100 * natural_hz)
-    trace = delivered(Samples(1e6, np.ones(1000)), 1e-3, path, 0.0, 1.0, 0)
-    t10, t90 = np.interp([0.2, 1.8], trace.values[0, :250], trace.time_s[:250])
-    assert t90 - t10 == pytest.approx(130e-6, rel=0.01)
-    assert trace.start_s == 50e-6 and trace.values[0, 0] == 0
+    amplifier = Amplifier(2.0, 50e-6, natural_hz, 0.866, 100 * natural_hz)
+    drive = amplified(Samples(1e6, np.ones(1000)), 1e-3, amplifier, 0.0, 1.0, 1e6)
+    t10_us, t90_us = np.interp([0.2, 1.8], drive.values[:250], np.arange(250))
+    assert t90_us - t10_us == pytest.approx(130, rel=0.01)
+    assert drive.start_s == 50e-6 and drive.values[0] == 0

@@ -10,9 +10,12 @@ from pydantic import AwareDatetime, Field
 from ...files import FileModel, VersionedFile
 from ..instruments import Identity
 from ..setup import Setup, Wire
+from .monitor import MonitorResponse
 from .response import Response, nominal_fast, nominal_slow
 
-MAX_GAIN_ERROR = 0.15
+# The measured gain over the stated one. The burden and the network take a share of the waves.
+SLOW_GAINS = (0.85, 1.15)
+FAST_GAINS = (0.6, 1.4)
 # The words of `wiring_of` that give the monitor's channel and gain.
 _OF_MONITOR = (2, 5)
 
@@ -24,6 +27,8 @@ class InputCalibration(FileModel):
     """What it was measured through; see `wiring_of`."""
     slow: Response | None = None
     fast: Response | None = None
+    monitor: MonitorResponse | None = None
+    """What was taken out of both responses. Format 1 took nothing out."""
 
     def mismatch(self, wire: Wire) -> str | None:
         """Why these are not the paths of `wire`. A monitor may be taken away afterwards."""
@@ -32,10 +37,11 @@ class InputCalibration(FileModel):
             then, now = ([x for k, x in enumerate(w) if k not in _OF_MONITOR] for w in (then, now))
         if then != now:
             return f"the wiring of {wire.label} has changed since it was made"
-        paths = ((wire.slow, self.slow, nominal_slow), (wire.fast, self.fast, nominal_fast))
-        for port, measured, nominal in paths:
+        if wire.monitor and self.monitor and not self.monitor.is_as_stated_for(wire):
+            return f"the data or the deskew of {wire.label}'s monitor has changed since it was made"
+        for port, measured, fast in ((wire.slow, self.slow, False), (wire.fast, self.fast, True)):
             # The plan trusts this gain, so a false one could drive a relay beyond its limit.
-            if port and not (measured and plausible_gain(measured, nominal(wire))):
+            if port and not (measured and plausible_gain(measured, wire, fast)):
                 return f"its gain from {':'.join(port)} to {wire.label} cannot have been measured"
         return None
 
@@ -43,12 +49,14 @@ class InputCalibration(FileModel):
 class Calibration(VersionedFile):
     """What `hiltest calibrate` measured. Inputs are keyed like S.IA."""
 
+    format: int = Field(default=2, ge=1)
     date: AwareDatetime
     instruments: dict[str, Identity]
     monitor_clock_ppm: float | None = Field(default=None, ge=-1000, le=1000)
     """How fast the monitor's clock runs against the generators' reference."""
     timebases: dict[str, str] = {}
     """What the monitor and the generators were locked to for that figure; empty if free."""
+    level_pct: float | None = None
     input: dict[str, InputCalibration]
 
     @property
@@ -85,9 +93,10 @@ def wiring_of(wire: Wire) -> str:
     return " ".join([*parts, *(f"{number:.6g}" for number in numbers)])
 
 
-def plausible_gain(measured: Response, nominal: Response) -> bool:
+def plausible_gain(measured: Response, wire: Wire, fast: bool) -> bool:
     """Further from the bench file than this, either it or the wiring is wrong."""
-    return abs(measured.gain / nominal.gain - 1) <= MAX_GAIN_ERROR
+    least, most = FAST_GAINS if fast else SLOW_GAINS
+    return least <= measured.gain / (nominal_fast if fast else nominal_slow)(wire).gain <= most
 
 
 def calibration_path(bench_file: Path) -> Path:
@@ -115,3 +124,10 @@ def fast_response(wire: Wire, calibration: Calibration | None) -> Response:
     """As measured, or else nominal."""
     measured = calibration.input.get(wire.label) if calibration else None
     return measured.fast if measured and measured.fast else nominal_fast(wire)
+
+
+def monitor_response(wire: Wire, calibration: Calibration | None) -> MonitorResponse:
+    """The monitor as the calibration took it, or else as the bench file states it."""
+    if measured := calibration.input.get(wire.label) if calibration else None:
+        return measured.monitor or MonitorResponse()
+    return MonitorResponse.stated_for(wire)

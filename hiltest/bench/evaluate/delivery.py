@@ -13,6 +13,7 @@ from .expected import Reference, Sampled, rms, wave_peaks
 
 # What a monitor cannot resolve, as a share of its range: noise, offset and counts.
 FLOOR = 3e-4
+HUM_MARGIN = 1.5
 NEGLIGIBLE_S = 20e-9
 WAVE_SHARE_PER_PCT = 0.03
 UNCALIBRATED_SHARE = 0.4
@@ -38,8 +39,12 @@ def check_waveforms(
     late_s: float,
     limits: Limits,
     calibrated: bool,
+    hums: Mapping[str, float],
 ) -> dict[str, float]:
-    """Each input's RMS error in percent of the strongest of its kind, or a `BenchFault`."""
+    """Each input's RMS error in percent of the strongest of its kind, or a `BenchFault`.
+
+    `hums` has the RMS that each monitor showed with its input at rest.
+    """
     plan, rate_hz, count = reference.sampled, captured.rate_hz, captured.values.shape[1]
     start_s = captured.start_s - late_s
     if (
@@ -63,7 +68,7 @@ def check_waveforms(
             share = wave_share = UNCALIBRATED_SHARE
             error = ndimage.uniform_filter1d(error, round(2e-3 * captured.rate_hz))
             wave_error = abs(float(wave_peaks(values, rate_hz) - plan.wave_peaks[wire.row]))
-        if not rms(error) <= share * scale:
+        if not rms(error) <= math.hypot(share * scale, HUM_MARGIN * hums[wire.label]):
             raise bad_injection(wire, f"it was {100 * rms(error) / scale:.1f}% RMS from the plan")
         if not wave_error <= wave_share * plan.wave_peaks[kind].max() + 2 * floor:
             raise bad_injection(wire, f"its waves were {wave_error:.3g} {wire.unit} from the plan")

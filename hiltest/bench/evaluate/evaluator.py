@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...signals import Stimulus, Trace
-from ..calibration.file import Calibration
+from ..calibration.file import Calibration, monitor_response
 from ..plan.fast import Window, inputs_without_waves
 from ..plan.programs import Programs
 from ..result import BenchInfo, RelayResult, Shot
@@ -15,9 +15,9 @@ from ..rig import Capture
 from ..setup import Port, Setup
 from .arrival import Arrival, time_arrival
 from .delivery import check_alignment, check_waveforms
-from .expected import reference_for
+from .expected import drooped, reference_for
 from .operating_times import even, relay_result, scheme_us
-from .uncertainty import TRIGGER_SKEW_US, Clocks, arrival_sigma_us
+from .uncertainty import TRIGGER_SKEW_US, Clocks, arrival_sigma_us, monitor_sigma_us
 
 
 class Evaluator:
@@ -52,6 +52,13 @@ class Evaluator:
             end: reference_for(stimulus, end, expected, window, grid, self._doubt_s)
             for end, expected in programs.expected.items()
         }
+        self._monitors = {wire.label: monitor_response(wire, calibration) for wire in wires}
+        self._drooped = {
+            wire.label: drooped(self._references[end].wave, wire.row, corner_hz, grid)
+            for end in self._references
+            for wire in self._watched[end]
+            if grid and (corner_hz := self._monitors[wire.label].corner_hz)
+        }
 
     def __call__(self, capture: Capture) -> Shot:
         """Check the injection, then time the contacts. A bad injection raises `BenchFault`."""
@@ -69,9 +76,10 @@ class Evaluator:
         if alignment_s is not None and self._calibrated:
             check_alignment(timed, limits)
         late_s = float(np.mean([late_s for late_s, _ in timed.values()])) if timed else 0.0
+        hums = {label: monitor.hum for label, monitor in self._monitors.items()}
         errors = {
             end: check_waveforms(
-                watched[end], references[end], trace, late_s, limits, self._calibrated
+                watched[end], references[end], trace, late_s, limits, self._calibrated, hums
             )
             for end, trace in captured.items()
         }
@@ -102,9 +110,18 @@ class Evaluator:
         return self._programs.trigger_s + self._programs.monitor.delay_s / scale, rate_hz * scale
 
     def _captured(self, end: str, capture: Capture) -> Trace:
+        """The terminals, as far as the monitors' known faults can be undone."""
         wires = self._watched[end]
-        values = np.array([capture.terminal(wire) for wire in wires])
-        return Trace(*self._true_grid(capture.monitor_rate_hz), values, tuple(w.row for w in wires))
+        start_s, rate_hz = self._true_grid(capture.monitor_rate_hz)
+        values = np.array(
+            [self._monitors[w.label].restored(capture.terminal(w), rate_hz) for w in wires]
+        )
+        trace = Trace(start_s, rate_hz, values, tuple(w.row for w in wires))
+        time_s = trace.time_s
+        for row, wire in zip(values, wires, strict=True):
+            if lost := self._drooped.get(wire.label):
+                row += np.interp(time_s, lost.time_s, lost.values[0])
+        return trace
 
     def _relay(
         self, end: str, arrival: Arrival | None, capture: Capture, errors: dict[str, float]
@@ -117,6 +134,7 @@ class Evaluator:
             "arrival": arrival_sigma_us(
                 arrival, expected, self._wires[end], self._calibration, self._doubt_s
             ),
+            "monitor": monitor_sigma_us(self._wires[end], self._calibration, monitored),
             "contact_sampling": even(0.5e6 / capture.contact_rate_hz),
             "contact_delay": even(timing.contact_delay_tolerance_us),
             "trigger_skew": even(TRIGGER_SKEW_US),

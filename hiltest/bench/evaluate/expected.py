@@ -1,15 +1,16 @@
 """All that a shot is judged by and that needs no capture, so it is ready before the shot."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from ...analysis.half_height import Front, find_front, strongest
 from ...signals import INPUTS, Array, Stimulus, Trace, Waveform, sinusoids
 from ..plan.fast import Window
 from ..plan.programs import Expected
+from ..plan.signal_tools import cell_means
 
 OVERVIEW_HZ = 10e3
 DETAIL_HZ = 1e6
@@ -81,6 +82,27 @@ def reference_for(
     kinds = sorted(filter(None, fronts.values()), key=lambda kind: strongest(kind.values()).is_ramp)
     sampled = Sampled.of(wave, *grid) if grid else None
     return Reference(wave, tuple(kinds), reach_s, sampled, waveforms)
+
+
+def drooped(wave: Waveform, row: int, corner_hz: float, grid: tuple[float, float, int]) -> Trace:
+    """What a probe that droops loses of one planned input, over a monitor's grid.
+
+    That depends on what came before the capture, so only the plan can tell it.
+    """
+    traces = tuple(
+        Trace(t.start_s, t.rate_hz, t.values[t.rows.index(row)][None], (0,))
+        for t in wave.traces
+        if row in t.rows
+    )
+    start_s = max(wave.start_s, grid[0] - 1 / corner_hz)
+    count = math.ceil((grid[0] + grid[2] / grid[1] - start_s) * OVERVIEW_HZ) + 2
+    alone = replace(wave, prefault=wave.prefault[[row]], traces=traces)
+    half = math.pi * corner_hz / OVERVIEW_HZ
+    means = cell_means(alone, start_s, OVERVIEW_HZ, count)
+    lost = signal.lfilter([half, half], [1 + half, half - 1], means)
+    steady = alone.prefault / (1 + 1j * wave.frequency_hz / corner_hz)
+    lost += sinusoids(steady, wave.frequency_hz, start_s, OVERVIEW_HZ, count)
+    return Trace(start_s, OVERVIEW_HZ, lost, (row,))
 
 
 def overview(wave: Waveform, onset_s: float) -> Trace:

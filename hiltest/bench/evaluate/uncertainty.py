@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..calibration.file import Calibration, is_calibrated
+from ..calibration.file import Calibration, is_calibrated, monitor_response
 from ..plan.programs import Expected
 from ..setup import Setup, Wire
 from .arrival import Arrival
@@ -73,3 +73,11 @@ def arrival_sigma_us(
         elif wire.slow:
             bounds_us.append(wire.path.slow_rise_us + UNCALIBRATED_SLOW_US)
     return math.hypot(even(max(bounds_us)), 1e6 * doubt_s / 2, 1e6 * shape_s)
+
+
+def monitor_sigma_us(
+    wires: Sequence[Wire], calibration: Calibration | None, monitored: bool
+) -> float:
+    """From the monitors' delay, which enters through the capture or through the calibration."""
+    used = [w for w in wires if (monitored and w.monitor) or is_calibrated(w, calibration)]
+    return even(max((monitor_response(w, calibration).doubt_us for w in used), default=0.0))

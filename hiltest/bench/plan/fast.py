@@ -1,15 +1,17 @@
-"""The plan for the fast source: the waves, pre-emphasised for its amplifier and filter."""
+"""The plan for the fast source: the waves, divided by the response of their path."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, linalg, signal
 
 from ...errors import LimitError
-from ...signals import INPUTS, Array, Stimulus, Trace
+from ...signals import INPUTS, Array, ComplexArray, Stimulus, Trace
 from ..calibration.file import Calibration, fast_response
+from ..calibration.response import Response
 from ..instruments import SourceLimits
 from ..setup import Port, Wire
 from .programs import Expected, FastProgram
@@ -24,6 +26,12 @@ FADE_S = 2e-3
 SETTLE_S = 3e-3
 # Beside a state-based test set, a wave holds its height for 10 µs and is gone in 0.5 ms.
 DECAY_HZ = 1500.0
+# The inverse gives up where a path passes less than this share of its gain.
+FLOOR = 0.01
+COARSE_HZ = 20e3
+# A shot is refused if the path would spoil this share of the first wave, or of the whole.
+SHORTFALL = 0.015
+FRONT_S = 20e-6
 
 
 @dataclass(frozen=True)
@@ -66,12 +74,13 @@ def plan_fast(
     envelope = ramp((count + fade - 1 - index) / fade)
     entry = ramp(index / (0.5 * BEFORE_S * work_hz))
     size = fft.next_fast_len(count + fade + round(SETTLE_S * work_hz), real=True)
-    frequency_hz = fft.rfftfreq(size, 1 / work_hz)
+    # Nothing lies above the band, so the spectra stop there.
+    frequency_hz = _frequencies_hz(size, work_hz)
     band = ramp((1 - frequency_hz / BAND_HZ) * 2) * ramp((0.5 - frequency_hz / work_hz) * 50)
     played = (count + fade) * factor
-    edges = ramp(np.minimum(np.arange(played), np.arange(played)[::-1]) / (20e-6 * rate_hz))
+    edge = ramp(np.arange(round(20e-6 * rate_hz)) / (20e-6 * rate_hz))
 
-    def upsampled(spectrum: np.ndarray) -> Array:
+    def upsampled(spectrum: ComplexArray) -> Array:
         values: Array = fft.irfft((spectrum * factor).astype(np.complex64), size * factor)
         return values[:played]
 
@@ -83,29 +92,101 @@ def plan_fast(
             continue
         target = cell_means(wave, window.start_s, work_hz, known)
         rest = target - slow[end].slow.increment(window.start_s, work_hz, known)
+        front = round((stimulus.arrival_s[end] + FRONT_S - window.start_s) * work_hz)
         delivered = np.zeros((len(fed), played), np.float32)
         for k, (wire, port) in enumerate(fed):
-            response = fast_response(wire, calibration)
             whole = complement and wire.slow is not None
             wanted = (rest if whole else target)[wire.row]
             wanted = np.pad(wanted, (0, count + fade - known), "reflect") * entry
-            emphasis = _emphasis(response.highpass_hz or 0.0, whole, work_hz)
-            spectrum = fft.rfft(signal.sosfilt(emphasis, wanted) * envelope, size) * band
-            volts[port] = edges * upsampled(
-                spectrum / response.amplifier(frequency_hz, 1 / rate_hz)
-            )
-            delivered[k] = upsampled(spectrum * response.coupling(frequency_hz))
+            if not whole:
+                wanted = signal.sosfilt(_decay(work_hz), wanted)
+            spectrum = fft.rfft(wanted * envelope, size)[: len(band)] * band
+            inverse = _inverse(fast_response(wire, calibration), size, work_hz, rate_hz)
+            drive = inverse.drive(spectrum, (count + fade) / size)
+            volts[port] = upsampled(drive)
+            volts[port][: len(edge)] *= edge
+            volts[port][-len(edge) :] *= edge[::-1]
+            delivered[k] = upsampled(drive * inverse.path)
+            lost = fft.irfft((spectrum - drive * inverse.path).astype(np.complex64), size)
+            kind = target[:3, :count] if wire.unit == "V" else target[3:, :count]
+            _check_shortfall(wire, lost[:count], kind, front, whole, work_hz)
         trace = Trace(window.start_s, rate_hz, delivered, tuple(wire.row for wire, _ in fed))
         expected[end] = replace(slow[end], fast=trace, arrival_s=stimulus.arrival_s[end])
     return FastProgram(rate_hz, window.start_s - trigger_s, volts), expected
 
 
-def _emphasis(highpass_hz: float, whole: bool, rate_hz: float) -> Array:
-    """The inverse of the high-pass, alone or behind a decay whose step response starts flat."""
-    corner, decay = 2 * math.pi * highpass_hz, 2 * math.pi * DECAY_HZ
-    zeros, poles = ([-corner], [0.0]) if whole else ([0.0, -3 * decay, -corner], [-decay] * 3)
+def _frequencies_hz(size: int, rate_hz: float) -> Array:
+    return np.arange(min(size // 2, math.ceil(size * BAND_HZ / rate_hz)) + 1) * (rate_hz / size)
+
+
+@dataclass(frozen=True, eq=False)
+class _Inverse:
+    """A path's response, and its inverse with the least error for the effort."""
+
+    path: ComplexArray
+    gains: ComplexArray
+    freedom: Array
+    """At the lowest frequencies: how little the relay feels a change of the drive."""
+    smooth: Array
+
+    def drive(self, wanted: ComplexArray, played: float) -> ComplexArray:
+        """The spectrum of a drive that is silent outside the share `played` of its period.
+
+        Behind a high-pass, the plain inverse has slow tails before and after the window, and
+        cutting them off would make a step. The change that the relay feels least removes them.
+        """
+        drive = wanted * self.gains
+        few, size = len(self.freedom), 2 * len(self.freedom) - 2
+        first = math.floor(played * size)
+        tails = fft.irfft(drive[:few] * self.smooth)
+        tails = np.append(tails[first:], tails[0])
+        forces = np.zeros(size + 1)
+        forces[first:] = linalg.solve_toeplitz(fft.irfft(self.freedom)[: len(tails)], tails)
+        forces[0] = forces[-1]
+        drive[:few] -= fft.rfft(forces[:-1]) * self.freedom
+        return drive
+
+
+@lru_cache(maxsize=12)
+def _inverse(response: Response, size: int, work_hz: float, rate_hz: float) -> _Inverse:
+    frequency_hz = _frequencies_hz(size, work_hz)
+    path = response.at(frequency_hz, 1 / rate_hz)
+    power = np.abs(path / response.gain) ** 2 + FLOOR**2
+    few = fft.next_fast_len(round(size * COARSE_HZ / work_hz / 2), real=True) + 1
+    x = frequency_hz[:few] / (COARSE_HZ / 8)
+    freedom = 1 / (power[:few] + x**4)
+    return _Inverse(path, path.conj() / (power * response.gain**2), freedom, np.exp(-(x**2)))
+
+
+@lru_cache(maxsize=4)
+def _decay(rate_hz: float) -> Array:
+    """A high-pass whose step response starts flat and has no area."""
+    decay = 2 * math.pi * DECAY_HZ
+    zeros, poles = [0.0, 0.0, -3 * decay], [-decay] * 3
     sections: Array = signal.zpk2sos(*signal.bilinear_zpk(zeros, poles, 1.0, rate_hz))
     return sections
+
+
+def _check_shortfall(
+    wire: Wire, lost: Array, kind: Array, front: int, whole: bool, rate_hz: float
+) -> None:
+    """Refuse if what the path cannot pass matters beside the three inputs of this `kind`."""
+    # The floor keeps an input with next to nothing to play from being refused.
+    least = 1e-3 * wire.path.limit
+    height = max(np.abs(kind[:, :front]).max(), 0.1 * np.abs(kind[:, ::10]).max(), least)
+    shares = {"its first wave": float(np.abs(lost[:front]).max() / height)}
+    if whole:
+        size = max(math.sqrt(np.mean(kind[:, ::10] ** 2, axis=1).max()), least)
+        shares["its waveform"] = math.sqrt(np.mean(lost**2)) / size
+    for what, share in shares.items():
+        if not share <= SHORTFALL:
+            power = np.abs(fft.rfft(lost)) ** 2
+            middle = int(np.searchsorted(np.cumsum(power), power.sum() / 2))
+            raise LimitError(
+                f"{wire.label} cannot be delivered: {what} would be {100 * share:.1f}% wrong, "
+                f"because its sources get too little through the coupling network near "
+                f"{middle * rate_hz / len(lost):.0f} Hz; nothing was energised"
+            )
 
 
 def fitting_rate_hz(window: Window, wanted_hz: float, limits: Mapping[str, SourceLimits]) -> float:

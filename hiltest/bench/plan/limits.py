@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import signal
 
 from ...errors import LimitError
-from ...signals import Array, Stimulus, Waveform
+from ...signals import Array, Stimulus, Trace, Waveform
 from ..instruments import SourceLimits
 from ..setup import Limits, Setup, Wire
+from .duty import Duty, duty, peak
 from .fast import BAND_HZ
 from .programs import Programs, SampledProgram, StateProgram
 
@@ -50,27 +50,78 @@ def check_amplitudes(
     generators: Mapping[str, SourceLimits],
 ) -> None:
     """Refuse a plan that passes any limit of a relay input, source, amplifier or filter."""
-    peaks = {end: _peaks(expected.total) for end, expected in programs.expected.items()}
+    peaks = {end: relay_peaks(expected.total) for end, expected in programs.expected.items()}
     for wire in wires:
         if wire.end not in peaks:
             continue
-        path, peak = wire.path, float(peaks[wire.end][wire.row])
-        _within(wire, peak, path.limit, "at the relay", "limit")
+        path, most = wire.path, float(peaks[wire.end][wire.row])
+        _within(wire, most, path.limit, "at the relay", "limit")
         if wire.monitor and path.monitor_gain:
             reach = MONITOR_RANGE_V * path.monitor_gain
-            _within(wire, peak, reach, f"at {':'.join(wire.monitor)}", "range")
+            _within(wire, most, reach, f"at {':'.join(wire.monitor)}", "range")
         if stimulus.bandwidth_hz and not wire.fast and programs.fast:
             shape = stimulus.ends[wire.end].traces
             if any(t.values[t.rows.index(wire.row)].any() for t in shape if wire.row in t.rows):
                 raise LimitError(f"this shape needs a fast source on {wire.label}")
     check_sources(programs, wires, sampled, state_peaks, generators)
-    for wire in wires:
-        waves = programs.expected[wire.end].fast if wire.end in peaks else None
-        if wire.fast and waves and wire.path.filter and wire.path.backfeed_limit:
-            share = 1 - math.exp(-2 * math.pi * wire.path.filter.low_hz / waves.rate_hz)
-            leak = signal.lfilter([share], [1, share - 1], waves.values[waves.rows.index(wire.row)])
-            where = "of wave through the coupling filter to the test set"
-            _within(wire, _peak(leak), wire.path.backfeed_limit, where, "backfeed_limit")
+    for wire, asked in duties(programs, wires).items():
+        path = wire.path
+        slow, fast = (":".join(port or ()) for port in (wire.slow, wire.fast))
+        # A current input's fast_limit is its amplifier's rating, for whatever current flows.
+        most_a = path.fast_limit_a or (path.fast_limit if wire.unit == "A" else None)
+        current_key = "fast_limit_a" if path.fast_limit_a else "fast_limit"
+        sunk = f"in the amplifier of {fast}, with the power frequency that it sinks"
+        back = "of wave through the coupling filter to the test set"
+        for value, limit, where, name, unit in (
+            (asked.slow_v, path.slow_limit_v, f"across {slow}", "slow_limit_v", "V"),
+            (
+                asked.fast_v,
+                path.fast_limit_v,
+                f"across the amplifier of {fast}",
+                "fast_limit_v",
+                "V",
+            ),
+            (asked.fast_a, most_a, sunk, current_key, "A"),
+            (asked.backfeed, path.backfeed_limit, back, "backfeed_limit", wire.unit),
+        ):
+            if value is not None and limit:
+                _within(wire, value, limit, where, name, unit)
+
+
+def duties(programs: Programs, wires: Sequence[Wire]) -> dict[Wire, Duty]:
+    """What the amplifiers of each played input must do."""
+    found = {}
+    for end, expected in programs.expected.items():
+        wave, waves = expected.slow, expected.fast
+        slow = wave.excerpt(wave.start_s, wave.stop_s, SURVEY_HZ)
+        for wire in (wire for wire in wires if wire.end == end):
+            own = _row(waves, wire.row) if waves and wire.row in waves.rows else None
+            found[wire] = duty(wire, _row(slow, wire.row), own, fast_drive(programs, wire)[0])
+    return found
+
+
+def _row(trace: Trace, row: int) -> Trace:
+    return Trace(trace.start_s, trace.rate_hz, trace.values[trace.rows.index(row)][None], (row,))
+
+
+def slow_drive(programs: Programs, wire: Wire) -> float:
+    """The slow amplifier's peak, in the input's unit."""
+    slow = programs.slow
+    if wire.slow and isinstance(slow, SampledProgram):
+        return peak(slow.volts[wire.slow.channel]) * wire.path.slow_gain
+    if wire.slow and isinstance(slow, StateProgram):
+        sizes = [abs(state.phasors[wire.slow.channel]) for state in slow.states]
+        return math.sqrt(2) * float(np.max(sizes)) * wire.path.slow_gain
+    return 0.0
+
+
+def fast_drive(programs: Programs, wire: Wire) -> tuple[float, float]:
+    """The fast amplifier's peak in the input's unit, and its steepest change per microsecond."""
+    fast, gain = programs.fast, wire.path.fast_gain
+    if not (wire.fast and fast and gain and wire.fast in fast.volts):
+        return 0.0, 0.0
+    volts = fast.volts[wire.fast]
+    return gain * peak(volts), gain * peak(np.diff(volts)) * fast.rate_hz / 1e6
 
 
 def check_sources(
@@ -81,31 +132,30 @@ def check_sources(
     generators: Mapping[str, SourceLimits],
 ) -> None:
     """Refuse programs beyond a source or its amplifier."""
-    slow, fast = programs.slow, programs.fast
+    slow = programs.slow
     for wire in wires:
         path = wire.path
         if wire.slow:
-            drive = reach = 0.0
+            drive, reach = slow_drive(programs, wire), 0.0
             if isinstance(slow, SampledProgram) and sampled:
-                drive, reach = _peak(slow.volts[wire.slow.channel]), sampled.peak_v
+                reach = sampled.peak_v
                 if slow.rate_hz > sampled.max_rate_hz:
                     raise LimitError(f"{wire.slow.instrument} cannot run at timing.slow_rate_hz")
                 if len(slow.volts[wire.slow.channel]) > sampled.max_points:
                     raise LimitError(f"the shot is too long for {wire.slow.instrument}")
             elif isinstance(slow, StateProgram) and state_peaks:
-                sizes = [abs(state.phasors[wire.slow.channel]) for state in slow.states]
-                drive, reach = math.sqrt(2) * float(np.max(sizes)), state_peaks[wire.slow.channel]
+                reach = state_peaks[wire.slow.channel]
             where = f"from {':'.join(wire.slow)}"
-            _within(
-                wire, drive * path.slow_gain, path.slow_limit or path.limit, where, "slow_limit"
-            )
-            _within(wire, drive * path.slow_gain, reach * path.slow_gain, where, "range")
-        if wire.fast and fast and wire.fast in fast.volts and path.fast_gain and path.fast_limit:
-            drive = _peak(fast.volts[wire.fast]) * path.fast_gain
+            _within(wire, drive, path.slow_limit or path.limit, where, "slow_limit")
+            _within(wire, drive, reach * path.slow_gain, where, "range")
+        if wire.fast and programs.fast and path.fast_gain and path.fast_limit:
+            drive, slew = fast_drive(programs, wire)
             where = f"from {':'.join(wire.fast)}"
             _within(wire, drive, path.fast_limit, where, "fast_limit")
             reach = generators[wire.fast.instrument].peak_v * path.fast_gain
             _within(wire, drive, reach, where, "range")
+            if most := path.fast_slew_per_us:
+                _within(wire, slew, most, where, "fast_slew_per_us", f"{wire.unit}/µs")
 
 
 def cool_down_s(programs: Programs, limits: Limits) -> float:
@@ -124,11 +174,8 @@ def cool_down_s(programs: Programs, limits: Limits) -> float:
     return max(0.0, worst / limits.continuous_a**2 - programs.slow.duration_s)
 
 
-def _peak(values: Array) -> float:
-    return float(np.abs(values).max())
-
-
-def _peaks(wave: Waveform) -> Array:
+def relay_peaks(wave: Waveform) -> Array:
+    """Of each input, waves included."""
     spans = [(wave.start_s, wave.stop_s, SURVEY_HZ)]
     if wave.wideband_s:
         spans.append((wave.wideband_s[0], min(wave.wideband_s[1], wave.stop_s), wave.rate_hz))
@@ -136,10 +183,13 @@ def _peaks(wave: Waveform) -> Array:
     return result
 
 
-def _within(wire: Wire, peak: float, limit: float, where: str, name: str) -> None:
+def _within(
+    wire: Wire, value: float, limit: float, where: str, name: str, unit: str | None = None
+) -> None:
+    unit = unit or wire.unit
     # Written so that NaN fails too.
-    if not peak <= limit:
+    if not value <= limit:
         raise LimitError(
-            f"{wire.label} needs {peak:.4g} {wire.unit} peak {where}, beyond its {name} of "
-            f"{limit:.4g} {wire.unit}; nothing was energised"
+            f"{wire.label} needs {value:.4g} {unit} peak {where}, beyond its {name} of "
+            f"{limit:.4g} {unit}; nothing was energised"
         )

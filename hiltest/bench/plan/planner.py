@@ -35,7 +35,17 @@ class Abilities:
 def plan(
     stimulus: Stimulus, setup: Setup, can: Abilities, calibration: Calibration | None, fast: bool
 ) -> Programs:
-    """Split the stimulus between the sources, or raise `LimitError`. Nothing is ever clipped."""
+    """Programs that are within every limit, or a `LimitError`. Nothing is ever clipped."""
+    programs = split(stimulus, setup, can, calibration, fast)
+    wires = list(setup.wires())
+    check_amplitudes(programs, stimulus, wires, can.sampled, can.state_peaks, can.generators)
+    return replace(programs, cool_down_s=cool_down_s(programs, setup.limits))
+
+
+def split(
+    stimulus: Stimulus, setup: Setup, can: Abilities, calibration: Calibration | None, fast: bool
+) -> Programs:
+    """Share the stimulus between the sources, whatever that asks of them. Not for firing."""
     timing, wires = setup.timing, list(setup.wires())
     fast = fast and any(wire.fast and wire.end in stimulus.ends for wire in wires)
     window = Window.around(stimulus, timing.window_ms / 1e3)
@@ -47,7 +57,7 @@ def plan(
     remarks: tuple[str, ...] = ()
     if can.sampled:
         rate_hz = timing.slow_rate_hz
-        slow, expected = plan_sampled(stimulus, wires, calibration, rate_hz, trigger_s)
+        slow, expected = plan_sampled(stimulus, wires, calibration, rate_hz, trigger_s, fast)
     elif can.state_peaks is not None:
         slow, expected = plan_states(stimulus, wires, calibration, can.state_step_s, trigger_s)
         remarks = departures(stimulus, expected)
@@ -73,7 +83,6 @@ def plan(
             complement=complement,
         )
         programs = replace(programs, fast=waves, expected=expected)
-    check_amplitudes(programs, stimulus, wires, can.sampled, can.state_peaks, can.generators)
     monitor = None
     if can.monitor_rate_hz:
         rate_hz = min(timing.monitor_rate_hz, can.monitor_rate_hz)
@@ -85,7 +94,6 @@ def plan(
         contacts=_contact_grid(
             stimulus.stop_s - trigger_s, min(timing.contact_rate_hz, can.contact_rate_hz)
         ),
-        cool_down_s=cool_down_s(programs, setup.limits),
         warnings=(*remarks, *_gaps(setup, expected, fast)),
     )
 

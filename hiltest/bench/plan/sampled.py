@@ -2,21 +2,31 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
+from scipy import fft, linalg
 
 from ...signals import Array, ComplexArray, Stimulus, Trace, Waveform, sinusoids
-from ..calibration.file import Calibration, slow_response
+from ..calibration.file import Calibration, fast_response, slow_response
+from ..calibration.response import Response
 from ..setup import Wire
+from .fast import FLOOR
 from .programs import Expected, SampledProgram
 from .signal_tools import Spectra, cell_means, ramp
 
 RAMP_UP_S = 0.04
 FADE_S = 0.004
 PAD_S = 0.02
-# The slow band reaches this far past the filter's corner; more would overdrive the amplifier.
-BAND_PER_CORNER = 1.4
-MAKE_UP_S = 0.8e-3
+# The slow band ends where its path has fallen to this; more would overdrive the amplifier.
+BAND_EDGE = 0.58
+BAND_HZ = (150.0, 3e3)
+# The equaliser gives up where the path passes less than this, as in a notch.
+SLOW_FLOOR = 0.03
+# What is postponed is made up within so many periods of the band's edge.
+MAKE_UP_CYCLES = 3
+# The cost of the slow amplifier's effort in that, against the fast one's.
+EFFORT = 0.1
 CAUSAL_MARGIN_S = 10e-6
 
 
@@ -26,8 +36,12 @@ def plan_sampled(
     calibration: Calibration | None,
     rate_hz: float,
     trigger_s: float,
+    waves: bool = True,
 ) -> tuple[SampledProgram, dict[str, Expected]]:
-    """The program, and what it alone puts on each relay's terminals."""
+    """The program, and what it alone puts on each relay's terminals.
+
+    With `waves`, it leaves the fast sources as little as it can of what their paths block.
+    """
     before = math.ceil((trigger_s - stimulus.start_s) * rate_hz)
     start_s = trigger_s - before / rate_hz
     count = math.floor((stimulus.stop_s - start_s) * rate_hz + 1e-6)
@@ -51,15 +65,15 @@ def plan_sampled(
             if wire.end != end or not wire.slow:
                 continue
             response = slow_response(wire, calibration)
-            path = response.at(spectra.frequency_hz, 1 / rate_hz)
-            band_hz = min(BAND_PER_CORNER * (response.lowpass_hz or math.inf), response.natural_hz)
-            band_hz = min(band_hz, rate_hz / 4)
-            equaliser = 1 / (1 + (spectra.frequency_hz / band_hz) ** 6) / path
+            fast = fast_response(wire, calibration) if waves and wire.fast else None
+            path, equaliser, cost, band_hz = _design(response, fast, spectra.size, rate_hz)
             gate = math.ceil(arrival + (CAUSAL_MARGIN_S - response.delay_us * 1e-6) * rate_hz)
             program = spectra.filtered(target[wire.row], equaliser)
             if stimulus.events_s:
                 event = _event_alone(target[wire.row], math.floor(arrival) - 1, cycle)
-                _postpone(program, event, spectra, equaliser, max(gate, 0), rate_hz)
+                early = spectra.filtered(event, equaliser)[: max(gate, 0)]
+                room = round(MAKE_UP_CYCLES * rate_hz / band_hz)
+                _postpone(program, early, cost, spectra, room)
             delivered[wire.row] = spectra.filtered(program, path)
             prefault[wire.row] = wave.prefault[wire.row]
             drive = prefault[[wire.row]] / response.at(np.array([wave.frequency_hz]), 1 / rate_hz)
@@ -82,21 +96,43 @@ def _event_alone(increment: Array, arrival: int, cycle: int) -> Array:
     return event
 
 
-def _postpone(
-    program: Array,
-    event: Array,
-    spectra: Spectra,
-    equaliser: ComplexArray,
-    gate: int,
-    rate_hz: float,
-) -> None:
-    """Move to after the gate all that the equaliser would play before it.
+@lru_cache(maxsize=24)
+def _band_hz(slow: Response, fast: Response | None) -> float:
+    """Where the slow source hands over. It reaches further if the fast path begins late."""
+    frequency_hz = np.geomspace(*BAND_HZ, 200)
+    size = np.abs(slow.shape(frequency_hz))
+    edge = np.minimum(BAND_EDGE, np.abs(fast.shape(frequency_hz))) if fast else BAND_EDGE
+    return float(frequency_hz[np.append(size[1:] < np.broadcast_to(edge, 200)[1:], True).argmax()])
 
-    Nothing may move before the first wave. The area is kept, because the fast source would
-    have to hold any shortfall against its high-pass for ever.
+
+def _design(
+    slow: Response, fast: Response | None, size: int, rate_hz: float
+) -> tuple[ComplexArray, ComplexArray, Array, float]:
+    """The path, its equaliser, what a change of the program costs, and the band's edge."""
+    frequency_hz = fft.rfftfreq(size, 1 / rate_hz)
+    band_hz = _band_hz(slow, fast)
+    if fast is None and slow.lowpass_hz is None:
+        # With no filter in the way, a quick amplifier is used for all that it has.
+        band_hz = max(band_hz, min(slow.natural_hz, rate_hz / 4))
+    x = (frequency_hz / band_hz) ** 2
+    path = slow.at(frequency_hz, 1 / rate_hz)
+    power = np.abs(path / slow.gain) ** 2
+    floor = SLOW_FLOOR**2 * (1.0 if slow.droop_hz else np.minimum(x, 1) ** 2)
+    equaliser = path.conj() / (slow.gain**2 * (power + floor) * (1 + x**3))
+    passed = np.abs(fast.shape(frequency_hz)) ** 2 if fast else 1.0
+    cost = power / (passed + FLOOR**2) + EFFORT * (1 + np.minimum(x, 100))
+    return path, equaliser, cost, band_hz
+
+
+def _postpone(program: Array, early: Array, cost: Array, spectra: Spectra, room: int) -> None:
+    """Take `early` out of the program, since nothing may move before the first wave.
+
+    The samples that follow make up for it, at the least cost. Behind a high-pass that keeps the
+    area, which the fast source could not hold, and behind one of second order its centre too.
     """
-    early = spectra.filtered(event, equaliser)[:gate]
+    gate = len(early)
     program[:gate] -= early
-    room = program[gate : gate + round(MAKE_UP_S * rate_hz)]
-    shape = ramp(np.linspace(2, 0, len(room)))
-    room += early.sum() * shape / shape.sum()
+    after = program[gate : gate + room]
+    if gate and len(after):
+        pull = spectra.filtered(early, cost)[gate : gate + room]
+        after += linalg.solve_toeplitz(fft.irfft(cost, spectra.size)[: len(after)], pull)

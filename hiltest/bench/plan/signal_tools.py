@@ -35,7 +35,7 @@ class Spectra:
         self.size = fft.next_fast_len(count + round(pad_s * rate_hz), real=True)
         self.frequency_hz: Array = fft.rfftfreq(self.size, 1 / rate_hz)
 
-    def filtered(self, values: Array, response: ComplexArray) -> Array:
+    def filtered(self, values: Array, response: Array | ComplexArray) -> Array:
         """`values` through a response given at `frequency_hz`."""
         result: Array = fft.irfft(fft.rfft(values, self.size) * response, self.size)[: self.count]
         return result

@@ -3,6 +3,7 @@ from datetime import timedelta
 from functools import reduce
 from operator import getitem
 
+import numpy as np
 import pytest
 from support.bench_helpers import STOPWATCH_US, short_case, small_bench, small_table
 
@@ -12,6 +13,7 @@ from hiltest.bench.wired import WiredBench
 from hiltest.errors import BenchFault, InputError
 from hiltest.files import load_toml, save_toml
 from hiltest.results import Results
+from hiltest.sim.networks import FREQUENCY_HZ
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 
@@ -26,18 +28,29 @@ def spoil(simulated, monkeypatch, kind, change):
     monkeypatch.setattr(simulated.world.hidden, f"{kind}_path", spoilt)
 
 
+def true_response(hidden, wire, fast, frequency_hz):
+    """From the simulator's parts, by formulas that the controller does not have."""
+    amplifier = hidden.fast_path(wire) if fast else hidden.slow_path(wire)
+    s = 1j * frequency_hz
+    x = s / amplifier.natural_hz
+    poles = (1 + 2 * amplifier.damping * x + x * x) * (1 + s / amplifier.stray_hz)
+    circuit = np.interp(frequency_hz, FREQUENCY_HZ, hidden.network(wire).relay[int(fast)])
+    return amplifier.gain * np.exp(-2 * np.pi * s * amplifier.delay_s) / poles * circuit
+
+
 @pytest.mark.parametrize("kind", ["sim", "sim-cmc"])
-def test_it_finds_the_hidden_gains_and_corners(kind):
+def test_it_finds_the_response_at_the_terminals_through_the_monitor(kind):
     with small_bench(small_table(kind), seed=7) as (simulated, bench):
         for wire in bench.setup.wires():
             found, hidden = bench.calibration.input[wire.label], simulated.world.hidden
-            fast, slow = hidden.fast_path(wire), hidden.slow_path(wire)
-            assert found.fast.gain == pytest.approx(fast.gain, rel=0.003)
-            assert found.fast.highpass_hz == pytest.approx(fast.highpass_hz, rel=0.005)
-            assert found.fast.delay_us == pytest.approx(fast.delay_s * 1e6, abs=0.08)
-            assert found.slow.gain == pytest.approx(slow.gain, rel=0.003)
-            assert found.slow.lowpass_hz == pytest.approx(slow.lowpass_hz, rel=0.005)
-            assert found.slow.delay_us == pytest.approx(slow.delay_s * 1e6, abs=12)
+            for fast, top_hz, within in ((False, 2e3, 0.003), (True, 100e3, 0.01)):
+                frequency_hz = np.geomspace(top_hz / 400, top_hz, 60)
+                true = true_response(hidden, wire, fast, frequency_hz)
+                error = (found.fast if fast else found.slow).at(frequency_hz) - true
+                assert abs(error).max() < within * abs(true).max()
+            assert found.slow.delay_us == pytest.approx(
+                hidden.slow_path(wire).delay_s * 1e6, abs=30
+            )
 
 
 def test_the_file_is_reused_warned_of_when_old_and_refused_elsewhere(tmp_path):

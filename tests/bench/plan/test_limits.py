@@ -37,7 +37,7 @@ def changed(key, value, kind="sim"):
         (changed("path.current.fast_gain", 0.2), "awg1:1, beyond its range of 1 A"),
         (changed("path.current.monitor_gain", 0.5), "monitor:Dev2/ai3, beyond its range"),
         (
-            changed("path.current.backfeed_limit", 0.05),
+            changed("path.current.backfeed_limit", 0.005),
             "to the test set, beyond its backfeed_limit",
         ),
         (changed("limits.duration_s", 0.02), r"limits\.duration_s"),
@@ -79,7 +79,7 @@ def test_programs_start_and_end_at_zero():
         ("relay.S.input.IA.fast", "monitor:x", "share one reference"),
         ("relay.S.input.IA.path", "shunt", r"\[path\.shunt\]"),
         ("relay.S.contact", {"Z1": "contacts:x"}, "must include TRIP"),
-        ("path.current.filter", None, "needs `filter`"),
+        ("path.current.fast_limit", None, "needs `fast_limit`"),
         ("path.current.filter", {"lowpass_hz": 500}, "give either"),
         ("path.current.fast_gian", 1, "did you mean fast_gain"),
     ],
@@ -114,8 +114,9 @@ def test_the_example_benches_fire_on_emulators(name):
 def test_filter_figures_against_the_step_response(capacitance_uf):
     parts = CouplingFilter(inductance_uh=159.155, capacitance_uf=capacitance_uf, resistance_ohm=0.5)
     rc, l_r = 0.5e-6 * capacitance_uf, 159.155e-6 / 0.5
-    system = ([rc, 0], np.polymul([rc, 1], [l_r, 1]))
-    _, step = signal.step(system, T=np.linspace(0, 3e-3, 3000))
+    # The inductor's current for a step behind the capacitor, in units of the load's.
+    system = ([rc, 0], [rc * l_r, l_r, 1])
+    _, step = signal.step(system, T=np.linspace(0, 5e-3, 3000))
     assert parts.low_hz == pytest.approx(500, rel=1e-4)
     assert parts.step_backfeed == pytest.approx(step.max(), rel=1e-3)
     assert parts.backfeed(1e5) == pytest.approx(abs(signal.freqs(*system, [2e5 * np.pi])[1][0]))
