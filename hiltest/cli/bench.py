@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import BenchFault
+from ..errors import BenchFault, InputError
 from .common import (
     RELAY_FAILED,
     BenchOption,
@@ -21,6 +21,11 @@ from .common import (
 )
 
 app = typer.Typer()
+
+LevelOption = Annotated[
+    float | None,
+    typer.Option(min=1, max=50, help="Of each limit; by default the bench file's, or 15."),
+]
 
 
 @app.command()
@@ -48,17 +53,23 @@ def calibrate(
     yes: YesOption = False,
     trace: TraceOption = False,
     as_json: JsonOption = False,
+    level_pct: LevelOption = None,
 ) -> None:
     """Measure each path's delay, gain and response through the monitors.
 
     This energises the relay inputs, and the relays may trip. The result is saved beside the
     bench file.
     """
+    from ..bench.calibration.estimation import BAND_PER_NATURAL
     from ..bench.calibration.file import calibration_path
+    from ..bench.wired import WiredBench
     from ..benches import BUILT_IN
 
     with bench_from_options(bench, results=None, seed=seed, yes=yes, trace=trace) as opened:
-        opened.calibrate()
+        if isinstance(opened, WiredBench):
+            opened.calibrate(level_pct)
+        else:
+            opened.calibrate()
         info = opened.info
     assert info.calibration
     file = None if bench in BUILT_IN else str(calibration_path(Path(bench)))
@@ -71,10 +82,8 @@ def calibrate(
             kind,
             f"{path['delay_us']:.4f}",
             f"{path['gain']:.5g}",
-            f"{path['natural_hz'] / 1e3:.4g}",
-            f"{corner:.1f}"
-            if (corner := path.get("lowpass_hz") or path.get("highpass_hz"))
-            else None,
+            f"{path.get('highpass_hz') or path.get('droop_hz') or 0:.4g}",
+            f"{path['natural_hz'] * BAND_PER_NATURAL / 1e3:.3g}",
             f"{path['misfit_pct']:.2f}",
         )
         for label, measured in info.calibration["input"].items()
@@ -82,10 +91,42 @@ def calibrate(
         if (path := measured.get(kind))
     ]
     print(f"{bench}{' (SIMULATED)' if info.simulated else ''}")
-    print_table(
-        ("Input", "Path", "Delay µs", "Gain", "Amplifier kHz", "Filter Hz", "Misfit %"), rows
-    )
+    print_table(("Input", "Path", "Delay µs", "Gain", "From Hz", "To kHz", "Misfit %"), rows)
     print(f"Saved in {file}" if file else "Not saved: a built-in bench calibrates as it opens.")
+
+
+@app.command()
+def deskew(
+    bench: Annotated[str, typer.Option("--bench", metavar="BENCH", help="The bench file.")],
+    yes: YesOption = False,
+    trace: TraceOption = False,
+    as_json: JsonOption = False,
+    level_pct: LevelOption = None,
+) -> None:
+    """With the probes of both ends on one conductor, measure how far apart in time they are.
+
+    This energises one current and one voltage input. The result is saved beside the bench file.
+    """
+    from ..bench.calibration.deskew import deskew_path
+    from ..bench.wired import WiredBench
+    from ..benches import BUILT_IN
+
+    if bench in BUILT_IN:
+        raise InputError(
+            f"{bench} starts deskewed; give --bench FILE. To rehearse a deskew, run "
+            "`hiltest sim serve --probes-together`"
+        )
+    with bench_from_options(bench, results=None, yes=yes, trace=trace) as opened:
+        assert isinstance(opened, WiredBench)
+        found, simulated = opened.deskew(level_pct), opened.simulated
+    file = str(deskew_path(Path(bench)))
+    if as_json:
+        print_json({"simulated": simulated, "file": file, **found.model_dump(mode="json")})
+    else:
+        print(f"{bench}{' (SIMULATED)' if simulated else ''}")
+        print_table(("Monitor", "Skew ns"), ((k, f"{x:+.1f}") for k, x in found.skew_ns.items()))
+        print(f"Saved in {file}")
+    note("Put the probes back on their own inputs, then run `hiltest calibrate`.")
 
 
 @app.command()
@@ -147,6 +188,7 @@ def filter_(
         "lowpass_hz": ("Low-pass corner, Hz", coupling.low_hz),
         "highpass_hz": ("High-pass corner, Hz", coupling.high_hz),
         "crossover_hz": ("Crossover, Hz", coupling.crossover_hz),
+        "quality": ("Q, each arm's gain at the crossover", coupling.quality),
         "backfeed_100khz_pct": (
             "Of a 100 kHz wave at the test set, %",
             100 * coupling.backfeed(1e5),

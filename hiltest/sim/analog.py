@@ -111,7 +111,8 @@ def through_circuits(
     slow: Mapping[str, Drive], fast: Mapping[str, Drive], taps: Sequence[Tap], stop_s: float
 ) -> list[Trace]:
     """What the drives, keyed by label, give at the taps. Each trace has a row for every tap."""
-    traces, low = [], {}
+    traces = []
+    low: dict[str, Trace] = {}
     for rate_hz in {drive.rate_hz for drive in fast.values()}:
         alike = {label: drive for label, drive in fast.items() if drive.rate_hz == rate_hz}
         trace, rest = _high_band(alike, rate_hz, taps)
@@ -169,7 +170,7 @@ def _low_band(
                 responses = {
                     k: np.interp(frequency_hz, FREQUENCY_HZ, tap.response[k]) for k in spectra
                 }
-                total = sum(spectrum * responses[k] for k, spectrum in spectra.items())
+                total = np.sum([spectrum * responses[k] for k, spectrum in spectra.items()], 0)
                 row[:] = _unwrapped(fft.irfft(total, size), count)
     return Trace(0.0, rate_hz, values, tuple(tap.wire.row for tap in taps))
 

@@ -71,7 +71,7 @@ def measure_skews(session: Session) -> Deskew:
     groups = conductors(session.setup)
     advice = instructions(groups)
     capture, _ = session.run_fast(sweeps.fast_turns(1), list(groups))
-    skews_ns = {}
+    skews_ns: dict[str, float] = {}
     for fed, watched in groups.items():
         spectra = {wire: fft.rfft(np.diff(capture.terminal(wire))) for wire in watched}
         frequency_hz = fft.rfftfreq(len(capture.terminal(fed)) - 1, 1 / capture.monitor_rate_hz)

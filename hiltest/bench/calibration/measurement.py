@@ -218,7 +218,7 @@ def _clock_ratio(capture: Capture, turns: Turns, wires: Sequence[Wire]) -> float
         volts = capture.volts[wire.monitor.channel]
         early, late = (fft.rfft(np.diff(volts[k : k + count + 1])) for k in (0, second))
         slip += late * early.conj() * (frequency_hz > 20e3)
-    ratio = (second / rate_hz + lag_s(slip, frequency_hz, (30e3, 150e3, 600e3))) / apart_s
+    ratio = (second / rate_hz + lag_s(slip, frequency_hz, (80e3, 250e3, 600e3))) / apart_s
     # With no signal there is no slip to find, and the dead path is named next.
     return ratio if abs(ratio - 1) < 1e-3 else 1.0
 

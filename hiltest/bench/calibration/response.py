@@ -22,7 +22,7 @@ KNEE_HZ = 100.0
 
 def axis(frequency_hz: Array) -> Array:
     """The scale on which a table is interpolated."""
-    return np.arcsinh(frequency_hz / KNEE_HZ)
+    return np.asarray(np.arcsinh(frequency_hz / KNEE_HZ))
 
 
 class Table(FileModel):
@@ -88,7 +88,7 @@ class Response(FileModel):
         x = s / self.natural_hz
         shape = droop / (1 + x * x + 2 * self.damping * x)
         shape = shape * s / (s + self.highpass_hz) if self.highpass_hz else shape
-        return shape / (1 + s / self.lowpass_hz) if self.lowpass_hz else shape
+        return np.asarray(shape / (1 + s / self.lowpass_hz) if self.lowpass_hz else shape)
 
 
 def nominal_slow(wire: Wire) -> Response:

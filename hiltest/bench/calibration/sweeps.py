@@ -85,8 +85,12 @@ def fast_sweep(t: Array) -> Array:
 
 
 def clock_mark(t: Array) -> Array:
-    """A short sweep, played before and after the others."""
-    return _sweep(t, 0.1e-3, MARK_S - 0.2e-3, 20e3, 600e3, WAVE_RISE_S)
+    """A short sweep, played before and after the others. It is too smooth to start any ringing."""
+    start_s, length_s = 0.1e-3, MARK_S - 0.2e-3
+    values = _sweep(t, start_s, length_s, 25e3, 600e3, WAVE_RISE_S)
+    played = np.flatnonzero(values)
+    values[played] *= np.sin(np.pi * (t[played] - start_s) / length_s) ** 4
+    return values
 
 
 def slow_sweep(t: Array, top_hz: float) -> Array:

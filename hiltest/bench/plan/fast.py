@@ -72,6 +72,7 @@ def plan_fast(
     known = max(count, min(count + fade, round((stimulus.stop_s - window.start_s) * work_hz)))
     index = np.arange(count + fade)
     envelope = ramp((count + fade - 1 - index) / fade)
+    discharge = -np.diff(envelope, append=0.0)
     entry = ramp(index / (0.5 * BEFORE_S * work_hz))
     size = fft.next_fast_len(count + fade + round(SETTLE_S * work_hz), real=True)
     # Nothing lies above the band, so the spectra stop there.
@@ -100,8 +101,12 @@ def plan_fast(
             wanted = np.pad(wanted, (0, count + fade - known), "reflect") * entry
             if not whole:
                 wanted = signal.sosfilt(_decay(work_hz), wanted)
-            spectrum = fft.rfft(wanted * envelope, size)[: len(band)] * band
+            wanted *= envelope
             inverse = _inverse(fast_response(wire, calibration), size, work_hz, rate_hz)
+            if inverse.blocks_dc:
+                # What the capacitor holds at the end flows back in the fade, and spoils no wave.
+                wanted -= wanted.sum() * discharge
+            spectrum = np.asarray(fft.rfft(wanted, size)[: len(band)] * band, complex)
             drive = inverse.drive(spectrum, (count + fade) / size)
             volts[port] = upsampled(drive)
             volts[port][: len(edge)] *= edge
@@ -128,6 +133,7 @@ class _Inverse:
     freedom: Array
     """At the lowest frequencies: how little the relay feels a change of the drive."""
     smooth: Array
+    blocks_dc: bool
 
     def drive(self, wanted: ComplexArray, played: float) -> ComplexArray:
         """The spectrum of a drive that is silent outside the share `played` of its period.
@@ -155,14 +161,15 @@ def _inverse(response: Response, size: int, work_hz: float, rate_hz: float) -> _
     few = fft.next_fast_len(round(size * COARSE_HZ / work_hz / 2), real=True) + 1
     x = frequency_hz[:few] / (COARSE_HZ / 8)
     freedom = 1 / (power[:few] + x**4)
-    return _Inverse(path, path.conj() / (power * response.gain**2), freedom, np.exp(-(x**2)))
+    gains = path.conj() / (power * response.gain**2)
+    return _Inverse(path, gains, freedom, np.exp(-(x**2)), bool(power[0] < 10 * FLOOR**2))
 
 
 @lru_cache(maxsize=4)
 def _decay(rate_hz: float) -> Array:
-    """A high-pass whose step response starts flat and has no area."""
-    decay = 2 * math.pi * DECAY_HZ
-    zeros, poles = [0.0, 0.0, -3 * decay], [-decay] * 3
+    """A high-pass whose step response starts flat, and that passes next to no power frequency."""
+    decay, tail = 2 * math.pi * DECAY_HZ, 2 * math.pi * DECAY_HZ / 6
+    zeros, poles = [0.0, 0.0, 0.0, -3 * decay - tail], [-decay, -decay, -decay, -tail]
     sections: Array = signal.zpk2sos(*signal.bilinear_zpk(zeros, poles, 1.0, rate_hz))
     return sections
 
