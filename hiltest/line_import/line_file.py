@@ -35,7 +35,7 @@ def line_file_text(
         ("", [("name", ", ".join(filter(None, names))[:200], "")]),
         ("[system]", system),
         *_line(first, notes),
-        *((f"[terminal.{end}]", _terminal(sels[end], sir)) for end in ENDS),
+        *((f"[terminal.{end}]", _terminal(sels[end], sir) + _vt_side(end, mapped)) for end in ENDS),
         *_series_capacitor(mapped, notes),
         *((f"[relay.{end}]", _relay(mapped[end], mapped["S"])) for end in ENDS),
     ]
@@ -115,6 +115,11 @@ def _terminal(sel: SelSettings, sir: float) -> list[Row]:
     ]
 
 
+def _vt_side(end: str, mapped: Mapping[str, MappedSettings]) -> list[Row]:
+    ohms = {name: one.values.get("series_capacitor_ohm") for name, one in mapped.items()}
+    return [("vt_side", "line", "XC is 0 here")] if any(ohms.values()) and not ohms[end] else []
+
+
 def _series_capacitor(mapped: Mapping[str, MappedSettings], notes: list[str]) -> list[Table]:
     """XC is 0 at an end whose VT is on the line side of the bank, which places the bank there."""
     at_s, at_r = (mapped[end].values.get("series_capacitor_ohm", 0) for end in ENDS)
@@ -125,7 +130,7 @@ def _series_capacitor(mapped: Mapping[str, MappedSettings], notes: list[str]) ->
         rows.append(("location_pu", 0.5, "assumed"))
         place = "in the middle of the line"
     else:
-        rows += [("location_pu", 1.0 if at_s else 0.0, "assumed"), ("vt_side", "line", "")]
+        rows.append(("location_pu", 1.0 if at_s else 0.0, "assumed"))
         place = f"at {'R' if at_s else 'S'}, behind that end's VT"
     notes.append(f"The series capacitor is assumed to be {place}, with no varistor or gap.")
     return [("[[series_capacitor]]", rows)]

@@ -53,6 +53,9 @@ def test_sections_and_a_series_capacitor_become_tables():
     assert mixed.nameplate.x1_ohm == pytest.approx(23.909, abs=1e-3)
     (bank,) = import_line(relay(XC=2)).case.series_capacitor
     assert (bank.reactance_ohm, bank.location_pu) == (8, 0.5)
+    case = import_line([relay(XC=2), relay(XC=0)]).case
+    assert case.series_capacitor[0].location_pu == 1
+    assert case.nameplate.series_capacitor_ahead_ohm["R"] == 0
 
 
 def test_a_relay_s_names_stay_text():
