@@ -204,8 +204,7 @@ class Session:
 
     def fire(self, prepared: Prepared, keep: Callable[[Shot], bool] = lambda shot: True) -> Shot:
         """Play it, and store it in the job's run if it is one to `keep`."""
-        self.bench.raise_if_stopped()
-        shot = self.bench._fire(prepared, None)
+        shot = self.bench.play(prepared)
         said = tuple(text for text in shot.warnings if _NOT_FOR_JOBS not in text)
         shot = shot.model_copy(update={"warnings": said})
         if self.bench.store is not None and keep(shot):

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from ..bench.base import Bench, Prepared
+from ..bench.calibration.file import slow_response
 from ..bench.result import Shot
 from ..bench.setup import Setup
+from ..bench.wired import WiredBench
 from ..errors import InputError
 from .holding import DEAD_S
 from .phasors import read_phasors
@@ -121,9 +124,7 @@ def play_states(
                 name=state.name or f"state {k + 1 - hidden}",
                 start_ms=round((times_s[k] - times_s[hidden]) * 1e3, 1),
                 duration_ms=round((times_s[k + 1] - times_s[k]) * 1e3, 1),
-                changes=_changes(shot, prepared, bench.setup, state, *times_s[k : k + 2])
-                if k
-                else (),
+                changes=_changes(shot, prepared, bench, state, *times_s[k : k + 2]) if k else (),
                 closed=tuple(c for c in contacts_of(shot) if closed_at(shot, c, times_s[k + 1])),
             )
             for k, state in enumerate(played)
@@ -134,7 +135,7 @@ def play_states(
 def _changes(
     shot: Shot,
     prepared: Prepared,
-    setup: Setup | None,
+    bench: Bench,
     state: PhasorState,
     begin_s: float,
     until_s: float,
@@ -151,8 +152,8 @@ def _changes(
         reading_us = relay.contacts[name].uncertainty_us or _reading_us(prepared)
         for k, time_s in enumerate(edges_s(shot, contact)):
             if begin_s <= time_s < until_s:
-                change_us = 0.0 if measured else _change_us(shot, setup, end, state)
-                drift_us = _clocks_ppm(setup) * (time_s - prepared.stimulus.onset_s)
+                change_us = 0.0 if measured else _change_us(bench, end, state)
+                drift_us = _clocks_ppm(bench.setup) * (time_s - prepared.stimulus.onset_s)
                 if measured and k == 0:
                     drift_us = 0.0  # The shot's own budget holds it.
                 changes.append(
@@ -172,23 +173,25 @@ def _reading_us(prepared: Prepared) -> float:
     return 3e6 / grid.rate_hz if grid else 1.0
 
 
-def _change_us(shot: Shot, setup: Setup | None, end: str, state: PhasorState) -> float:
+def _change_us(bench: Bench, end: str, state: PhasorState) -> float:
     """How well the instant is known at which new phasors reach a relay, which nothing measures."""
-    if setup is None:
+    if bench.setup is None:
         return 0.5e6 / RATE_HZ
-    rises_us = [
-        wire.path.slow_rise_us
-        + (1e6 / (2 * math.pi * wire.path.filter.low_hz) if wire.fast and wire.path.filter else 0)
-        for wire in setup.wires()
-        if wire.end == end and wire.slow
-    ]
+    calibration = bench.calibration if isinstance(bench, WiredBench) else None
+    rises_us = []
+    for wire in bench.setup.wires():
+        if wire.end == end and wire.slow:
+            response = slow_response(wire, calibration)
+            # What the path lags beyond its latency is the time over which it smears a change.
+            lag_us = -1e6 * np.angle(response.at(np.array([60.0]))[0]) / (2 * math.pi * 60)
+            rises_us.append(max(abs(float(lag_us) - response.delay_us), wire.path.slow_rise_us))
     # Behind waves, the phasors change late on purpose.
     behind_us = 1e3 + max(step.time_us for step in state.waves) if state.waves else 0.0
-    unknown_us = 0.0 if shot.bench.calibration else _UNCALIBRATED_US
+    unknown_us = 0.0 if calibration else _UNCALIBRATED_US
     return max(rises_us, default=0.0) / 2 + _SEQUENCER_STEP_US + behind_us + unknown_us
 
 
 def _clocks_ppm(setup: Setup | None) -> float:
-    """One clock times the states and another the contacts, unless one instrument does both."""
+    """The errors of the clocks that time the states and the contacts, together."""
     names = {*setup.named("slow"), *setup.named("contact")} if setup else set()
     return sum(setup.instrument[name].clock_ppm for name in names) if setup else 0.0
