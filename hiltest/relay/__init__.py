@@ -6,6 +6,7 @@ from .output import Event, RelayOutput
 from .relay import Element, Relay
 from .run import run_relays
 from .settings_files import load_relay_settings
+from .summary import active_elements, describe_settings
 
 __all__ = [
     "Element",
@@ -13,6 +14,8 @@ __all__ = [
     "Relay",
     "RelayOutput",
     "RelaySettings",
+    "active_elements",
+    "describe_settings",
     "load_relay_settings",
     "run_relays",
     "settings_for",

@@ -1,19 +1,23 @@
 """The elements that a relay's settings ask for, and the names that those settings may use."""
 
 import difflib
+import sys
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from importlib import import_module
+from importlib.util import find_spec
 
+from ..code_files import announce
 from ..errors import InputError
 from ..settings.relay import RelaySettings
-from .elements import Trip, standard_elements
+from .elements import standard_elements, trip_logic
 from .relay import Element
 
 
 def element_chain(settings: RelaySettings, extra: Sequence[Element] = ()) -> list[Element]:
     """The elements in order, after checking every name in the settings against them."""
     chain = [*standard_elements(), *map(_imported, settings.elements), *extra]
-    chain.append(Trip([name for element in chain for name in element.trips]))
+    chain += trip_logic(chain)
     names = [name for element in chain for name in result_names(element)]
     if twice := {name for name in names if names.count(name) > 1}:
         raise InputError(f"relay settings: two elements have a result called {min(twice)}")
@@ -39,6 +43,13 @@ def _known(key: str, given: Iterable[str], names: Collection[str]) -> None:
 
 def _imported(path: str) -> Element:
     module, _, name = path.partition(":")
+    if module not in sys.modules:
+        spec = None
+        # Looking for a module inside a package would already run the package.
+        with suppress(ImportError, ValueError):
+            spec = find_spec(module.partition(".")[0])
+        origin = f"{module} ({spec.origin})" if spec and spec.origin else module
+        announce(origin, "an element in the relay settings")
     try:
         kind = getattr(import_module(module), name)
     except (ImportError, AttributeError) as error:

@@ -44,6 +44,7 @@ class Channel:
         ) / 1e3
         ratios = remote.settings.ct_ratio, local.settings.ct_ratio
         self._scale = ratios[0] / ratios[1] if ratios[0] and ratios[1] else 1.0
+        self.remote_transfers_trips = remote.settings.scheme.transfer_trip
         self.up = ~local.never()
         """Whether data are coming in."""
         if settings.dropouts_ms and (origin_s := local.first_disturbance_s) is not None:

@@ -5,11 +5,17 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from ..errors import InputError
+from ..settings.profiles import load_profile
 from ..settings.relay import REACH_OHMS, RelaySettings
 from ..signals import ENDS, Nameplate
 from .chain import element_chain
+from .elements.td32 import REVERSE_PU
+from .elements.td67 import USUAL_SURGE_OHM
 
 FIBRE_KM_PER_US = 0.6 * 0.299792458
+# The range of sources that settings allow for unless another is stated, per the line's impedance.
+STRONGEST_SIR, WEAKEST_SIR, WEAKEST_SIR_IF_SHORT = 0.1, 5.0, 10.0
+_SHORT_LINE_KM = 100
 _DEFAULTS = RelaySettings()
 _LINE_DATA = (
     *("frequency_hz", "voltage_kv", "length_km", "travel_us", "surge_ohm"),
@@ -38,7 +44,7 @@ def settings_for(
     if end not in ENDS:
         raise InputError(f"there is no end {end!r}; the ends are S and R")
     changes = overrides.model_dump_json(exclude_unset=True) if overrides else "{}"
-    return _derived(nameplate.model_dump_json(), end, changes)
+    return _derived(nameplate.model_dump_json(exclude={"source_x1_ohm"}), end, changes)
 
 
 @lru_cache(maxsize=64)
@@ -59,8 +65,8 @@ def _derived(nameplate_json: str, end: str, overrides_json: str) -> RelaySetting
         "external_series_capacitor": ahead_ohm < plate.series_capacitor_ohm,
     }
     settings = _fill(intended.overlaid(RelaySettings.model_validate_json(overrides_json)), line)
-    settings = _reaches_in_per_unit(settings)
-    settings = _fill(settings, _calculated(settings, plate, end))
+    settings = _reaches_in_per_unit(load_profile(settings.profile).restricted(settings))
+    settings = _fill(settings, _calculated(settings, plate))
     return _fill(settings, {key: settings.value(phase) for key, phase in _GROUND.items()})
 
 
@@ -84,34 +90,55 @@ def _reaches_in_per_unit(settings: RelaySettings) -> RelaySettings:
     return settings.with_values({key: ohm / line_ohm for key, ohm in given.items() if ohm})
 
 
-def _calculated(settings: RelaySettings, plate: Nameplate, end: str) -> dict[str, float | None]:
-    values: dict[str, float | None] = {"distance.ccvt_logic": settings.ccvt}
+def _calculated(settings: RelaySettings, plate: Nameplate) -> dict[str, float | None]:
+    """What follows from the line and the range of sources. The shot's own play no part."""
+    short = (settings.length_km or math.inf) < _SHORT_LINE_KM
+    given = settings.sources
+    strongest = given.strongest_sir or min(STRONGEST_SIR, given.weakest_sir or math.inf)
+    weakest = given.weakest_sir or max(WEAKEST_SIR_IF_SHORT if short else WEAKEST_SIR, strongest)
+    values: dict[str, float | None] = {
+        "distance.ccvt_logic": settings.ccvt,
+        "sources.strongest_sir": strongest,
+        "sources.weakest_sir": weakest,
+    }
     if settings.length_km:
         values["channel.delay_us"] = settings.length_km / FIBRE_KM_PER_US
     line = settings.x1_ohm
     if not line:
         return values
     # A series capacitor shortens the line, and its slow oscillation takes more again.
-    secure = max(1 - 2.5 * plate.series_capacitor_ohm / line, 0.01)
+    secure = max(1 - 2.5 * (settings.series_capacitor_ohm or 0) / line, 0.01)
     values["distance.zone1_pu"] = 0.8 * secure
-    values["incremental.td21_reach_pu"] = 0.75 * secure
     values["incremental.hs21_reach_pu"] = 0.7 * secure
-    local = plate.source_x1_ohm.get(end, line)
-    remote = plate.source_x1_ohm.get("R" if end == "S" else "S", line)
-    total = local + line + remote
-    # In a swing between equal sources, the resistance seen is (total / 2) cot(angle / 2).
+    values["incremental.td21_reach_pu"] = 0.75
+    if settings.travel_us:
+        # An overhead line's surge impedance is its inductance over its travel time.
+        henry = line / (2 * math.pi * (settings.frequency_hz or 60))
+        values["surge_ohm"] = henry / (settings.travel_us / 1e6)
+    if line_ohm := _line_secondary_ohm(settings):
+        values["incremental.forward_secondary_ohm"] = 0.2 * min(strongest, 0.5) * line_ohm
+        values["incremental.reverse_secondary_ohm"] = REVERSE_PU * line_ohm
+    banks = max(settings.series_capacitor_ohm or 0, plate.series_capacitor_ohm)
+    # Load comes nearest between the strongest sources. The resistance seen is then
+    # (total / 2) cot(angle / 2).
+    total = line * (1 + 2 * strongest)
     values["distance.load_ohm"] = 0.9 * total / 2 / math.tan(math.radians(60 / 2))
     swing = settings.swing
     r5 = swing.r5_ohm or (0.6 * swing.r6_ohm if swing.r6_ohm else max(0.4 * total, 0.8 * line))
     values |= {"swing.r5_ohm": r5, "swing.r6_ohm": r5 / 0.6, "swing.r1_ohm": min(line, r5) / 4}
     if settings.voltage_kv and settings.ct_ratio:
         drive = settings.voltage_kv * 1e3 / math.sqrt(3) / settings.ct_ratio
-        values["incremental.overcurrent_a"] = 0.35 * drive / (local + line)
-        # Without a short-circuit study, only an infinite source is a safe assumption.
-        sources = [plate.source_x1_ohm.get(name, 0.0) for name in ENDS]
-        through = max(line - plate.series_capacitor_ohm, 0.1 * line)
-        fault, slip = drive / (min(sources) + through), 2 * drive / (sum(sources) + through)
-        # An external fault also discharges the line, which rings at its surge current.
-        ringing = drive / settings.surge_ohm if settings.surge_ohm else 0.0
+        through = max(line - banks, 0.1 * line)
+        weakest_fault = drive / (line * (1 + weakest))
+        # Whatever disturbs the line makes it ring at up to its surge current.
+        ringing = drive / (settings.surge_ohm or values.get("surge_ohm") or USUAL_SURGE_OHM)
+        reactors = drive * plate.shunt_reactor_mvar / settings.voltage_kv**2
+        # Switching a bank changes the load, taken at 30° between the sources.
+        bypass = 0.5 * drive * (1 / (total - line + through) - 1 / total)
+        switched = max(0.35 * ringing, 1.5 * reactors, 1.5 * bypass)
+        values["incremental.overcurrent_a"] = max(0.5 * weakest_fault, switched)
+        values["switch_onto_fault.pickup_a"] = 0.5 * weakest_fault
+        fault = drive / (strongest * line + through)
+        slip = 2 * drive / (2 * strongest * line + through)
         values["overcurrent.pickup_a"] = 1.5 * max(fault + ringing, slip)
     return values

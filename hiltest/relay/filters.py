@@ -21,8 +21,11 @@ ROTATE = cmath.exp(2j * math.pi / 3)
 TO_SEQUENCES = np.array([[1, 1, 1], [1, ROTATE, ROTATE**2], [1, ROTATE**2, ROTATE]]) / 3
 
 
-def cycle_ago(values: Array, cycle: float) -> Array:
-    """Values a cycle of so many ticks ago; zero in the first."""
+def cycle_ago(values: Array, cycle: float | Array) -> Array:
+    """Values a cycle of so many ticks ago, which may vary; zero in the first cycle."""
+    if isinstance(cycle, np.ndarray):
+        index = np.arange(values.shape[1])
+        return np.array([np.interp(index - cycle, index, row, left=0) for row in values])
     whole = math.floor(cycle)
     part = cycle - whole
     out = np.zeros_like(values)
@@ -30,15 +33,20 @@ def cycle_ago(values: Array, cycle: float) -> Array:
     return out
 
 
+def per_loop(ground: float | None, phase: float) -> Array:
+    """A setting for each loop, as a column. Without its own, a ground loop takes the phase one."""
+    return np.array([[phase if ground is None else ground]] * 3 + [[phase]] * 3)
+
+
 @cache
-def _low_pass() -> tuple[Array, Array]:
-    numerator, denominator = butter(2, LOW_PASS_HZ, fs=1 / TICK_S)
+def _low_pass(cutoff_hz: float) -> tuple[Array, Array]:
+    numerator, denominator = butter(2, cutoff_hz, fs=1 / TICK_S)
     return numerator, denominator
 
 
-def low_pass(values: Array) -> Array:
+def low_pass(values: Array, cutoff_hz: float = LOW_PASS_HZ) -> Array:
     """Keep the band in which a line behaves as a resistance and an inductance."""
-    return np.asarray(lfilter(*_low_pass(), values), float)
+    return np.asarray(lfilter(*_low_pass(cutoff_hz), values), float)
 
 
 def replica(values: Array, z1: complex, z0: complex, frequency_hz: float) -> Array:
@@ -63,13 +71,16 @@ def replica(values: Array, z1: complex, z0: complex, frequency_hz: float) -> Arr
 class Fourier:
     """Sliding phasors of any window length, from one running sum."""
 
-    def __init__(self, values: Array, frequency_hz: float) -> None:
+    def __init__(self, values: Array, frequency_hz: float, departure_hz: Array | None) -> None:
         self._cycle = 1 / (frequency_hz * TICK_S) / PHASOR_TICKS
         count = (values.shape[1] - 1) // PHASOR_TICKS
         blocks = values[:, 1 : 1 + count * PHASOR_TICKS].reshape(len(values), count, PHASOR_TICKS)
         turn = -2j * math.pi / self._cycle
         within = np.exp(turn * np.arange(PHASOR_TICKS) / PHASOR_TICKS)
         between = np.exp(turn * np.arange(count))
+        if departure_hz is not None:
+            cycles = np.cumsum(departure_hz[::PHASOR_TICKS][:count]) * PHASOR_TICKS * TICK_S
+            between *= np.exp(-2j * math.pi * cycles)
         self._sums = np.zeros((len(values) + 1, count + 1), complex)
         parts = blocks @ np.stack([within.real, within.imag], axis=1)
         self._sums[:-1, 1:] = parts.view(complex)[..., 0] * between

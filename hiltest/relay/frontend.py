@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..signals import Array, Terminals
+from ..signals import WIDEBAND_HZ, Array, Terminals, Waveform
 
 RATE_HZ = 1e6
 TICK = 100
@@ -18,7 +18,21 @@ FULL_SCALE = np.array([[280.0]] * 3 + [[250.0]] * 3, dtype=np.float32)
 STEP = FULL_SCALE / 2 ** (BITS - 1)
 _FILTER_SAMPLES = 5
 _MARGIN_TICKS = 3
+_JOINED_S = 20e-3
 _SAMPLES_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Six rows at 1 MHz, in whole ticks from `first_tick`."""
+
+    fast: Array
+    first_tick: int
+
+    @property
+    def first_sample(self) -> int:
+        """The number of the first column of `fast`, in microseconds from tick 0."""
+        return (self.first_tick - 1) * TICK + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,35 +41,48 @@ class Acquisition:
 
     slow: Array
     """Six rows, a column per tick."""
-    fast: Array
-    """Six rows at 1 MHz, in whole ticks from `first_tick`. Empty if nothing was fast."""
-    first_tick: int
-
-    @property
-    def first_sample(self) -> int:
-        """The number of the first column of `fast`, in microseconds from tick 0."""
-        return (self.first_tick - 1) * TICK + 1
+    windows: tuple[Window, ...] = ()
+    """The megahertz samples, in order. They are kept only where something was fast."""
 
     def from_tick(self, tick: int) -> "Acquisition":
         """The same samples on a clock that starts later, though before the fast ones."""
-        return Acquisition(self.slow[:, tick:], self.fast, self.first_tick - tick)
+        windows = tuple(Window(each.fast, each.first_tick - tick) for each in self.windows)
+        return Acquisition(self.slow[:, tick:], windows)
+
+
+def wideband_spans_s(terminals: Terminals) -> list[tuple[float, float]]:
+    """Where something is fast: around each breaker operation, but not through a dead time."""
+    if not isinstance(terminals, Waveform):
+        return [terminals.wideband_s] if terminals.wideband_s else []
+    spans: list[tuple[float, float]] = []
+    fast = (trace for trace in terminals.traces if trace.rate_hz > WIDEBAND_HZ)
+    for start_s, stop_s in sorted((trace.start_s, trace.stop_s) for trace in fast):
+        if spans and start_s < spans[-1][1] + _JOINED_S:
+            start_s, earlier_s = spans.pop()
+            stop_s = max(stop_s, earlier_s)
+        spans.append((start_s, stop_s))
+    return spans
 
 
 def acquire(terminals: Terminals, start_s: float, ticks: int) -> Acquisition:
     """Sample a whole shot on a clock whose tick 0 is at `start_s`."""
     centre_s = (TICK - 1) / 2 / RATE_HZ + 2**0.5 / (2 * math.pi * CUTOFF_HZ)
-    first = last = ticks
-    if span := terminals.wideband_s:
-        first = min(max(math.floor((span[0] - start_s) / TICK_S) - _MARGIN_TICKS, 2), ticks)
-        last = min(max(math.ceil((span[1] - start_s) / TICK_S) + _MARGIN_TICKS, first), ticks)
-    fast = convert(terminals, start_s, (first - 1) * TICK + 1, (last - first) * TICK)
     slow = np.empty((6, ticks))
-    slow[:, first:last] = fast.reshape(6, -1, TICK) @ np.full(TICK, 1 / TICK, np.float32)
-    for begin, end in ((0, first), (last, ticks)):
+    windows, gaps, done = [], [], 0
+    for begin_s, end_s in wideband_spans_s(terminals):
+        first = max(math.floor((begin_s - start_s) / TICK_S) - _MARGIN_TICKS, 2, done)
+        last = min(math.ceil((end_s - start_s) / TICK_S) + _MARGIN_TICKS, ticks)
+        if last > first:
+            fast = convert(terminals, start_s, (first - 1) * TICK + 1, (last - first) * TICK)
+            slow[:, first:last] = fast.reshape(6, -1, TICK) @ np.full(TICK, 1 / TICK, np.float32)
+            windows.append(Window(fast, first))
+            gaps.append((done, first))
+            done = last
+    for begin, end in (*gaps, (done, ticks)):
         if end > begin:
             values = terminals.sample(start_s + begin * TICK_S - centre_s, 1 / TICK_S, end - begin)
             slow[:, begin:end] = _quantised(values.astype(np.float32))
-    return Acquisition(slow, fast, first)
+    return Acquisition(slow, tuple(windows))
 
 
 def convert(terminals: Terminals, start_s: float, first: int, count: int) -> Array:

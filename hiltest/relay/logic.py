@@ -25,6 +25,14 @@ def delayed(values: NDArray[Any], count: int) -> NDArray[Any]:
     return out
 
 
+def delayed_by(values: Array, count: float) -> Array:
+    """As `delayed`, by any part of a tick."""
+    whole = math.floor(count)
+    result: Array = (whole + 1 - count) * delayed(values, whole)
+    result += (count - whole) * delayed(values, whole + 1)
+    return result
+
+
 def held(bits: Bits, count: int) -> Bits:
     """A drop-out timer: true until `count` ticks after the input was last true."""
     out = bits.copy()
@@ -55,8 +63,10 @@ def latched(bits: Bits) -> Bits:
 
 def flip_flop(set_: Bits, reset: Bits) -> Bits:
     """True from a set to the next reset, which wins."""
-    index = np.arange(1, len(set_) + 1)
-    return np.maximum.accumulate(index * set_) > np.maximum.accumulate(index * reset)
+    index = np.arange(1, set_.shape[-1] + 1, dtype=np.int32)
+    if not set_.any():
+        return set_.copy()
+    return np.maximum.accumulate(index * set_, -1) > np.maximum.accumulate(index * reset, -1)
 
 
 def changes(bits: Bits) -> list[int]:
@@ -68,6 +78,13 @@ def changes(bits: Bits) -> list[int]:
 def rises(bits: Bits) -> list[int]:
     """The ticks at which the input becomes true."""
     return changes(bits)[::2]
+
+
+def run_sum(values: Array) -> Array:
+    """The sum of the values since the last that was not positive."""
+    total = np.cumsum(values.clip(0), axis=-1)
+    result: Array = total - np.maximum.accumulate(total * (values <= 0), axis=-1)
+    return result
 
 
 def sliding_max(values: Array, count: int) -> Array:

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from ..signals import Array, ComplexArray
 from .filters import PHASOR_TICKS, ROTATE, TO_LOOPS
-from .logic import Bits, delayed, held, rises, sliding_max, ticks
+from .logic import Bits, delayed, held, rises, sliding_max, sustained, ticks
 from .relay import Relay
 
 _FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
@@ -19,8 +19,9 @@ _HEALTHY_PU = 0.7
 _SHORT_MEMORY_CYCLES = 0.5
 # The error that a CCVT's transient leaves in a phasor, per unit of the pre-fault voltage.
 _CCVT_ERROR_PU = {1.0: 0.04, 0.5: 0.09, 0.25: 0.16}
-_CCVT_ALLOWED_PU = 0.1
-CCVT_CYCLES = 2.0
+_RINGING_ERROR_PU = {1.0: 0.015, 0.5: 0.03, 0.25: 0.05}
+_ALLOWED_PU = 0.1
+TRANSIENT_CYCLES = 2.0
 
 
 def steps(relay: Relay, cycles: float) -> int:
@@ -61,10 +62,18 @@ def _ground_mode_rise(relay: Relay) -> float:
 
     Left in, it makes the ground loops of a long line with a weak source overreach.
     """
-    travel_s = (relay.settings.distance.zone1_pu or 0) * (relay.settings.travel_us or 0) / 1e6
-    z1, z0 = relay.impedances
+    distance = relay.settings.distance
+    travel_s = (
+        (distance.zone1_ground_pu or distance.zone1_pu or 0) * (relay.settings.travel_us or 0) / 1e6
+    )
     radians = 2 * math.pi * relay.frequency_hz * travel_s
-    return radians**2 / 2 * max(_TYPICAL_C0_PER_C1 * z0.imag / z1.imag - 1, 0)
+    return radians**2 / 2 * (ground_mode_slowness(relay) ** 2 - 1)
+
+
+def ground_mode_slowness(relay: Relay) -> float:
+    """The ground mode's travel time, per that of the aerial modes."""
+    z1, z0 = relay.impedances
+    return math.sqrt(max(_TYPICAL_C0_PER_C1 * z0.imag / z1.imag, 1))
 
 
 def faulted_loops(relay: Relay) -> Bits:
@@ -72,7 +81,12 @@ def faulted_loops(relay: Relay) -> Bits:
     single = np.array([relay.bits[f"FS{phase}"][::PHASOR_TICKS] for phase in "ABC"])
     replica = np.abs(relay.shared(loops, 1.0)[1][3:])
     between = (replica > 0.7 * replica.max(axis=0)) & ~single.any(axis=0)
-    return np.concatenate([single, between])
+    chosen = np.concatenate([single, between])
+    if relay.bits["OPEN"].any():
+        # An open pole spoils the selection, so every loop that has no part in it measures.
+        poles = sustained(relay.per_phase("OPEN"), relay.cycle)[:, ::PHASOR_TICKS]
+        chosen = np.where(poles.any(axis=0), np.abs(TO_LOOPS) @ poles == 0, chosen)
+    return chosen
 
 
 def polarising(relay: Relay) -> ComplexArray:
@@ -131,17 +145,21 @@ def in_load(relay: Relay, voltage: ComplexArray, replica: ComplexArray) -> Bits:
 
 def source_pu(relay: Relay) -> Array:
     """The source impedance behind the relay, per unit of the line's, from the latest change."""
-    change = relay.phasors() - delayed(relay.phasors(), steps(relay, CCVT_CYCLES + 1))
+    change = relay.phasors() - delayed(relay.phasors(), steps(relay, TRANSIENT_CYCLES + 1))
     squares = np.abs(change - np.roll(change.reshape(2, 3, -1), 1, axis=1).reshape(6, -1)) ** 2
     voltage, current = squares[:3].sum(axis=0), squares[3:].sum(axis=0)
     ratio = np.sqrt(voltage / (current + 0.01)) / (relay.line_ohm or 1)
     return sliding_max(ratio, steps(relay, 0.25))
 
 
-def secure_reach_pu(relay: Relay, reach_pu: float, cycles: float) -> Array | float:
-    """The reach that a CCVT's transient cannot carry beyond `reach_pu`, at the measured SIR."""
-    if not relay.settings.distance.ccvt_logic:
-        return reach_pu
-    error = _CCVT_ERROR_PU[cycles] * (1 + relay.shared(source_pu) / reach_pu)
-    share = np.minimum(1 + _CCVT_ALLOWED_PU - error, 1)
+def secure_reach_pu(relay: Relay, reach_pu: Array, cycles: float) -> Array:
+    """The reach that transients cannot carry beyond `reach_pu`, at the measured SIR.
+
+    A line's ringing and a CCVT both leave an error in proportion to the voltage's change. With a
+    weak source, the voltage that tells the reach point from the line's end is small beside it.
+    """
+    error_pu = _RINGING_ERROR_PU[cycles]
+    if relay.settings.distance.ccvt_logic:
+        error_pu = _CCVT_ERROR_PU[cycles]
+    share = np.minimum(1 + _ALLOWED_PU - error_pu * (1 + relay.shared(source_pu) / reach_pu), 1)
     return np.where(share > 0, share * reach_pu, -np.inf)

@@ -40,6 +40,8 @@ class RelayOutput:
     trigger_s: float | None
     """What triggered the event record; None if nothing happened."""
     _recorder: Callable[[], Record] | None = field(default=None, repr=False)
+    settings: RelaySettings | None = field(default=None, repr=False)
+    """What it ran with."""
 
     @property
     def location_km(self) -> float | None:
@@ -69,15 +71,15 @@ class Recorder:
         first = max(trigger - math.ceil(_PREFAULT_CYCLES * cycle), 0)
         last = min(trigger + round(_FAULT_CYCLES * cycle), (self.samples.slow.shape[1] - 1) * TICK)
         # Reuse the samples that the elements saw, so that the record holds the same noise.
-        origin, fast = self.samples.first_sample, self.samples.fast
-        begin, end = (min(max(edge, first), last) for edge in (origin, origin + fast.shape[1]))
-        values = np.hstack(
-            [
-                convert(self.terminals, self.start_s, first, begin - first),
-                fast[:, max(begin - origin, 0) :][:, : end - begin],
-                convert(self.terminals, self.start_s, end, last - end),
-            ]
-        ).astype(float)
+        parts, done = [], first
+        for window in self.samples.windows:
+            origin, fast = window.first_sample, window.fast
+            begin, end = (min(max(edge, done), last) for edge in (origin, origin + fast.shape[1]))
+            parts.append(convert(self.terminals, self.start_s, done, begin - done))
+            parts.append(fast[:, max(begin - origin, 0) :][:, : end - begin])
+            done = end
+        parts.append(convert(self.terminals, self.start_s, done, last - done))
+        values = np.hstack(parts).astype(float)
         ratios = [self.settings.vt_ratio] * 3 + [self.settings.ct_ratio] * 3
         analog = tuple(
             Analog(name, unit, row * ratio, name[1], side="primary", primary=ratio, secondary=1)

@@ -13,13 +13,18 @@ from ..settings.relay import RelaySettings
 from ..signals import Array, ComplexArray
 from . import filters
 from .channel import Channel
+from .frequency import departure_hz
 from .frontend import TICK_S, Acquisition
-from .logic import Bits, delayed, held, rises, sustained, ticks
+from .logic import Bits, delayed, held, latched, rises, sustained, ticks
 from .waves import Wave, Waves
 
 # A disturbance is a change from one cycle to the next beyond these.
 _CHANGE_PU = 0.04
 _CHANGE_A = 0.2
+_CHANGE_LINE_DROP_PU = 0.05
+_FAULT_CHANGE_PU = 0.09
+# The low-pass filter forgets how it began within this many ticks.
+_FILTER_TICKS = 80
 _LIVE_PU = 0.7
 _TYPICAL_LINE = complex(0.1, 1)
 Result = TypeVar("Result")
@@ -50,13 +55,21 @@ class Increments:
     replica: Array
     prefault_voltage: Array
     prefault_replica: Array
+    current: Array
 
 
 class Relay:
     """One relay during one shot. Values are secondary; times count from its first tick."""
 
-    def __init__(self, settings: RelaySettings, samples: Acquisition) -> None:
+    def __init__(
+        self,
+        settings: RelaySettings,
+        samples: Acquisition,
+        inputs: Mapping[str, Bits] | None = None,
+    ) -> None:
         self.settings = settings
+        self.inputs = inputs or {}
+        """The binary inputs that are wired, such as the breaker's status 52A."""
         self.samples = samples.slow
         """VA to IC, a column per 100 µs tick."""
         self.count = int(samples.slow.shape[1])
@@ -99,6 +112,10 @@ class Relay:
             bits |= self.bits[name]
         return bits
 
+    def per_phase(self, stem: str) -> Bits:
+        """The results stem + A, B and C, a row each."""
+        return np.array([self.bits[stem + phase] for phase in "ABC"])
+
     def secondary_ohm(self, primary_ohm: float | None) -> float | None:
         """None if the impedance or a ratio is not set."""
         ct, vt = self.settings.ct_ratio, self.settings.vt_ratio
@@ -127,25 +144,57 @@ class Relay:
         return z1 / abs(z1), z0 / abs(z1)
 
     @cached_property
+    def departure_hz(self) -> Array | None:
+        """The tracked frequency less the nominal one; None while they never differ."""
+        if not self.settings.frequency_tracking:
+            return None
+        return departure_hz(self.samples[:3], self.frequency_hz, self.peak_v)
+
+    @cached_property
+    def period(self) -> float | Array:
+        """Ticks in a cycle of the tracked frequency."""
+        departure = 0.0 if self.departure_hz is None else self.departure_hz
+        return 1 / ((self.frequency_hz + departure) * TICK_S)
+
+    @cached_property
     def increment(self) -> Array:
         """The samples less their values a cycle ago."""
-        return self.samples - filters.cycle_ago(self.samples, 1 / (self.frequency_hz * TICK_S))
+        return self.samples - filters.cycle_ago(self.samples, self.period)
+
+    @cached_property
+    def current_change(self) -> Array:
+        """The largest change of a current from a cycle ago, per that which is a disturbance."""
+        load_a = np.abs(self.samples[3:] - self.increment[3:]).max(axis=0)
+        # Behind a 1 A CT the line has more ohms, and a fault is fewer amperes.
+        least_a = min(_CHANGE_A, _CHANGE_LINE_DROP_PU * self.peak_v / (self.line_ohm or 1))
+        result: Array = np.abs(self.increment[3:]).max(axis=0) / (least_a + _CHANGE_PU * load_a)
+        return result
 
     @cached_property
     def disturbed(self) -> Bits:
         """Whether any input differs from a cycle ago."""
-        change = np.abs(self.increment)
-        load_a = np.abs(self.samples[3:] - self.increment[3:]).max(axis=0)
-        bits: Bits = change[:3].max(axis=0) > _CHANGE_PU * self.peak_v
-        bits |= change[3:].max(axis=0) > _CHANGE_A + _CHANGE_PU * load_a
-        return bits
+        bits: Bits = np.abs(self.increment[:3]).max(axis=0) > _CHANGE_PU * self.peak_v
+        return bits | (self.current_change > 1)
+
+    def fault_like(self, span: slice) -> Bits:
+        """Whether the change of voltage and of the line's drop has grown to a fault's size."""
+        change = np.abs(self.increment[:, span])
+        volts = (change[:3] + (self.line_ohm or 0) * change[3:]).max(axis=0)
+        return latched(volts > _FAULT_CHANGE_PU * self.peak_v)
 
     @cached_property
     def armed(self) -> Bits:
         """Whether the line has been live and quiet for long enough."""
-        squares = np.einsum("ij,ij->j", self.samples[:3], self.samples[:3])
+        # The charge that is trapped on an open line is steady too, but does not alternate.
+        swing = self.samples[:3] - delayed(self.samples[:3], self.cycle // 2)
+        squares = np.einsum("ij,ij->j", swing, swing) / 4
         live = squares > 1.5 * (_LIVE_PU * self.peak_v) ** 2
-        return sustained(live & ~self.disturbed, self._quiet_ticks)
+        armed = sustained(live & ~self.disturbed, self._quiet_ticks)
+        if rest := ticks(self.settings.rearm_ms / 1e3):
+            for start in rises(self.disturbed & delayed(armed, 1)):
+                if armed[start - 1] and self.fault_like(slice(start, start + self.cycle))[-1]:
+                    armed[start + self.cycle : start + rest] = False
+        return armed
 
     @cached_property
     def starts(self) -> list[int]:
@@ -171,16 +220,21 @@ class Relay:
     @cached_property
     def increments(self) -> list[Increments]:
         """The incremental quantities after each start."""
-        found = []
-        for start in self.starts:
-            span = slice(start, min(start + self.cycle, self.count))
-            before = filters.cycle_ago(
-                self._filtered[:, start - self.cycle - 2 : span.stop],
-                1 / (self.frequency_hz * TICK_S),
-            )[:, self.cycle + 2 :]
-            parts = np.concatenate([self._filtered[:, span] - before, before]).reshape(4, 3, -1)
-            found.append(Increments(span, *(filters.TO_LOOPS @ parts)))
-        return found
+        return [self.increments_after(start) for start in self.starts]
+
+    def increments_after(self, start: int, cutoff_hz: float = filters.LOW_PASS_HZ) -> Increments:
+        """The incremental quantities after one start, through a low-pass filter of any width."""
+        span = slice(start, min(start + self.cycle, self.count))
+        period = self.period if isinstance(self.period, float) else float(self.period[start])
+        first = max(start - math.ceil(period) - _FILTER_TICKS, 0)
+        rows = filters.low_pass(self.samples[:, first : span.stop], cutoff_hz)
+        rows = np.concatenate(
+            [filters.replica(rows, *self.impedances, self.frequency_hz), rows[3:]]
+        )
+        before = filters.cycle_ago(rows, period)[:, start - first :]
+        change = rows[:, start - first :] - before
+        parts = np.concatenate([change[:6], before[:6], change[6:]]).reshape(5, 3, -1)
+        return Increments(span, *(filters.TO_LOOPS @ parts))
 
     def phasors(self, cycles: float = 1.0) -> ComplexArray:
         """RMS phasors of VA, VB, VC and the three replica currents, every fifth tick."""
@@ -198,6 +252,12 @@ class Relay:
     def currents(self) -> ComplexArray:
         """Full-cycle phasors of IA, IB and IC."""
         result: ComplexArray = 3 * filters.TO_SEQUENCES.conj().T @ self.sequences[1]
+        return result
+
+    @cached_property
+    def voltages_pu(self) -> Array:
+        """Full-cycle magnitudes of VA, VB and VC, per unit."""
+        result: Array = np.abs(self.phasors()[:3]) * (math.sqrt(2) / self.peak_v)
         return result
 
     @cached_property
@@ -219,10 +279,11 @@ class Relay:
         return ticks(self.settings.quiet_ms / 1e3)
 
     @cached_property
-    def _filtered(self) -> Array:
-        values = filters.low_pass(self.samples)
-        return filters.replica(values, *self.impedances, self.frequency_hz)
+    def low_passed(self) -> Array:
+        """The samples in the band in which a line is a resistance and an inductance."""
+        return filters.low_pass(self.samples)
 
     @cached_property
     def _fourier(self) -> filters.Fourier:
-        return filters.Fourier(self._filtered, self.frequency_hz)
+        values = filters.replica(self.low_passed, *self.impedances, self.frequency_hz)
+        return filters.Fourier(values, self.frequency_hz, self.departure_hz)

@@ -11,8 +11,9 @@ from ..signals import Terminals
 from .chain import contact_map, element_chain, result_names
 from .channel import Channel
 from .contacts import contact_edges
+from .elements import trip_logic
 from .filters import PHASOR_TICKS, cycle_ago
-from .frontend import TICK_S, Acquisition, acquire
+from .frontend import TICK_S, Acquisition, acquire, wideband_spans_s
 from .logic import Bits, any_row, changes, rises, ticks
 from .output import Event, Recorder, RelayOutput
 from .relay import Element, Relay
@@ -20,15 +21,22 @@ from .relay import Element, Relay
 MAX_SHOT_S = 120.0
 MAX_WIDEBAND_S = 10.0
 _SETTLING_CYCLES = 4
+_LAST = len(trip_logic([]))
 _STEADY = np.array([[0.05]] * 3 + [[0.005]] * 3)
+Inputs = Mapping[str, Mapping[str, Sequence[float]]]
 
 
 def run_relays(
     terminals: Mapping[str, Terminals],
     settings: Mapping[str, RelaySettings],
     elements: Sequence[Element] = (),
+    inputs: Inputs | None = None,
 ) -> dict[str, RelayOutput]:
-    """What the relay at each end does. `elements` run after its own, before the trip logic."""
+    """What the relay at each end does. `elements` run after its own, before the trip logic.
+
+    `inputs` has each end's binary inputs, with the times at which they close, open and so on.
+    The breaker's status is 52A, or 52AA, 52AB and 52AC for each pole.
+    """
     _check(terminals, settings)
     start_s = min(each.start_s for each in terminals.values())
     stop_s = max(each.stop_s for each in terminals.values())
@@ -38,15 +46,27 @@ def run_relays(
     # A long steady pre-fault changes nothing in our own elements, unless one picks up in it.
     own = not elements and not any(settings[end].elements for end in terminals)
     skip, lead = _steady_ticks(samples, settings) if own else (0, 0)
-    shortened = {end: each.from_tick(skip) for end, each in samples.items()}
-    relays = _protect(shortened, settings, chains)
-    if skip and any(bits[:lead].any() for each in relays.values() for bits in each.bits.values()):
-        relays = _protect(samples, settings, chains)
-    else:
-        samples, start_s = shortened, start_s + skip * TICK_S
+    binary = {end: _binary((inputs or {}).get(end, {}), start_s, count) for end in terminals}
+    for bits in (bits for each in binary.values() for bits in each.values()):
+        moved = np.append(bits != bits[0], True).argmax()
+        skip = min(skip, max(int(moved) - lead, 0) // PHASOR_TICKS * PHASOR_TICKS)
+    relays = _protect(samples, binary, settings, chains, skip)
+    results = (item for each in relays.values() for item in each.bits.items())
+    if skip and any(bits[:lead].any() for name, bits in results if name != "ARMED"):
+        skip = 0
+        relays = _protect(samples, binary, settings, chains, skip)
     return {
-        end: _output(relays[end], chains[end], terminals[end], samples[end], start_s)
+        end: _output(relays[end], chains[end], terminals[end], samples[end], start_s, skip, lead)
         for end in terminals
+    }
+
+
+def _binary(edges_s: Mapping[str, Sequence[float]], start_s: float, count: int) -> dict[str, Bits]:
+    # An input that closes as the shot begins counts as closed from the first tick.
+    times_s = start_s + (np.arange(count if edges_s else 0) + 1e-6) * TICK_S
+    return {
+        name.upper(): np.searchsorted(edges, times_s, "right") % 2 == 1
+        for name, edges in edges_s.items()
     }
 
 
@@ -58,7 +78,8 @@ def _steady_ticks(
     for end, each in samples.items():
         cycle = 1 / ((settings[end].frequency_hz or 60) * TICK_S)
         lead = max(lead, round(_SETTLING_CYCLES * cycle) + ticks(settings[end].quiet_ms / 1e3))
-        slow, first = each.slow[:, : each.first_tick], math.ceil(cycle) + 1
+        slow = each.slow[:, : each.windows[0].first_tick] if each.windows else each.slow
+        first = math.ceil(cycle) + 1
         moved = any_row(np.abs(slow - cycle_ago(slow, cycle)) > _STEADY)[first:]
         steady.append(first + int(np.append(moved, True).argmax()) if moved.size else 0)
     return max(min(steady) - lead, 0) // PHASOR_TICKS * PHASOR_TICKS, lead
@@ -66,19 +87,29 @@ def _steady_ticks(
 
 def _protect(
     samples: Mapping[str, Acquisition],
+    binary: Mapping[str, Mapping[str, Bits]],
     settings: Mapping[str, RelaySettings],
     chains: Mapping[str, list[Element]],
+    skip: int,
 ) -> dict[str, Relay]:
-    relays = {end: Relay(settings[end], each) for end, each in samples.items()}
+    relays = {
+        end: Relay(
+            settings[end], each.from_tick(skip), {k: v[skip:] for k, v in binary[end].items()}
+        )
+        for end, each in samples.items()
+    }
     if len(relays) == 2:
         for local, remote in zip(relays.values(), reversed(relays.values()), strict=True):
             if local.settings.channel.enabled:
                 local.channel = Channel(local, remote)
     # The ends advance together, so that an element can receive what an earlier one sent.
-    for stage in range(max(map(len, chains.values()))):
+    longest = max(map(len, chains.values()))
+    for stage in range(longest):
         for end, chain in chains.items():
-            if stage < len(chain):
-                _run(chain[stage], relays[end])
+            # One end may have more elements of the user's, and the trip logic must stay in step.
+            index = stage if stage < longest - _LAST else stage - longest
+            if index < len(chain) - _LAST:
+                _run(chain[index], relays[end])
     return relays
 
 
@@ -90,7 +121,7 @@ def _check(terminals: Mapping[str, Terminals], settings: Mapping[str, RelaySetti
             raise InputError(f"there are no relay settings for end {end}")
         if not 0 < each.stop_s - each.start_s <= MAX_SHOT_S:
             raise InputError(f"the reference relay takes shots of up to {MAX_SHOT_S:g} s")
-        if (span := each.wideband_s) and span[1] - span[0] > MAX_WIDEBAND_S:
+        if sum(stop_s - start_s for start_s, stop_s in wideband_spans_s(each)) > MAX_WIDEBAND_S:
             raise InputError(f"the reference relay takes up to {MAX_WIDEBAND_S:g} s at 1 MHz")
 
 
@@ -108,13 +139,24 @@ def _run(element: Element, relay: Relay) -> None:
 
 
 def _output(
-    relay: Relay, chain: list[Element], terminals: Terminals, samples: Acquisition, start_s: float
+    relay: Relay,
+    chain: list[Element],
+    terminals: Terminals,
+    samples: Acquisition,
+    first_s: float,
+    skip: int,
+    lead: int,
 ) -> RelayOutput:
+    samples, start_s = samples.from_tick(skip), first_s + skip * TICK_S
+
     def changes_s(bits: Bits) -> list[float]:
-        return [start_s + tick * TICK_S for tick in changes(bits)]
+        return [first_s + (skip + tick) * TICK_S for tick in changes(bits)]
 
     settings = relay.settings
     logic_s = {name: changes_s(bits) for name, bits in relay.bits.items()}
+    if relay.bits["ARMED"][:lead].any():
+        # It armed as early in the pre-fault that was skipped.
+        logic_s["ARMED"][0] = first_s + int(relay.bits["ARMED"].argmax()) * TICK_S
     contacts = {}
     for name, sources in contact_map(settings, chain).items():
         logic = logic_s[name] if sources == (name,) else changes_s(relay.any_of(*sources))
@@ -141,4 +183,5 @@ def _output(
         None
         if trigger_s is None
         else Recorder(terminals, start_s, settings, samples, recorded, trigger_s),
+        settings,
     )

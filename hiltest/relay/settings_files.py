@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files import read_toml, validate
+from ..settings.profiles import load_profile
 from ..settings.relay import RelaySettings
+from ..settings.sel_files import read_sel_settings
+from ..settings.sel_mapping import map_sel_settings
 from ..signals import ENDS
 from .chain import element_chain
 
@@ -16,8 +19,25 @@ Held = RelaySettings | dict[str, RelaySettings]
 
 
 def load_relay_settings(path: str | Path) -> RelaySettings:
-    """Read and check a settings file. Pass the result to `settings_for` to fill in the rest."""
-    return _checked(read_toml(path), str(path))
+    """Read and check a settings file, ours or an SEL relay's own. `settings_for` completes it."""
+    return _checked(_tables(path), str(path))
+
+
+def _tables(path: str | Path) -> Mapping[str, Any]:
+    """Any file that is not named .toml may be a relay's own, whatever its extension."""
+    if Path(path).suffix.lower() == ".toml":
+        return read_toml(path)
+    try:
+        sel = read_sel_settings(path)
+    except InputError as error:
+        try:
+            return read_toml(path)
+        except InputError:
+            raise error from None
+    mapped = map_sel_settings(sel)
+    for note in mapped.notes:
+        warn(f"{path}: {note}")
+    return mapped.settings.given()
 
 
 def read_held_settings(source: SettingsSource) -> Held | None:
@@ -55,7 +75,7 @@ def _read(source: OneSource) -> Held:
     if isinstance(source, RelaySettings):
         return source
     name = "relay_settings" if isinstance(source, Mapping) else str(source)
-    tables = source if isinstance(source, Mapping) else read_toml(source)
+    tables = source if isinstance(source, Mapping) else _tables(source)
     own = {key: value for key, value in tables.items() if str(key).upper() in ENDS}
     if not own:
         return _checked(tables, name)
@@ -77,6 +97,7 @@ def _checked(tables: Mapping[str, Any], name: str) -> RelaySettings:
     settings = validate(RelaySettings, tables, name)
     try:
         element_chain(settings)
+        load_profile(settings.profile)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return settings

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..signals import Array
-from .frontend import RATE_HZ, TICK, Acquisition
+from .frontend import RATE_HZ, TICK, Acquisition, Window
 from .logic import sliding_max
 
 # Clarke's alpha and beta modes, referred to each phase in turn. They are scaled so that a
@@ -58,22 +58,40 @@ class Waves:
     """One relay's megahertz samples, searched for fronts."""
 
     def __init__(self, samples: Acquisition, window_us: int, minimum_a: float, quiet: int) -> None:
-        self._fast = samples.fast
-        self._origin = samples.first_sample
-        self._window = window_us
-        self._minimum_a = minimum_a
-        self.first: list[Wave] = self._first_waves(quiet) if self._fast.size else []
+        self._searches = [_Search(each, window_us, minimum_a) for each in samples.windows]
+        self.first = [wave for each in self._searches for wave in each.first_waves(quiet)]
         """Each sharp wave that broke a quiet of `quiet` ticks."""
 
     def peak(self, mode: int, time_s: float, within_s: float) -> float:
         """The largest current wave, sharp or not, that arrived near an instant."""
+        return self._around(time_s).peak(mode, time_s, within_s) if self._searches else 0.0
+
+    def following(self, wave: Wave, span_s: tuple[float, float], share: float) -> list[Wave]:
+        """The sharp waves in the same mode, so long after this one, that reach a share of it."""
+        return self._around(wave.time_s).following(wave, span_s, share)
+
+    def _around(self, time_s: float) -> "_Search":
+        begun = [each for each in self._searches if each.start_s <= time_s]
+        return begun[-1] if begun else self._searches[0]
+
+
+class _Search:
+    """The fronts in one unbroken run of samples."""
+
+    def __init__(self, samples: Window, window_us: int, minimum_a: float) -> None:
+        self._fast = samples.fast
+        self._origin = samples.first_sample
+        self._window = window_us
+        self._minimum_a = minimum_a
+        self.start_s = self._origin / RATE_HZ
+
+    def peak(self, mode: int, time_s: float, within_s: float) -> float:
         half = self._window // 2
         centre, reach = round(time_s * RATE_HZ) - self._origin + half, round(within_s * RATE_HZ)
         output = MODES[mode] @ self._filtered(centre - reach - 1, centre + reach + 1)[3:]
         return float(output[np.abs(output).argmax()])
 
     def following(self, wave: Wave, span_s: tuple[float, float], share: float) -> list[Wave]:
-        """The sharp waves in the same mode, so long after this one, that reach a share of it."""
         half = self._window // 2
         arrival = round(wave.time_s * RATE_HZ) - self._origin
         begin = arrival + max(round(span_s[0] * RATE_HZ), 3 * half)
@@ -93,7 +111,7 @@ class Waves:
         columns = np.arange(begin - self._window + 1, end)
         return differentiate_smooth(self._fast.take(columns, axis=1, mode="clip"), self._window)
 
-    def _first_waves(self, quiet: int) -> list[Wave]:
+    def first_waves(self, quiet: int) -> list[Wave]:
         half = self._window // 2
         # Two line-to-line currents span the aerial modes, and differencing removes the load.
         output = differentiate_smooth(self._fast[3:5] - self._fast[4:6], self._window)

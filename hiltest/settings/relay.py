@@ -126,6 +126,8 @@ class SwingSettings(FileModel):
     r5_ohm: PositiveFloat | None = None
     r6_ohm: PositiveFloat | None = None
     delay_ms: DelayMs = 10
+    centre_voltage: bool = True
+    """Also blocks on a steady fall of the swing centre's voltage, whatever the sources are."""
 
     @model_validator(mode="after")
     def _nested(self) -> Self:
@@ -213,6 +215,8 @@ class RelaySettings(VersionedFile):
     ct_ratio: PositiveFloat | None = None
     vt_ratio: PositiveFloat | None = None
     length_km: PositiveFloat | None = None
+    km_per_length_unit: PositiveFloat | None = None
+    """The unit of a real relay's own fault locations: 1.609344 if it is set in miles."""
     travel_us: Annotated[float, Field(gt=0, le=20e3)] | None = None
     surge_ohm: PositiveFloat | None = None
     r1_ohm: NonNegativeFloat | None = None
@@ -226,6 +230,8 @@ class RelaySettings(VersionedFile):
     ccvt: bool | None = None
     """Whether the voltage comes through a coupling-capacitor transformer."""
     quiet_ms: Annotated[float, Field(ge=1, le=1000)] = 20
+    rearm_ms: DelayMs = 0
+    """After a fault anywhere, the wave and incremental elements rest for at least this long."""
     frequency_tracking: bool = True
     loss_of_potential: bool = True
     test_mode: bool = False

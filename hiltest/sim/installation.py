@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..relay import RelayOutput, RelaySettings, run_relays, settings_for
+from ..relay.run import Inputs
 from ..signals import Nameplate, Terminals
 from .defects import Defect, plant
 
@@ -18,11 +19,11 @@ class Installation:
     defects: tuple[Defect, ...] = ()
 
     def run(
-        self, terminals: Mapping[str, Terminals], nameplate: Nameplate
+        self, terminals: Mapping[str, Terminals], nameplate: Nameplate, inputs: Inputs | None = None
     ) -> dict[str, RelayOutput]:
         """Set the relays for this line, and let them watch their terminals."""
         settings = {end: self.held(nameplate, end) for end in terminals}
-        return run_relays(*plant(self.defects, terminals, settings))
+        return run_relays(*plant(self.defects, terminals, settings), inputs=inputs)
 
     def held(self, nameplate: Nameplate, end: str) -> RelaySettings:
         """The complete settings of the relay at `end`, before any defect is planted."""

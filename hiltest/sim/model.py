@@ -64,7 +64,7 @@ class ModelBench(Bench):
         if prepared.made_for is not self:
             prepared = self.prepare(prepared.stimulus, fast=prepared.fast)
         stimulus = prepared.stimulus
-        outputs = self._installation.run(stimulus.ends, stimulus.nameplate)
+        outputs = self._installation.run(stimulus.ends, stimulus.nameplate, stimulus.binary_outputs)
         # The exact arrival stands in for the half-height of a front sampled each microsecond.
         budget_us = {"arrival": math.hypot(even(0.5), 1e6 * stimulus.arrival_uncertainty_s / 2)}
         relays = {

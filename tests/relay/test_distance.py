@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support.relay_helpers import both, closed, first_s, internal_fault, make_case, play, shoot
+from support.relay_helpers import both, closed, first_s, make_case, play, shoot
 
 from hiltest.network import solve
 from hiltest.relay.elements.out_of_step import inner_share
@@ -64,7 +64,8 @@ def test_every_loop_measures_reach_and_direction(kind):
 
 
 def test_a_capacitive_bus_on_a_weak_source_does_not_look_like_a_fault_behind():
-    output = shoot(internal_fault(749))["R"]
+    values = {"terminal.R.sir": 4.4, "type": "ABG", "location_pu": 0, "point_on_wave_deg": 348}
+    output = shoot(both(bus_capacitance_nf=170) | values)["R"]
     assert "TD32R" not in closed(output) and "POTT" in output.targets
 
 
@@ -86,7 +87,7 @@ def test_short_windows_speed_up_close_faults_only():
 )
 def test_a_frequency_ramp_trips_only_a_long_memory(polarising, trips):
     ramp = {"fault": [], "frequency_ramp": {"rate_hz_per_s": -9}, "record.fault_ms": 700}
-    output = at_s(ramp, {"distance.polarising": polarising})
+    output = at_s(ramp, {"distance.polarising": polarising, "frequency_tracking": False})
     assert output.targets == (("TRIP", "Z1") if trips else ())
 
 

@@ -51,16 +51,17 @@ def steps(*fronts, prefault=(0,) * 6, rise_us=1.0):
 
 
 def _system(draw):
+    length_km = draw.uniform(15, 100) if draw.random() < 0.35 else draw.uniform(100, 400)
     values = {
         "system.frequency_hz": draw.choice([50, 60]),
         "system.load_angle_deg": draw.uniform(-30, 30),
-        "line.length_km": draw.uniform(30, 320),
+        "line.length_km": length_km,
     }
     if draw.random() < 0.3:
         values |= TOWER
     for end in "SR":
         key = f"terminal.{end}."
-        values[key + "sir"] = 10 ** draw.uniform(-1, 0.7)
+        values[key + "sir"] = 10 ** draw.uniform(-1, 1 if length_km < 100 else 0.7)
         values[key + "bus_capacitance_nf"] = 10 ** draw.uniform(0.5, 2.3)
         if draw.random() < 0.25:
             values[key + "ccvt"] = {"suppression": draw.choice(["active", "passive"])}
@@ -84,9 +85,9 @@ def _plant(seed, values):
         ):
             if draw.random() < 0.08:
                 more[f"terminal.{end}.{name}"] = table
-    if draw.random() < 0.08:
-        ohm = 0.33 * values["line.length_km"] * draw.uniform(0.2, 0.4)
-        more["series_capacitor"] = [{"reactance_ohm": ohm, "location_pu": 0.5}]
+    if draw.random() < 0.15:
+        ohm = 0.33 * values["line.length_km"] * draw.uniform(0.2, 0.6)
+        more["series_capacitor"] = [{"reactance_ohm": ohm, "location_pu": draw.choice([0, 0.5, 1])}]
     if draw.random() < 0.05:
         more["noise"] = {"voltage_v": 0.2, "current_a": 0.01, "seed": seed}
     # A stroke that causes no flashover is bounded by the line's insulation.

@@ -7,7 +7,6 @@ import numpy as np
 from ..logic import Bits, any_row, sustained, ticks
 from ..mho import polarising
 from ..relay import Element, Relay
-from .td67 import DEFAULT_PICKUP_A
 
 _SECTOR_DEG = 55
 _GROUND_SHARE = 0.2
@@ -24,16 +23,17 @@ class PhaseDirection(Element):
         size = np.abs(relay.currents)
         power = relay.currents * relay.impedances[0] * relay.shared(polarising)[:3].conj()
         ahead = power.real > np.abs(power) * math.cos(math.radians(_SECTOR_DEG))
-        ahead &= size > (relay.settings.incremental.overcurrent_a or DEFAULT_PICKUP_A) / 2
+        ahead &= size > relay.settings.distance.minimum_a
         ahead &= 3 * np.abs(relay.sequences[1][0]) > _GROUND_SHARE * size
-        return dict(zip(self.internal, relay.at_ticks(ahead), strict=True))
+        bits = relay.at_ticks(ahead) & ~relay.any_of("LOP", "OPEN")
+        return dict(zip(self.internal, bits, strict=True))
 
 
 class CrossCountry(Element):
     """Trips a phase that is forward at both ends, while another phase's fault holds POTT off."""
 
-    internal = ("XC", "XCA", "XCB", "XCC")
-    trips = ("XC",)
+    outputs = trips = ("XC",)
+    internal = ("XCA", "XCB", "XCC")
 
     def run(self, relay: Relay) -> dict[str, Bits]:
         channel, settings = relay.channel, relay.settings
@@ -46,4 +46,4 @@ class CrossCountry(Element):
         # After a current reversal, the other end's verdict is stale for a cycle and the channel.
         wait = relay.cycle + ticks((settings.channel.delay_us or 0) / 1e6)
         poles = sustained(np.array(both), wait) & held_off
-        return dict(zip(self.internal, (any_row(poles), *poles), strict=True))
+        return dict(zip(("XC", *self.internal), (any_row(poles), *poles), strict=True))

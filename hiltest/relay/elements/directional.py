@@ -12,6 +12,7 @@ _UNBALANCE = 0.1
 _DEAD_PU = 0.15
 # Forward faults show minus the source impedance, and reverse ones at least the line's.
 _THRESHOLD_PU = 0.15
+_BEHIND_A_BANK_PU = 0.7
 _SECURITY_STEPS = 2
 _OVERCURRENT_CYCLES = 1.25
 
@@ -32,8 +33,8 @@ class Directional(Element):
         # The reverse decision is the more sensitive, so that it covers the remote forward one.
         present = size > np.maximum(pickup_a / 2, _UNBALANCE / 2 * size[1])
         strong = size > np.maximum(pickup_a, _UNBALANCE * size[1])
-        behind_q = _seen_pu(voltage[2], current[2] * z1 * relay.line_ohm) > _THRESHOLD_PU
-        behind_g = _seen_pu(voltage[0], current[0] * z0 * relay.line_ohm) > _THRESHOLD_PU
+        behind_q = _seen_pu(voltage[2], current[2] * z1 * relay.line_ohm) > _threshold_pu(relay)
+        behind_g = _seen_pu(voltage[0], current[0] * z0 * relay.line_ohm) > _threshold_pu(relay)
         reverse = np.where(present[2], behind_q, present[0] & behind_g)
         ahead_p, behind_p = _balanced(relay)
         # Without voltage, the unbalance that ringing leaves in the phasors has no direction.
@@ -41,7 +42,7 @@ class Directional(Element):
         reverse = np.where(dead, behind_p, reverse)
         ahead_q, ahead_g = strong[2] & ~reverse, strong[0] & ~behind_g & ~reverse
         unbalance = strong[2] | strong[0]
-        closed = ~_pole_open(relay)
+        closed = ~_lost_load(relay)
         forward = (ahead_q | ahead_g | (ahead_p & ~unbalance & ~reverse)) & closed
         reverse |= behind_p & ~unbalance
         delay = steps(relay, _OVERCURRENT_CYCLES)
@@ -52,7 +53,18 @@ class Directional(Element):
             "67G": sustained(ahead_g & closed, delay),
             "UNBALANCE": sustained(unbalance, delay),
         }
-        return {name: relay.at_ticks(bits) for name, bits in results.items()}
+        # An open pole is itself an unbalance, and a lost voltage has no direction.
+        valid = ~relay.any_of("OPEN", "LOP")
+        return {name: relay.at_ticks(bits) & valid for name, bits in results.items()}
+
+
+def _threshold_pu(relay: Relay) -> float:
+    """Between what a forward and a reverse fault show, both of which a series capacitor moves."""
+    settings = relay.settings
+    ahead_pu = max(1 - (settings.series_capacitor_ohm or 0) / (settings.x1_ohm or 1), 0.1)
+    if settings.external_series_capacitor:
+        return _BEHIND_A_BANK_PU * ahead_pu
+    return min(_THRESHOLD_PU, ahead_pu / 2)
 
 
 def _seen_pu(voltage: ComplexArray, drop: ComplexArray) -> Array:
@@ -72,8 +84,8 @@ def _balanced(relay: Relay) -> tuple[Bits, Bits]:
     return fault & (torque > 0), fault & (torque < 0)
 
 
-def _pole_open(relay: Relay) -> Bits:
-    """A phase that has lost its load while no other gained much: a breaker, not a fault."""
+def _lost_load(relay: Relay) -> Bits:
+    """A phase that has lost its load while no other gained much: a pole open at either end."""
     size = np.abs(relay.currents)
     before = delayed(size.min(axis=0), steps(relay, 2))
     calm = size.max(axis=0) < 1.4 * np.maximum.accumulate(before)

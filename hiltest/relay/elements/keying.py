@@ -18,10 +18,9 @@ _UNSUPERVISED = ("TW32", "TD32", "HS32")
 
 
 class Keying(Element):
-    """KEY is the permission in a POTT scheme, and the block in a blocking scheme."""
+    """PERMIT is this end's own permission, FORWARD may trip with the other's, REVERSE blocks."""
 
-    outputs = ("KEY",)
-    internal = ("FORWARD", "REVERSE")
+    internal = ("FORWARD", "REVERSE", "PERMIT")
 
     def run(self, relay: Relay) -> dict[str, Bits]:
         settings = relay.settings.scheme
@@ -33,9 +32,23 @@ class Keying(Element):
             bits = relay.any_of(*_KEYS[name]) & ~reverse
             keyed |= bits
             forward |= bits & relay.bits["TD67"] if name in _UNSUPERVISED else bits
+        # With a pole open the sequence elements are off, and Zone 2 guards the other two phases.
+        overreaching = relay.bits["Z2"] & relay.bits["OPEN"] & ~reverse
+        keyed, forward = keyed | overreaching, forward | overreaching
         # The extension bridges the gaps that a half-filled window leaves in a phasor element.
         keyed = held(keyed, ticks(_EXTENSION_S)) & ~reverse
         # An underreaching trip is certain, even where a weak end's direction is not.
         keyed |= relay.any_of("TD21", "HS21", "Z1")
-        key = {"pott": keyed, "blocking": reverse, "none": relay.never()}[settings.kind]
-        return {"KEY": key, "FORWARD": forward, "REVERSE": reverse}
+        keyed &= settings.kind == "pott" and "KEY" not in relay.settings.disabled
+        return {"PERMIT": keyed, "FORWARD": forward, "REVERSE": reverse}
+
+
+class Transmitter(Element):
+    """KEY is the permission or its echo in a POTT scheme, and the block in a blocking scheme."""
+
+    outputs = ("KEY",)
+
+    def run(self, relay: Relay) -> dict[str, Bits]:
+        if relay.settings.scheme.kind == "blocking":
+            return {"KEY": relay.bits["REVERSE"]}
+        return {"KEY": relay.any_of("PERMIT", "ECHO")}

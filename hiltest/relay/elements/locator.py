@@ -21,7 +21,7 @@ class Locator(Element):
 
     def run(self, relay: Relay) -> dict[str, Bits]:
         settings = relay.settings
-        tripping = relay.any_of("TW87", "TD21", "HS21", "Z1", "POTT", "DCB", "OC")
+        tripping = relay.any_of("TW87", "TD21", "HS21", "Z1", "POTT", "DCB", "OC", "SOTF")
         seen = tripping | relay.any_of("Z2", "67Q", "67G")
         wave, by_impedance = None, None
         if seen.any():

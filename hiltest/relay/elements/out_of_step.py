@@ -4,14 +4,22 @@ import math
 
 import numpy as np
 
+from ...signals import ComplexArray
 from ..filters import PHASOR_TICKS
-from ..logic import Bits, flip_flop, latched, rises, sustained, ticks
+from ..frontend import TICK_S
+from ..logic import Bits, delayed, flip_flop, latched, rises, sustained, ticks
 from ..mho import steps
 from ..relay import Element, Relay
 
 _UNBALANCE = 0.25
 _TIMER_MARGIN = 1.2
 _SHORTEST_CYCLES = 2
+_CENTRE_PU = 0.75
+# A slip of f Hz moves the centre's voltage by up to 3.14 f pu/s.
+_SLOWEST_PU_PER_S = 0.3
+_FASTEST_PU_PER_S = 30
+_FALLING_CYCLES = 1.5
+_RESTING_CYCLES = 6
 
 
 def inner_share(line_ohm: float, r1_ohm: float, r5_ohm: float, r6_ohm: float) -> float:
@@ -44,6 +52,10 @@ class OutOfStep(Element):
         # An unbalanced fault can leave the positive sequence between the blinders too.
         balanced = np.abs(relay.sequences[1][2]) < _UNBALANCE * np.abs(replica)
         blocked = flip_flop(sustained(between & balanced, delay), ~zone6) & settings.blocking
+        # Between weak sources the impedance crosses the blinders too quickly to be timed.
+        early = np.zeros_like(blocked)
+        if settings.blocking and settings.centre_voltage:
+            early = _centre_voltage_falls(relay, replica, balanced, blocked)
         if settings.inner_blinders:
             share = _TIMER_MARGIN * inner_share(line, r1, r5, r6)
             for first in rises(blocked):
@@ -51,8 +63,28 @@ class OutOfStep(Element):
                 crossing = delay + _run_length(between[span])
                 limit = max(round(share * crossing), steps(relay, _SHORTEST_CYCLES))
                 blocked[span] &= ~latched(sustained(zone5[span] & (across[span] < r1), limit))
-        results = relay.at_ticks(np.array([blocked, zone5, zone6]))
+        results = relay.at_ticks(np.array([blocked | early, zone5, zone6]))
         return dict(zip(("OSB", "X5", "X6"), results, strict=True))
+
+
+def _centre_voltage_falls(relay: Relay, replica: ComplexArray, balanced: Bits, timed: Bits) -> Bits:
+    """From a fall that outlasts any fault's, until it recovers, rests, or the blinders take over.
+
+    The voltage at the swing's centre is the part of the relay's that is across the line's drop.
+    It is the cosine of half the angle between the sources, whatever their strength.
+    """
+    size = np.abs(replica)
+    flowing = size > relay.settings.distance.minimum_a / 4
+    centre = np.abs((relay.sequences[0][1] * replica.conj()).imag) / (size + 1e-12)
+    centre *= math.sqrt(2) / relay.peak_v
+    low: Bits = flowing & (centre < _CENTRE_PU)
+    if not low.any():
+        return low
+    lag = steps(relay, 0.25)
+    rate = (centre - delayed(centre, lag)) / (lag * PHASOR_TICKS * TICK_S)
+    falling = flowing & balanced & (rate < -_SLOWEST_PU_PER_S) & (rate > -_FASTEST_PU_PER_S)
+    resting = sustained(np.abs(rate) < _SLOWEST_PU_PER_S, steps(relay, _RESTING_CYCLES))
+    return flip_flop(sustained(falling, steps(relay, _FALLING_CYCLES)), ~low | resting | timed)
 
 
 def _run_length(bits: Bits) -> int:

@@ -1,6 +1,6 @@
 """The pilot zone: a mho of very long reach that only keys the channel."""
 
-from ..logic import Bits
+from ..logic import Bits, any_row
 from ..mho import distance_pu, in_load, loops
 from ..relay import Element, Relay
 from .zones import permitted
@@ -19,4 +19,4 @@ class PilotZone(Element):
             return {}
         inside = relay.shared(distance_pu, 1.0) < relay.settings.distance.pilot_pu
         inside &= ~in_load(relay, *relay.shared(loops, 1.0))
-        return {"PILOT": permitted(relay, inside, _SECURITY_STEPS) & relay.bits["32F"]}
+        return {"PILOT": any_row(permitted(relay, inside, _SECURITY_STEPS)) & relay.bits["32F"]}

@@ -2,14 +2,20 @@
 
 import numpy as np
 
-from ..logic import Bits, latched, sustained
-from ..relay import Element, Relay
+from ..filters import LOOP_SCALE
+from ..frontend import TICK_S
+from ..logic import Bits, any_row, latched, sustained
+from ..relay import Element, Increments, Relay
 
 # A forward event shows the source behind the relay, and a reverse one the line and beyond.
-_FORWARD_PU = 0.02
-_REVERSE_PU = 0.2
-_MINIMUM_VA_TICKS = 3.0
+FORWARD_PU = 0.02
+REVERSE_PU = 0.2
+# In milliseconds of nominal peak voltage squared over the line's impedance.
+_LEAST_TORQUE = 0.03
+_LEAST_ENERGY = 0.001
 _SHARE_OF_LARGEST = 0.25
+# Until the filter has settled, the quantities are those of the first waves and not of the line.
+_SETTLING_TICKS = 10
 
 
 class Td32(Element):
@@ -18,18 +24,40 @@ class Td32(Element):
     outputs = ("TD32F", "TD32R")
 
     def run(self, relay: Relay) -> dict[str, Bits]:
-        if relay.line_ohm is None:
+        line_ohm, settings = relay.line_ohm, relay.settings.incremental
+        if line_ohm is None:
             return {}
+        forward_ohm, reverse_ohm = (
+            usual * line_ohm if given is None else given
+            for given, usual in (
+                (settings.forward_secondary_ohm, FORWARD_PU),
+                (settings.reverse_secondary_ohm, REVERSE_PU),
+            )
+        )
+        unit = relay.peak_v**2 / line_ohm / (TICK_S * 1e3)
+        least = _LEAST_TORQUE * unit * LOOP_SCALE**2
         forward, reverse = relay.never(), relay.never()
         for each in relay.increments:
             torque = -np.cumsum(each.voltage * each.replica, axis=1)
-            squares = relay.line_ohm * np.cumsum(each.replica**2, axis=1)
+            squares = np.cumsum(each.replica**2, axis=1)
             involved = squares > _SHARE_OF_LARGEST * squares.max(axis=0)
-            ahead = (involved & (torque > _MINIMUM_VA_TICKS + _FORWARD_PU * squares)).any(axis=0)
-            behind = (involved & (-torque > _MINIMUM_VA_TICKS / 2 + _REVERSE_PU * squares)).any(0)
-            # A capacitive bus reverses the torque, but cannot send energy into the line.
-            change = relay.increment[:, each.span]
-            behind &= np.cumsum((change[:3] * change[3:]).sum(axis=0)) > 0
-            ahead = latched(sustained(ahead & ~latched(behind), 1))
+            leaves, enters = _energy_flow(each, _LEAST_ENERGY * unit)
+            ahead = leaves & any_row(involved & (torque > least + forward_ohm * squares))
+            behind = enters & any_row(involved & (-torque > least / 2 + reverse_ohm * squares))
+            ahead = sustained(ahead, 1)
+            ahead[:_SETTLING_TICKS] = behind[:_SETTLING_TICKS] = False
+            ahead = latched(ahead & ~latched(behind))
             forward[each.span], reverse[each.span] = ahead, latched(behind) & ~ahead
         return {"TD32F": forward, "TD32R": reverse}
+
+
+def _energy_flow(each: Increments, least: float) -> tuple[Bits, Bits]:
+    """Whether the change's energy has come out of the line, and whether it has gone into it.
+
+    A fault is the only source of the change, so the rest of the network can only have taken
+    energy. That holds through series and shunt capacitors and their varistors, which can all
+    invert the torque. The ground mode is left out, because a parallel line couples into it.
+    """
+    energy = np.cumsum((each.voltage[3:] * each.current[3:]).sum(axis=0)) / 3
+    taken, given = np.maximum.accumulate(energy), np.maximum.accumulate(-energy)
+    return given > np.maximum(2 * taken, least), taken > np.maximum(given, least / 2)

@@ -1,33 +1,46 @@
-"""The trip logic: which poles open."""
+"""The trip outputs: each pole's seal-in, and its reset."""
 
-from collections.abc import Sequence
+import numpy as np
 
-from ..logic import Bits, latched
+from ..filters import PHASOR_TICKS
+from ..logic import Bits, any_row, latched, ticks
 from ..relay import Element, Relay
 
-# These bring their own poles: TW87 decides before the usual selection is sure, and XC when two
-# faults mislead it.
-_SELECTIVE = ("TW87", "XC")
+_ABOVE_LOAD = 1.25
 
 
 class Trip(Element):
-    """Latches one pole for a fault from that phase to ground, and otherwise all three."""
+    """A pole's trip lasts for the minimum time, and until its cause and the fault current end."""
 
     outputs = ("TRIP", "TRIPA", "TRIPB", "TRIPC")
 
-    def __init__(self, causes: Sequence[str]) -> None:
-        self._causes = causes
-
     def run(self, relay: Relay) -> dict[str, Bits]:
-        trip = latched(relay.any_of(*self._causes))
-        if not relay.settings.scheme.single_pole or not trip[-1]:
-            return dict.fromkeys(self.outputs, trip)
-        others = relay.any_of(*(name for name in self._causes if name not in _SELECTIVE))
-        unselected = ~relay.any_of("FSA", "FSB", "FSC")
-        results = {"TRIP": trip}
-        for pole in "ABC":
-            called = others & (relay.bits[f"FS{pole}"] | unselected)
-            for name in _SELECTIVE:
-                called |= relay.bits[name] & relay.bits[f"{name}{pole}"]
-            results[f"TRIP{pole}"] = latched(called)
-        return results
+        called = relay.per_phase("CALL") | relay.per_phase("DTT")
+        if not called.any():
+            return {}
+        poles = np.zeros_like(called)
+        begin = 0
+        while (later := np.flatnonzero(any_row(called[:, begin:]))).size:
+            begin += int(later[0])
+            sealed = latched(called[:, begin:])
+            # Two poles are never left open, and an unselective relay trips all three.
+            sealed |= sealed.sum(axis=0) > relay.settings.scheme.single_pole
+            length = _duration(relay, sealed, any_row(called[:, begin:]), begin)
+            poles[:, begin : begin + length] = sealed[:, :length]
+            begin += length
+        return dict(zip(self.outputs, (any_row(poles), *poles), strict=True))
+
+
+def _duration(relay: Relay, sealed: Bits, cause: Bits, begin: int) -> int:
+    """The ticks from `begin` until the trip resets."""
+    settings = relay.settings
+    minimum = max(ticks(settings.trip.minimum_ms / 1e3), 1)
+    if not settings.trip.resets or minimum >= len(cause):
+        return len(cause)
+    size = np.abs(relay.currents)
+    load_a = size[:, max(begin - 2 * relay.cycle, 0) // PHASOR_TICKS, None]
+    fault = relay.at_ticks(size > _ABOVE_LOAD * load_a + settings.open_pole.current_a)
+    busy = cause | any_row(sealed & fault[:, begin:])
+    for pole in sealed[sealed[:, -1]]:
+        busy[pole.argmax() : pole.argmax() + minimum] = True
+    return len(busy) if busy.all() else int(busy.argmin())

@@ -6,10 +6,13 @@ import numpy as np
 
 from ...signals import Array
 from ..channel import Channel
+from ..filters import LOOP_SCALE, per_loop
 from ..frontend import TICK_S
-from ..logic import Bits, latched, sliding_max, sustained, ticks
+from ..logic import Bits, any_row, latched, sliding_max, sustained, ticks
 from ..relay import Element, Relay
 from ..waves import MODE_NAMES, MODES, Wave
+from .fault_type import selected_loops
+from .td67 import beyond_a_stroke
 
 _SEARCH_S = 5e-6
 _SEARCH_PU = 0.01
@@ -59,20 +62,36 @@ class Tw87(Element):
         if channel is None or settings.travel_us is None:
             return {}
         travel_s = settings.travel_us / 1e6
+        results = {name: relay.never() for name in ("TW87", *self.internal)}
         for local, remote in paired_waves(relay, channel, travel_s - settings.tw87.margin_us / 1e6):
             ready_s = _internal_s(relay, channel, local, remote, travel_s)
-            if ready_s is None:
+            place = location_pu(local.time_s, remote.time_s, travel_s)
+            blocked = any(abs(place - at) <= radius for at, radius in settings.tw87.blocked_pu)
+            if ready_s is None or blocked:
                 continue
             permitted = relay.pulse(ready_s, _SUPERVISION_S)
             if not settings.test_mode:
-                place = location_pu(local.time_s, remote.time_s, travel_s)
                 permitted &= _is_fault(relay, local, 2 * place * travel_s, ready_s)
+                permitted &= _overcurrent(relay)
             if permitted.any():
                 tick = int(permitted.argmax())
                 bits = relay.pulse(tick * TICK_S, _SEAL_S)
-                poles = _faulted_poles(relay, local, tick)
-                return {"TW87": bits} | {f"TW87{pole}": bits for pole in poles}
-        return {}
+                for name in ("", *_faulted_poles(relay, local, tick)):
+                    results[f"TW87{name}"] |= bits
+        return results
+
+
+def _overcurrent(relay: Relay) -> Bits:
+    """Whether the faulted loop's incremental current has reached the supervision's pickup."""
+    settings = relay.settings.tw87
+    if settings.overcurrent_a is None and settings.ground_overcurrent_a is None:
+        return ~relay.never()
+    pickup_a = per_loop(settings.ground_overcurrent_a, settings.overcurrent_a or 0)
+    bits = relay.never()
+    for each in relay.increments:
+        over = np.abs(each.replica) > np.sqrt(2) * pickup_a * LOOP_SCALE
+        bits[each.span] = latched(any_row(over & relay.shared(selected_loops, each)))
+    return bits
 
 
 def _internal_s(
@@ -149,7 +168,11 @@ def _is_fault(relay: Relay, wave: Wave, round_trip_s: float, ready_s: float) -> 
         max(least, _SLOW_COLLAPSE_PU), sliding_max(np.abs(mean), len(mean)) / 4
     )
     down[2 * _SLOW_TICKS :] = False
-    bits[first:end] |= latched(sustained(down, _SLOW_TICKS)) | relay.bits["TD67"][first:end]
+    lasting = relay.never()
+    for each in relay.increments:
+        lasting[each.span] = any_row(relay.shared(beyond_a_stroke, each))
+    bits[first:end] |= latched(sustained(down, _SLOW_TICKS)) & lasting[first:end]
+    bits[first:end] |= relay.bits["TD67"][first:end]
     return bits
 
 

@@ -1,9 +1,10 @@
 """Zone 1 and Zone 2: the mho distance zones."""
 
-from ..filters import PHASOR_TICKS
-from ..logic import Bits, any_row, sustained, ticks
-from ..mho import CCVT_CYCLES, distance_pu, secure_reach_pu, security_steps, steps
+from ..filters import PHASOR_TICKS, per_loop
+from ..logic import Bits, sustained, ticks
+from ..mho import TRANSIENT_CYCLES, distance_pu, secure_reach_pu, security_steps, steps
 from ..relay import Element, Relay
+from .fault_type import phase_and_ground
 
 # A shorter window measures worse, so it is trusted with a share of the reach only.
 _SHORT_WINDOWS = {0.5: 0.875, 0.25: 0.625}
@@ -11,10 +12,10 @@ _SECURITY_STEPS = 2
 
 
 def permitted(relay: Relay, inside: Bits, security: int = _SECURITY_STEPS) -> Bits:
-    """Any loop that has stayed inside, unless the fault is behind or a swing blocks the loop."""
-    picked_up = relay.at_ticks(any_row(sustained(inside, security)))
+    """The loops that have stayed inside, unless the fault is behind or something blocks them."""
     swinging = relay.bits["OSB"] & ~relay.bits["UNBALANCE"]
-    return picked_up & ~swinging & ~relay.any_of("32R", "TD32R")
+    blocked = swinging | relay.any_of("32R", "TD32R", "LOP")
+    return relay.at_ticks(sustained(inside, security)) & ~blocked
 
 
 class Zones(Element):
@@ -22,22 +23,32 @@ class Zones(Element):
 
     outputs = ("Z1", "Z2", "Z2T")
     trips = ("Z1", "Z2T")
+    internal = ("Z1P", "Z1G", "Z2P", "Z2G")
 
     def run(self, relay: Relay) -> dict[str, Bits]:
         settings = relay.settings.distance
         if relay.line_ohm is None or settings.zone1_pu is None:
             return {}
         distance = relay.shared(distance_pu, 1.0)
-        zone2 = permitted(relay, distance < settings.zone2_pu)
-        inside = distance < secure_reach_pu(relay, settings.zone1_pu, 1.0)
-        inside |= sustained(distance < settings.zone1_pu, steps(relay, CCVT_CYCLES - 0.5))
+        inside = distance < per_loop(settings.zone2_ground_pu, settings.zone2_pu)
+        results = phase_and_ground(relay, "Z2", permitted(relay, inside))
+        phase_ms, ground_ms = settings.zone2_delay_ms, settings.zone2_ground_delay_ms
+        results["Z2T"] = relay.never()
+        # One timer serves both, so that a fault that evolves does not start it again.
+        for part, delay_ms in (
+            ("Z2P", phase_ms),
+            ("Z2G", phase_ms if ground_ms is None else ground_ms),
+        ):
+            results["Z2T"] |= results[part] & sustained(results["Z2"], ticks(delay_ms / 1e3))
+
+        reach_pu = per_loop(settings.zone1_ground_pu, settings.zone1_pu)
+        inside = distance < secure_reach_pu(relay, reach_pu, 1.0)
+        inside |= sustained(distance < reach_pu, steps(relay, TRANSIENT_CYCLES - 0.5))
         fresh = (relay.after_start & relay.bits["TD32F"])[::PHASOR_TICKS]
         if settings.variable_filtering and fresh.any():
             for cycles, share in _SHORT_WINDOWS.items():
-                reach_pu = secure_reach_pu(relay, share * settings.zone1_pu, cycles)
-                inside |= fresh & (relay.shared(distance_pu, cycles) < reach_pu)
-        return {
-            "Z1": permitted(relay, inside, security_steps(relay)),
-            "Z2": zone2,
-            "Z2T": sustained(zone2, ticks(settings.zone2_delay_ms / 1e3)),
-        }
+                secure_pu = secure_reach_pu(relay, share * reach_pu, cycles)
+                inside |= fresh & (relay.shared(distance_pu, cycles) < secure_pu)
+        return results | phase_and_ground(
+            relay, "Z1", permitted(relay, inside, security_steps(relay))
+        )
