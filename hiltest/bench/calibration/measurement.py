@@ -218,7 +218,10 @@ def _clock_ratio(capture: Capture, turns: Turns, wires: Sequence[Wire]) -> float
         volts = capture.volts[wire.monitor.channel]
         early, late = (fft.rfft(np.diff(volts[k : k + count + 1])) for k in (0, second))
         slip += late * early.conj() * (frequency_hz > 20e3)
-    ratio = (second / rate_hz + lag_s(slip, frequency_hz, (80e3, 250e3, 600e3))) / apart_s
+    # To a sample first, since a long run slips by more than a period.
+    whole_s = float(fft.fftfreq(count, rate_hz / count)[fft.irfft(slip, count).argmax()])
+    slip *= np.exp(2j * np.pi * whole_s * frequency_hz)
+    ratio = (second / rate_hz + whole_s + lag_s(slip, frequency_hz, (250e3, 600e3))) / apart_s
     # With no signal there is no slip to find, and the dead path is named next.
     return ratio if abs(ratio - 1) < 1e-3 else 1.0
 
@@ -245,7 +248,7 @@ class _Slot:
     @classmethod
     def of(cls, values: Array, rate_hz: float, turns: Turns, wire: Wire) -> "_Slot":
         start_s, count = turns.start_s(wire), round(turns.slot_s * rate_hz)
-        first = round((start_s - 0.02 * turns.slot_s) * rate_hz)
+        first = round((start_s - 0.2 * turns.margin_s) * rate_hz)
         own = values[first : first + count]
         tail = own[-(count // 200) * 40 :]
         noise = float(np.std(np.diff(tail))) / math.sqrt(2)

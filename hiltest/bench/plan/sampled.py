@@ -117,9 +117,15 @@ def _design(
     x = (frequency_hz / band_hz) ** 2
     path = slow.at(frequency_hz, 1 / rate_hz)
     power = np.abs(path / slow.gain) ** 2
-    floor = SLOW_FLOOR**2 * (1.0 if slow.droop_hz else np.minimum(x, 1) ** 2)
-    equaliser = path.conj() / (slow.gain**2 * (power + floor) * (1 + x**3))
     passed = np.abs(fast.shape(frequency_hz)) ** 2 if fast else 1.0
+    if fast:
+        # Each source takes more where the other's path is weak, and all of its notches.
+        spread = power + (passed + FLOOR**2) * (x**2 + 0.1 * x**4)
+    else:
+        spread = (power + SLOW_FLOOR**2 * np.minimum(x, 1) ** 2) * (1 + x**3)
+    if slow.droop_hz:
+        spread += SLOW_FLOOR**2 / (1 + (frequency_hz / slow.droop_hz) ** 2)
+    equaliser = path.conj() / (slow.gain**2 * spread)
     cost = power / (passed + FLOOR**2) + EFFORT * (1 + np.minimum(x, 100))
     return path, equaliser, cost, band_hz
 
