@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, linalg, signal
+from scipy import fft, signal
 
 from ...errors import LimitError
 from ...signals import INPUTS, Array, ComplexArray, Stimulus, Trace
 from ..calibration.file import Calibration, fast_response
-from ..calibration.response import Response
 from ..instruments import SourceLimits
 from ..setup import Port, Wire
+from .inversion import frequencies_hz, inverse_of
 from .programs import Expected, FastProgram
 from .signal_tools import cell_means, ramp
 
@@ -26,11 +26,9 @@ FADE_S = 2e-3
 SETTLE_S = 3e-3
 # Beside a state-based test set, a wave holds its height for 10 µs and is gone in 0.5 ms.
 DECAY_HZ = 1500.0
-# The inverse gives up where a path passes less than this share of its gain.
-FLOOR = 0.01
-COARSE_HZ = 20e3
 # A shot is refused if the path would spoil this share of the first wave, or of the whole.
 SHORTFALL = 0.015
+ROUND_S = 0.2e-3
 FRONT_S = 20e-6
 
 
@@ -72,11 +70,13 @@ def plan_fast(
     known = max(count, min(count + fade, round((stimulus.stop_s - window.start_s) * work_hz)))
     index = np.arange(count + fade)
     envelope = ramp((count + fade - 1 - index) / fade)
-    discharge = -np.diff(envelope, append=0.0)
     entry = ramp(index / (0.5 * BEFORE_S * work_hz))
     size = fft.next_fast_len(count + fade + round(SETTLE_S * work_hz), real=True)
+    step = round(ROUND_S * work_hz)
     # Nothing lies above the band, so the spectra stop there.
-    frequency_hz = _frequencies_hz(size, work_hz)
+    frequency_hz = frequencies_hz(size, work_hz, BAND_HZ)
+    # Rounded inward, so that shots of nearly one length share their inverses.
+    fading = (math.ceil(count / step) * step / size, (count + fade) // step * step / size)
     band = ramp((1 - frequency_hz / BAND_HZ) * 2) * ramp((0.5 - frequency_hz / work_hz) * 50)
     played = (count + fade) * factor
     edge = ramp(np.arange(round(20e-6 * rate_hz)) / (20e-6 * rate_hz))
@@ -102,12 +102,11 @@ def plan_fast(
             if not whole:
                 wanted = signal.sosfilt(_decay(work_hz), wanted)
             wanted *= envelope
-            inverse = _inverse(fast_response(wire, calibration), size, work_hz, rate_hz)
-            if inverse.blocks_dc:
-                # What the capacitor holds at the end flows back in the fade, and spoils no wave.
-                wanted -= wanted.sum() * discharge
+            inverse = inverse_of(
+                fast_response(wire, calibration), (size, work_hz, BAND_HZ), 1 / rate_hz, fading
+            )
             spectrum = np.asarray(fft.rfft(wanted, size)[: len(band)] * band, complex)
-            drive = inverse.drive(spectrum, (count + fade) / size)
+            drive = inverse.drive(spectrum)
             volts[port] = upsampled(drive)
             volts[port][: len(edge)] *= edge
             volts[port][-len(edge) :] *= edge[::-1]
@@ -118,51 +117,6 @@ def plan_fast(
         trace = Trace(window.start_s, rate_hz, delivered, tuple(wire.row for wire, _ in fed))
         expected[end] = replace(slow[end], fast=trace, arrival_s=stimulus.arrival_s[end])
     return FastProgram(rate_hz, window.start_s - trigger_s, volts), expected
-
-
-def _frequencies_hz(size: int, rate_hz: float) -> Array:
-    return np.arange(min(size // 2, math.ceil(size * BAND_HZ / rate_hz)) + 1) * (rate_hz / size)
-
-
-@dataclass(frozen=True, eq=False)
-class _Inverse:
-    """A path's response, and its inverse with the least error for the effort."""
-
-    path: ComplexArray
-    gains: ComplexArray
-    freedom: Array
-    """At the lowest frequencies: how little the relay feels a change of the drive."""
-    smooth: Array
-    blocks_dc: bool
-
-    def drive(self, wanted: ComplexArray, played: float) -> ComplexArray:
-        """The spectrum of a drive that is silent outside the share `played` of its period.
-
-        Behind a high-pass, the plain inverse has slow tails before and after the window, and
-        cutting them off would make a step. The change that the relay feels least removes them.
-        """
-        drive = wanted * self.gains
-        few, size = len(self.freedom), 2 * len(self.freedom) - 2
-        first = math.floor(played * size)
-        tails = fft.irfft(drive[:few] * self.smooth)
-        tails = np.append(tails[first:], tails[0])
-        forces = np.zeros(size + 1)
-        forces[first:] = linalg.solve_toeplitz(fft.irfft(self.freedom)[: len(tails)], tails)
-        forces[0] = forces[-1]
-        drive[:few] -= fft.rfft(forces[:-1]) * self.freedom
-        return drive
-
-
-@lru_cache(maxsize=12)
-def _inverse(response: Response, size: int, work_hz: float, rate_hz: float) -> _Inverse:
-    frequency_hz = _frequencies_hz(size, work_hz)
-    path = response.at(frequency_hz, 1 / rate_hz)
-    power = np.abs(path / response.gain) ** 2 + FLOOR**2
-    few = fft.next_fast_len(round(size * COARSE_HZ / work_hz / 2), real=True) + 1
-    x = frequency_hz[:few] / (COARSE_HZ / 8)
-    freedom = 1 / (power[:few] + x**4)
-    gains = path.conj() / (power * response.gain**2)
-    return _Inverse(path, gains, freedom, np.exp(-(x**2)), bool(power[0] < 10 * FLOOR**2))
 
 
 @lru_cache(maxsize=4)

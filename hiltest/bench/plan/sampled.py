@@ -11,7 +11,7 @@ from ...signals import Array, ComplexArray, Stimulus, Trace, Waveform, sinusoids
 from ..calibration.file import Calibration, fast_response, slow_response
 from ..calibration.response import Response
 from ..setup import Wire
-from .fast import FLOOR
+from .inversion import FLOOR
 from .programs import Expected, SampledProgram
 from .signal_tools import Spectra, cell_means, ramp
 
