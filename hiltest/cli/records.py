@@ -39,7 +39,7 @@ from .record_text import describe, map_line, print_record
 from .shots import PictureOption, print_shot
 
 if TYPE_CHECKING:
-    pass
+    from ..signals import Stimulus
 
 app = typer.Typer()
 
@@ -165,7 +165,7 @@ def play(
     trace: TraceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Play a record to relay S, and a second to R, and measure their operating times."""
+    """Play the records of one or both line ends to the relays, and time their trips."""
     from ..benches import BUILT_IN
     from ..playback.stimulus import stimulus_from_records
 
@@ -182,8 +182,6 @@ def play(
         arrival_s=_seconds(arrival_ms),
         align=align.value,
     )
-    if bench in BUILT_IN and not relay_settings:
-        note("Without --relay-settings for this line, the reference relay has only overcurrent.")
     # Shown before anything is energised, while a wrong choice can still be declined.
     for end, inputs in stimulus.description["map"].items():
         ratios = stimulus.description["ratios"][end]
@@ -196,4 +194,25 @@ def play(
         bench, results=results, relay_settings=relay_settings, seed=seed, yes=yes, trace=trace
     ) as opened:
         fired = opened.fire(stimulus)
-    print_shot(fired, as_json, picture)
+    used = _settings_used(stimulus, [*fired.relays], relay_settings) if bench in BUILT_IN else []
+    try:
+        print_shot(fired, as_json, picture)
+    finally:
+        for line in used:
+            (note if as_json else print)(line)
+
+
+def _settings_used(stimulus: "Stimulus", ends: list[str], file: Path | None) -> list[str]:
+    """What each reference relay held, and where that came from."""
+    from ..benches import installation_from
+    from ..relay import describe_settings
+
+    installation, lines = installation_from(file, ()), []
+    for end in ends:
+        origin = stimulus.description["settings_notes"].get(end, [])
+        held = installation.held(stimulus.nameplate, end)
+        first, *rest = describe_settings(held)
+        changes = [f"with the settings in {file}"] if file else []
+        advice = [] if held.x1_ohm or file else ["--relay-settings gives it the line's data"]
+        lines += [f"Relay {end}: {first}", *(f"  {t}" for t in (*rest, *origin, *changes, *advice))]
+    return lines

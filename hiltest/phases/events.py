@@ -46,9 +46,9 @@ def with_bits_beside(record: Record, encoding: str | None = None) -> Record:
         beside = sorted(p for p in own.parent.iterdir() if p.suffix.lower() == ".cfg" and p != own)
     except OSError:
         return record
-    marks = _relay_and_trigger(own)
+    stamp = _trigger_stamp(own)
     for path in beside:
-        if marks and _relay_and_trigger(path) == marks:
+        if stamp and _trigger_stamp(path) == stamp:
             try:
                 with warnings.catch_warnings(action="ignore"):
                     other = read_record(path, encoding=encoding)
@@ -59,14 +59,14 @@ def with_bits_beside(record: Record, encoding: str | None = None) -> Record:
     return record
 
 
-def _relay_and_trigger(cfg: Path) -> tuple[str, str] | None:
-    """Two lines of a CFG, which spare reading every record in a folder."""
+def _trigger_stamp(cfg: Path) -> str | None:
+    """One line of a CFG, which spares reading every record in a folder."""
     try:
         lines = decode(read_bytes(cfg, 1_000_000), cfg)[0].strip().split("\n")
     except InputError:
         return None
     stamps = [line.strip() for line in lines[-8:] if line.count("/") == line.count(":") == 2]
-    return (lines[0].strip(), stamps[-1].rstrip("0")) if stamps else None
+    return stamps[-1].rstrip("0") if stamps else None
 
 
 def _lacks_bits(record: Record) -> bool:
@@ -84,16 +84,17 @@ def _one_event(fast: Record, slow: Record) -> bool:
     if not _lacks_bits(fast) or not slow.status or slow.samples > WIDEBAND_HZ * slow.duration_s:
         return False
     offset_s = _offset_s(fast, slow)
-    if offset_s is None or fast.trigger_s is None or slow.trigger_s is None:
-        return False
-    same_relay = (fast.station, fast.device) == (slow.station, slow.device)
-    if not same_relay or abs(slow.trigger_s + offset_s - fast.trigger_s) > 2e-6:
+    if offset_s is None or not -slow.duration_s < offset_s < fast.duration_s:
         return False
     # The two ends of a line can share a name and, being locked together, a trigger time.
     ours, theirs = ([header_settings(r.header).text(k) for k in _IDENTITY] for r in (fast, slow))
-    if ours[-1] and theirs[-1]:
+    if ours[-1] and theirs[-1] and (ours != theirs or ours[0]):
         return ours == theirs
-    return _same_signals(fast, slow, offset_s)
+    if fast.trigger_s is None or slow.trigger_s is None:
+        return False
+    same_relay = (fast.station, fast.device) == (slow.station, slow.device)
+    same_trigger = abs(slow.trigger_s + offset_s - fast.trigger_s) <= 2e-6
+    return same_relay and same_trigger and _same_signals(fast, slow, offset_s)
 
 
 def _same_signals(fast: Record, slow: Record, offset_s: float) -> bool:

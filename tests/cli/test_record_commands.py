@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from support.records_helpers import recorded, solved
+from support.records_helpers import recorded, solved, t400l_event
 
 from hiltest import example_case, save_case
 from hiltest.record import read_record, write_record
@@ -78,7 +78,19 @@ def test_the_field_record_trips_overcurrent_through_the_drivers(cli, field):
     assert shot["relays"]["S"]["contacts"]["OC"]["operated"]
     assert 0 < shot["relays"]["S"]["operate_us"] < 30_000
     assert shot["relays"]["S"]["uncertainty_us"] >= 1000
-    assert "971.5 ms into the record" in err
+    assert "971.5 ms into the record" in err and "only overcurrent was active" in err
+
+
+def test_play_sets_the_relays_from_the_header_and_says_so(cli, tmp_path):
+    write_record(t400l_event(solved())[1], tmp_path / "TDR.CFG")
+    assert "Far end: VA = VAR" in cli("info", "TDR.CFG")[1]
+    status, out, _ = cli("play", "TDR.CFG", "--bench", "model")
+    assert (status, out.count("set from the header of TDR.CFG (SEL-T400L)")) == (0, 2)
+    assert "TD21 0.75 and 0.7 pu" in out
+    shot = json.loads(cli("play", "TDR.CFG", "--bench", "model", "--json")[1])
+    for relay in shot["relays"].values():
+        operated = {name for name, contact in relay["contacts"].items() if contact["operated"]}
+        assert {"TRIP", "TD32F"} <= operated and not operated & {"Z1", "Z2", "HS21", "OC"}
 
 
 @pytest.mark.parametrize(
