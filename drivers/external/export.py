@@ -16,7 +16,7 @@ from hiltest.bench.plan.states import MAX_EVENTS, fault_phasors
 from hiltest.errors import LimitError
 from hiltest.files import write_atomically
 from hiltest.record import Status, record_from_trace, write_record
-from hiltest.signals import ENDS, INPUTS, UNITS, Stimulus, Trace, Waveform, sinusoids
+from hiltest.signals import ENDS, INPUTS, UNITS, ComplexArray, Stimulus, Trace, Waveform, sinusoids
 
 MAX_SAMPLES = 10_000_000
 # The step of a first wave is read this long before and after its arrival.
@@ -71,14 +71,17 @@ def write_comtrade(
 
 def write_states(stimulus: Stimulus, trigger_s: float, folder: Path) -> list[Path]:
     """A table of phasor states per end, and one of the first waves if there are any."""
-    if stimulus.onset_s < 0 or len(stimulus.events_s) > MAX_EVENTS:
+    later_waves = stimulus.states and any(stimulus.events_s)
+    if stimulus.onset_s < 0 or len(stimulus.events_s) > MAX_EVENTS or later_waves:
         raise LimitError('a table of states cannot hold this event; use format = "comtrade"')
     files, waves = [], []
     for end, wave in stimulus.ends.items():
         arrival_s = stimulus.arrival_s[end]
-        changes_s = sorted({arrival_s + max(0.0, event_s) for event_s in (0, *stimulus.events_s)})
+        held = [
+            (state.start_s, state.frequency_hz, state.phasors[end]) for state in stimulus.states
+        ]
         files.append(folder / f"{end}-states.csv")
-        _write_table(files[-1], _states(wave, trigger_s, changes_s))
+        _write_table(files[-1], _states(wave, trigger_s, held or _fitted(stimulus, end)))
         if wave.wideband_s:
             steps = np.diff(wave.increment(arrival_s - _WAVE_S, 0.5 / _WAVE_S, 2))[:, 0]
             waves.append(
@@ -91,20 +94,33 @@ def write_states(stimulus: Stimulus, trigger_s: float, folder: Path) -> list[Pat
     return files
 
 
-def _states(wave: Waveform, trigger_s: float, changes_s: list[float]) -> Iterable[list[str]]:
+def _fitted(stimulus: Stimulus, end: str) -> list[tuple[float, float, ComplexArray]]:
+    """When each state begins, its frequency and its phasors."""
+    wave, arrival_s = stimulus.ends[end], stimulus.arrival_s[end]
+    arrivals_s = (arrival_s + max(0.0, event_s) for event_s in (0, *stimulus.events_s))
+    changes_s = sorted(t for t in {*arrivals_s, *stimulus.switching_s} if t < wave.stop_s)
+    return [
+        (begin_s, wave.frequency_hz, wave.prefault + fault_phasors(wave, begin_s, until_s))
+        for begin_s, until_s in pairwise([*changes_s, wave.stop_s])
+    ]
+
+
+def _states(
+    wave: Waveform, trigger_s: float, held: list[tuple[float, float, ComplexArray]]
+) -> Iterable[list[str]]:
     columns = [f"{name}_{part}" for name in INPUTS for part in ("rms", "deg")]
     yield ["start_s", "duration_s", "trigger", "frequency_hz", *columns]
-    # Angles count from the start of the first state.
-    to_run_time = cmath.exp(2j * math.pi * wave.frequency_hz * wave.start_s)
-    starts_s = [wave.start_s, trigger_s, *(t for t in changes_s if t < wave.stop_s)]
-    for index, (begin_s, until_s) in enumerate(pairwise([*starts_s, wave.stop_s])):
-        phasors = wave.prefault + (fault_phasors(wave, begin_s, until_s) if index > 1 else 0)
+    held = [(t, wave.frequency_hz, wave.prefault) for t in (wave.start_s, trigger_s)] + held
+    ends_s = [*(begin_s for begin_s, *_ in held[1:]), wave.stop_s]
+    for index, ((begin_s, hz, phasors), until_s) in enumerate(zip(held, ends_s, strict=True)):
+        # Angles count from the start of the first state.
+        to_run_time = cmath.exp(2j * math.pi * hz * wave.start_s)
         polar = [(abs(x), math.degrees(cmath.phase(x))) for x in phasors * to_run_time]
         yield [
             f"{begin_s - wave.start_s:.7f}",
             f"{until_s - begin_s:.7f}",
             str(int(index > 0)),
-            f"{wave.frequency_hz:g}",
+            f"{hz:g}",
             *(text for rms, degrees in polar for text in (f"{rms:.4f}", f"{degrees:.3f}")),
         ]
 

@@ -10,7 +10,10 @@ from support.drivers_helpers import make_driver, rig, stimulus
 
 from hiltest.bench.instruments import Connection
 from hiltest.errors import InputError, InstrumentError, LimitError
+from hiltest.jobs import PhasorState, states_stimulus
+from hiltest.signals import Nameplate
 from hiltest_drivers.external.driver import External
+from hiltest_drivers.external.export import write_states
 
 EXTERNAL = "external"
 TRIGGER_S = -2e-3
@@ -114,3 +117,15 @@ def test_what_cannot_be_exported_is_refused(tmp_path):
 def test_the_user_must_state_its_timing():
     with pytest.raises(InputError, match="timing_uncertainty_us"):
         External(Connection("unit"))
+
+
+def test_typed_states_are_exported_as_typed(tmp_path):
+    states = [PhasorState(0.1, {"S.IA": k + 1.0}, 60 - k) for k in range(3)]
+    [table] = write_states(states_stimulus(states, Nameplate(), {}), -1.5e-3, tmp_path)
+    rows = [line.split(",") for line in table.read_text().splitlines()[1:]]
+    assert [(row[3], float(row[10])) for row in rows] == [
+        ("60", 1),
+        ("60", 1),
+        ("59", 2),
+        ("58", 3),
+    ]
