@@ -5,7 +5,7 @@ from typing import Any
 
 from .profiles import load_profile, profile_name_for
 from .relay import GENERIC, RelaySettings
-from .sel import SelSettings
+from .sel import KM_PER_UNIT, SelSettings
 
 LINE_KEYS = (
     *("frequency_hz", "voltage_kv", "ct_ratio", "vt_ratio", "length_km", "travel_us"),
@@ -43,6 +43,8 @@ _OVERCURRENT_BITS = {"50P1", "67P1", "67P1T"}
 _FIBRE_PORT = "P6"
 # Observed from key to receive, at 115,200 bit/s.
 _SERIAL_US = 1100
+# A T400L missed a fault just after an external one, and saw one that came 0.6 s later.
+_REARM_MS = 200
 
 
 @dataclass
@@ -124,6 +126,8 @@ def _line(sel: SelSettings, mapped: MappedSettings) -> None:
     mapped.put("ct_ratio", sel.ct_ratio, "CTR")
     mapped.put("vt_ratio", sel.vt_ratio, "PTR")
     mapped.put("length_km", sel.length_km, "LL")
+    if sel.length_unit == "mi":
+        mapped.put("km_per_length_unit", KM_PER_UNIT["mi"], "the relay is set in miles")
     mapped.put("travel_us", sel.travel_us, "TWLPT" if sel.text("TWLPT") else "LPVEL")
     for sequence in (1, 0):
         if ohm := sel.primary_ohm(sequence):
@@ -149,6 +153,7 @@ def _time_domain(sel: SelSettings, mapped: MappedSettings) -> None:
         mapped.disable("ETW32", "TW32F", "TW32R")
     blocked = [[sel.number(f"TW87BL{n}"), sel.positive(f"TW87BR{n}")] for n in (1, 2)]
     mapped.put("tw87.blocked_pu", [pair for pair in blocked if None not in pair] or None, "TW87BL")
+    mapped.put("rearm_ms", _REARM_MS, "assumed; not a setting")
     _ports(sel, mapped)
 
 

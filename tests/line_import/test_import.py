@@ -29,6 +29,7 @@ def test_each_end_keeps_its_own_settings():
     assert (plate.voltage_kv, plate.ct_ratio) == (400, {"S": 1000, "R": 2000})
     at_s, at_r = (settings_for(plate, end) for end in "SR")
     assert [one.incremental.ground_overcurrent_a for one in (at_s, at_r)] == [0.3, 0.9]
+    assert at_s.km_per_length_unit == 1.609344
     assert (at_s.travel_us, at_r.travel_us) == pytest.approx((272.5, 280))
     assert [note for note in line.assumed if "disagree" in note] == [
         "The relays disagree on the line's travel time: 272.5 at S, and 280 at R. "
