@@ -185,6 +185,8 @@ class Nameplate(FileModel):
     """Per end, the source of this shot. No setting is derived from it."""
     series_capacitor_ahead_ohm: dict[str, float] = {}
     """Per end, the banks ahead of its VT, if that is not all of `series_capacitor_ohm`."""
+    series_capacitor_nearby_ohm: float = 0
+    """The largest bank in the parallel line or in a line behind either bus."""
     shunt_reactor_mvar: float = 0
     """The reactors on the line's side of the CTs, whose switching both relays see as forward."""
     relay: dict[str, IntendedSettings] = {}

@@ -57,12 +57,13 @@ def _derived(nameplate_json: str, end: str, overrides_json: str) -> RelaySetting
     except InputError as error:
         raise InputError(f"[relay.{end}]: {error}") from None
     ahead_ohm = plate.series_capacitor_ahead_ohm.get(end, plate.series_capacitor_ohm)
+    nearby_ohm = plate.series_capacitor_nearby_ohm
     line = {name: getattr(plate, name) for name in _LINE_DATA} | {
         "ct_ratio": plate.ct_ratio.get(end),
         "vt_ratio": plate.vt_ratio.get(end),
         "ccvt": plate.ccvt.get(end),
         "series_capacitor_ohm": ahead_ohm,
-        "external_series_capacitor": ahead_ohm < plate.series_capacitor_ohm,
+        "external_series_capacitor": ahead_ohm < plate.series_capacitor_ohm + nearby_ohm,
     }
     settings = _fill(intended.overlaid(RelaySettings.model_validate_json(overrides_json)), line)
     settings = _reaches_in_per_unit(load_profile(settings.profile).restricted(settings))
@@ -107,10 +108,12 @@ def _calculated(settings: RelaySettings, plate: Nameplate) -> dict[str, float | 
     if not line:
         return values
     # A series capacitor shortens the line, and its slow oscillation takes more again.
-    secure = max(1 - 2.5 * (settings.series_capacitor_ohm or 0) / line, 0.01)
+    nearby_pu = plate.series_capacitor_nearby_ohm / line
+    secure = max(1 - 2.5 * ((settings.series_capacitor_ohm or 0) / line + nearby_pu), 0.01)
     values["distance.zone1_pu"] = 0.8 * secure
     values["incremental.hs21_reach_pu"] = 0.7 * secure
-    values["incremental.td21_reach_pu"] = 0.75
+    # TD21 allows for the line's own bank by itself.
+    values["incremental.td21_reach_pu"] = 0.75 * max(1 - nearby_pu, 0.01)
     if settings.travel_us:
         # An overhead line's surge impedance is its inductance over its travel time.
         henry = line / (2 * math.pi * (settings.frequency_hz or 60))

@@ -43,6 +43,8 @@ _OVERCURRENT_BITS = {"50P1", "67P1", "67P1T"}
 _FIBRE_PORT = "P6"
 # Observed from key to receive, at 115,200 bit/s.
 _SERIAL_US = 1100
+# Observed: a line fault soon after an external one did not trip, and one 0.6 s later did.
+_REARM_MS = 200
 # A T400L missed a fault just after an external one, and saw one that came 0.6 s later.
 _REARM_MS = 200
 
@@ -154,6 +156,7 @@ def _time_domain(sel: SelSettings, mapped: MappedSettings) -> None:
     blocked = [[sel.number(f"TW87BL{n}"), sel.positive(f"TW87BR{n}")] for n in (1, 2)]
     mapped.put("tw87.blocked_pu", [pair for pair in blocked if None not in pair] or None, "TW87BL")
     mapped.put("rearm_ms", _REARM_MS, "assumed; not a setting")
+    mapped.put("rearm_ms", _REARM_MS, "assumed")
     _ports(sel, mapped)
 
 
