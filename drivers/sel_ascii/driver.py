@@ -48,6 +48,7 @@ class Options(FileModel):
     events_folder: str = Field("EVENTS", pattern=r"^[A-Za-z_]\w*$")
     directory_timeout_s: float | None = Field(None, gt=0, le=600)
     quote_names: bool = False
+    settings_file: str = Field("SET_ALL.TXT", pattern=r"^[\w.]{1,40}$")
 
 
 class SelAscii(RelayLink):
@@ -73,11 +74,17 @@ class SelAscii(RelayLink):
         self._report("TAR R", "", str)
 
     def events(self) -> list[RelayEvent]:
+        return self._events("SER")
+
+    def recent_events(self, count: int) -> list[RelayEvent]:
+        return self._events(f"SER {count:d}")
+
+    def _events(self, command: str) -> list[RelayEvent]:
         options = self._options
         states = {word.lower(): False for word in options.deasserted}
         states |= {word.lower(): True for word in options.asserted}
         return self._report(
-            "SER",
+            command,
             r"ELEMENT|No SER Data",
             lambda reply: reports.read_events(reply, options.date_order, states),
         )
@@ -92,19 +99,48 @@ class SelAscii(RelayLink):
         command = f"FILE DIR {options.events_folder}"
         return self._report(command, "", reports.read_directory, timeout_s, harmless=_NO_FILE)
 
+    def settings(self) -> str:
+        """Its file of all settings, or else the header of its newest event."""
+        name = self._options.settings_file
+        content = self._read("SETTINGS", name, may_lack=True)
+        if not content:
+            headers = [one for one in self.event_files() if one.upper().endswith(".HDR")]
+            if not headers:
+                return ""
+            name, content = headers[-1], self.download(headers[-1])
+            warn(f"{self.connection.name}: its settings are taken from its newest event, {name}")
+        return content.decode("latin-1")
+
     def download(self, name: str) -> bytes:
+        return self.download_with_progress(name, lambda share: None)
+
+    def download_with_progress(self, name: str, progress: Callable[[float], None]) -> bytes:
         if not re.fullmatch(reports.FILE_NAME, name, re.ASCII):
             raise self._error(f"{name!r} is not the name of an event file")
+        return self._read(self._options.events_folder, name, progress)
+
+    def _read(
+        self,
+        folder: str,
+        name: str,
+        progress: Callable[[float], None] = lambda share: None,
+        may_lack: bool = False,
+    ) -> bytes:
         spelt = f'"{name}"' if " " in name and self._options.quote_names else name
-        command = f"FILE READ {self._options.events_folder} {spelt}"
+        command = f"FILE READ {folder} {spelt}"
         with self._talking(command):
             try:
-                sent, content = self._transfer(command, name)
-            except ymodem.NotSent as answer:
-                if _LOGGED_OUT not in str(answer).lower():
-                    raise
-                self._login()
-                sent, content = self._transfer(command, name)
+                try:
+                    sent, content = self._transfer(command, name, progress)
+                except ymodem.NotSent as answer:
+                    if _LOGGED_OUT not in str(answer).lower():
+                        raise
+                    self._login()
+                    sent, content = self._transfer(command, name, progress)
+            except ymodem.NotSent:
+                if may_lack:
+                    return b""
+                raise
             if sent.upper().rpartition("/")[2] != name.upper():
                 raise self._error(f"sent {sent!r} when asked for {name}")
             self.connection.trace(f"< {name}, {len(content)} bytes")
@@ -239,7 +275,9 @@ class SelAscii(RelayLink):
             except ValueError as error:
                 raise self._error(f"its answer to {command} cannot be read: {error}") from None
 
-    def _transfer(self, command: str, name: str) -> tuple[str, bytes]:
+    def _transfer(
+        self, command: str, name: str, progress: Callable[[float], None]
+    ) -> tuple[str, bytes]:
         def announce(size: int) -> None:
             baud = self._options.baud
             if "://" not in self.connection.address and size * 10 / baud > _LONG_TRANSFER_S:
@@ -251,7 +289,7 @@ class SelAscii(RelayLink):
 
         self._send(command)
         try:
-            return ymodem.receive(self._line, announce)
+            return ymodem.receive(self._line, announce, progress)
         except ymodem.NotSent:
             self._synchronise()  # Our poll is now the start of a command line.
             raise

@@ -17,6 +17,7 @@ _FID = "hiltest-reference-relay-R000-V0-Z000000-D20000101"
 _SER_ROWS = 1000
 _HISTORY_ROWS = 100
 _NO_FILE = "File specified does not exist"
+_SETTINGS = "SET_ALL.TXT"
 _ENDINGS = {
     "own-frame": "\x03\x02\r\n{}\x03",
     "in-frame": "\r\n{}\x03",
@@ -39,6 +40,8 @@ class SelAsciiEmulator(Emulator):
         """Where the prompt comes. Older relays put it inside the reply's frame, or after it."""
         self.directory_s = 0.0
         """How long FILE DIR takes; 5 to 15 s on real relays."""
+        self.lists_settings = True
+        """Whether it has a SETTINGS folder, as the 400 series does."""
         self.unsolicited = ""
         """A message to send before each reply, as a port with AUTO = Y may."""
         self.server = LoopbackServer(name, lambda client: _Terminal(self, client).run())
@@ -67,7 +70,9 @@ class SelAsciiEmulator(Emulator):
                 self.wiring.relay(self.name).reset_targets()
                 return ["Targets Reset"]
             case ["SER"]:
-                return self._events()
+                return self._events(_SER_ROWS)
+            case ["SER", count] if count.isdecimal() and int(count):
+                return self._events(min(int(count), _SER_ROWS))
             case ["CHI"]:
                 return self._history()
             case ["FIL", "DIR", name] if name == folder:
@@ -82,6 +87,8 @@ class SelAsciiEmulator(Emulator):
     def file(self, words: list[str]) -> tuple[str, bytes] | None:
         """The file that a command asks for, if it may have it."""
         folder = self.options.get("events_folder", "EVENTS").upper()
+        if self.level and self.lists_settings and words == ["FIL", "READ", "SETTINGS", _SETTINGS]:
+            return _SETTINGS, self.wiring.relay(self.name).settings().encode("latin-1", "replace")
         if self.level < 1 or words[:3] != ["FIL", "READ", folder]:
             return None
         relay = self.wiring.relay(self.name)
@@ -99,8 +106,8 @@ class SelAsciiEmulator(Emulator):
         parts = {"y": f"{at:%Y}", "m": f"{at:%m}", "d": f"{at:%d}"}
         return "/".join(parts[key] for key in self.options.get("date_order", "mdy"))
 
-    def _events(self) -> list[str]:
-        events = self.wiring.relay(self.name).events()[-_SER_ROWS:]
+    def _events(self, count: int) -> list[str]:
+        events = self.wiring.relay(self.name).events()[-count:]
         if not events:
             return ["No SER Data"]
         states = [self.options.get(key, [key.title()])[0] for key in ("deasserted", "asserted")]

@@ -32,7 +32,11 @@ def block(number: int, data: bytes) -> bytes:
     return start + bytes([number % 256, 255 - number % 256]) + data + crc
 
 
-def receive(port: Port, announce: Callable[[int], None] = lambda size: None) -> tuple[str, bytes]:
+def receive(
+    port: Port,
+    announce: Callable[[int], None] = lambda size: None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> tuple[str, bytes]:
     """The name and content of the file that the other side is about to send."""
     name, _, details = _header(port).partition(b"\0")
     size = re.match(rb"\d+", details)
@@ -42,7 +46,7 @@ def receive(port: Port, announce: Callable[[int], None] = lambda size: None) -> 
         raise TransferError(f"it is larger than {MAX_FILE_BYTES} bytes")
     announce(int(size[0]))
     port.write(ACK + POLL)
-    content = _content(port, int(size[0]))
+    content = _content(port, int(size[0]), progress)
     # The file is whole by now, so nothing that goes wrong with the closing header may lose it.
     with suppress(OSError, NotSent, TransferError):
         port.write(ACK)
@@ -70,7 +74,7 @@ def _header(port: Port) -> bytes:
     raise TransferError("its header kept arriving damaged")
 
 
-def _content(port: Port, size: int) -> bytes:
+def _content(port: Port, size: int, progress: Callable[[float], None]) -> bytes:
     content, wanted, setbacks = bytearray(), 1, 0
     while setbacks < _TRIES:
         start = port.take(1)
@@ -87,6 +91,7 @@ def _content(port: Port, size: int) -> bytes:
             content += framed[3:-2]
             wanted, setbacks = wanted + 1, 0
             port.write(ACK)
+            progress(min(1.0, len(content) / size))
         elif framed[1] == (wanted - 1) % 256:  # It missed our answer to this one.
             setbacks += 1
             port.write(ACK + POLL if wanted == 1 else ACK)

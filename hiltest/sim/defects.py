@@ -78,15 +78,19 @@ def plant(
     settings: Mapping[str, RelaySettings],
 ) -> tuple[dict[str, Terminals], dict[str, RelaySettings]]:
     """What the relays see, and how they are set, with these mistakes made."""
-    seen, held = dict(terminals), dict(settings)
+    seen, defects = dict(terminals), tuple(defects)
     for defect in defects:
-        if defect.end not in seen:
-            continue
-        if defect.name in _INPUTS:
+        if defect.end in seen and defect.name in _INPUTS:
             seen[defect.end] = _rewire(defect, seen[defect.end])
-        else:
-            held[defect.end] = _reset(defect, held[defect.end])
-    return seen, held
+    return seen, {end: as_planted(defects, end, each) for end, each in settings.items()}
+
+
+def as_planted(defects: Iterable[Defect], end: str, settings: RelaySettings) -> RelaySettings:
+    """The settings of the relay at `end`, with those of these mistakes that lie in them."""
+    for defect in defects:
+        if defect.end == end and defect.name not in _INPUTS:
+            settings = _reset(defect, settings)
+    return settings
 
 
 def _reset(defect: Defect, settings: RelaySettings) -> RelaySettings:

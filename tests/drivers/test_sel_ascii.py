@@ -283,3 +283,24 @@ def test_files_are_ordered_by_event_number_and_a_device_name_is_never_a_simulato
     assert reports.read_directory(listing) == ["C4_9999.TXT", "HR_10000.CFG"]
     identity = reports.read_identity('"FID=SEL-421-4-R320-V0-Z1-D1","0"\r"DEVID=SIMCOE","0"')
     assert str(identity) == "SEL 421-4 named SIMCOE" and not identity.simulated
+
+
+def test_settings_come_from_their_file_or_else_from_the_newest_header():
+    with rig(SEL) as made:
+        relay = made.wiring.port
+        relay.settings = lambda: 'TWLPT,"406.35"\r\n'
+        assert made.driver.settings() == relay.settings()
+        made.emulator.lists_settings = False
+        assert made.driver.settings() == ""
+        relay.files["HR_10001.HDR"] = b'TWLPT,"400"'
+        with pytest.warns(HiltestWarning, match="newest event, HR_10001.HDR"):
+            assert made.driver.settings() == 'TWLPT,"400"'
+
+
+def test_it_fetches_only_the_rows_asked_for_and_shows_progress():
+    with rig(SEL) as made:
+        assert made.driver.recent_events(1) == made.wiring.port.rows[-1:]
+        assert "SER 1" in sent(made)
+        shares = []
+        made.driver.download_with_progress("HR_10001.DAT", shares.append)
+        assert shares == pytest.approx([1024 / 2304, 2048 / 2304, 1])
