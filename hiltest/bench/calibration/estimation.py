@@ -8,15 +8,18 @@ from scipy import fft
 from scipy.interpolate import make_lsq_spline
 
 from ...signals import Array, ComplexArray
+from ..plan.signal_tools import ramp
 from .response import KNEE_HZ, Response, Table, axis
 
 MAINS_HZ = (50.0, 60.0)
 BLOCK_S = 100e-6
 # Cells and first knots per unit of a table's axis, of which a decade has 2.3.
-CELLS = 60
+CELLS = 150
 KNOTS = 2.5
 # A table is refined until it is this close, or as close as the noise allows.
 CLOSE = 1e-3
+# Of the top frequency: no true response begins so long before its first large swing.
+EARLY_PERIODS = 10
 # A Bessel amplifier's -3 dB point over its natural frequency.
 BAND_PER_NATURAL = 0.786
 
@@ -86,7 +89,18 @@ class Spectrum:
         return fft.fftshift(times_s), fft.fftshift(fft.irfft(ratio, size))
 
     def misfit_pct(self, response: ComplexArray, above_hz: float = 0.0) -> float:
-        """What neither `response` nor the noise explains, as a share of what came."""
+        """What neither a causal `response` nor the noise explains, as a share of what came.
+
+        A table can follow the harmonics of a clipped sweep too. But the sweep rises, so they come
+        before their frequency is played, and show as a response that precedes its cause.
+        """
+        window = np.cos(np.pi / 2 * self.frequency_hz / self.frequency_hz[-1]) ** 2
+        size = fft.next_fast_len(2 * len(response), real=True)
+        impulse = fft.irfft(response * window, size)
+        times_s = fft.fftfreq(size, self.frequency_hz[1])
+        onset_s = times_s[np.abs(impulse) > 0.5 * np.abs(impulse).max()].min()
+        impulse *= ramp((onset_s - times_s) * self.frequency_hz[-1] / EARLY_PERIODS - 1)
+        response = response - fft.rfft(impulse)[: len(response)]
         used = self.frequency_hz >= above_hz
         error, noise, got = (
             float(np.sum(np.abs(x[used]) ** 2))

@@ -13,7 +13,7 @@ from ...signals import INPUTS, Array, ComplexArray, Stimulus, Trace
 from ..calibration.file import Calibration, fast_response
 from ..instruments import SourceLimits
 from ..setup import Port, Wire
-from .inversion import frequencies_hz, inverse_of
+from .inversion import FLOORS, frequencies_hz, inverse_of
 from .programs import Expected, FastProgram
 from .signal_tools import cell_means, ramp
 
@@ -102,18 +102,21 @@ def plan_fast(
             if not whole:
                 wanted = signal.sosfilt(_decay(work_hz), wanted)
             wanted *= envelope
-            inverse = inverse_of(
-                fast_response(wire, calibration), (size, work_hz, BAND_HZ), 1 / rate_hz, fading
-            )
             spectrum = np.asarray(fft.rfft(wanted, size)[: len(band)] * band, complex)
-            drive = inverse.drive(spectrum)
+            response = fast_response(wire, calibration)
+            kind = target[:3, :count] if wire.unit == "V" else target[3:, :count]
+            for floor in FLOORS:
+                inverse = inverse_of(response, (size, work_hz, BAND_HZ), 1 / rate_hz, fading, floor)
+                drive = inverse.drive(spectrum)
+                lost = fft.irfft((spectrum - drive * inverse.path).astype(np.complex64), size)
+                if not (why := _shortfall(wire, lost[:count], kind, front, whole, work_hz)):
+                    break
+            else:
+                raise LimitError(f"{wire.label} cannot be delivered: {why}; nothing was energised")
             volts[port] = upsampled(drive)
             volts[port][: len(edge)] *= edge
             volts[port][-len(edge) :] *= edge[::-1]
             delivered[k] = upsampled(drive * inverse.path)
-            lost = fft.irfft((spectrum - drive * inverse.path).astype(np.complex64), size)
-            kind = target[:3, :count] if wire.unit == "V" else target[3:, :count]
-            _check_shortfall(wire, lost[:count], kind, front, whole, work_hz)
         trace = Trace(window.start_s, rate_hz, delivered, tuple(wire.row for wire, _ in fed))
         expected[end] = replace(slow[end], fast=trace, arrival_s=stimulus.arrival_s[end])
     return FastProgram(rate_hz, window.start_s - trigger_s, volts), expected
@@ -128,10 +131,10 @@ def _decay(rate_hz: float) -> Array:
     return sections
 
 
-def _check_shortfall(
+def _shortfall(
     wire: Wire, lost: Array, kind: Array, front: int, whole: bool, rate_hz: float
-) -> None:
-    """Refuse if what the path cannot pass matters beside the three inputs of this `kind`."""
+) -> str | None:
+    """Why what the path cannot pass matters, if it does beside the three inputs of this `kind`."""
     # The floor keeps an input with next to nothing to play from being refused.
     least = 1e-3 * wire.path.limit
     height = max(np.abs(kind[:, :front]).max(), 0.1 * np.abs(kind[:, ::10]).max(), least)
@@ -143,11 +146,11 @@ def _check_shortfall(
         if not share <= SHORTFALL:
             power = np.abs(fft.rfft(lost)) ** 2
             middle = int(np.searchsorted(np.cumsum(power), power.sum() / 2))
-            raise LimitError(
-                f"{wire.label} cannot be delivered: {what} would be {100 * share:.1f}% wrong, "
-                f"because its sources get too little through the coupling network near "
-                f"{middle * rate_hz / len(lost):.0f} Hz; nothing was energised"
+            return (
+                f"{what} would be {100 * share:.1f}% wrong, because its sources get too little "
+                f"through the coupling network near {middle * rate_hz / len(lost):.0f} Hz"
             )
+    return None
 
 
 def fitting_rate_hz(window: Window, wanted_hz: float, limits: Mapping[str, SourceLimits]) -> float:

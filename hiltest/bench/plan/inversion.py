@@ -9,8 +9,9 @@ from scipy import fft, linalg
 from ...signals import Array, ComplexArray
 from ..calibration.response import Response
 
-# The inverse gives up where a path passes less than this share of its gain.
-FLOOR = 0.01
+# The inverse gives up where a path passes less than this share of its gain. The lower ones ask
+# more of the amplifier, and are tried only if the first would lose too much.
+FLOORS = (0.01, 0.003, 0.001)
 # The slow tails of a drive are worked out at this rate.
 COARSE_HZ = 20e3
 # What an error costs in the fade, against one in the window.
@@ -31,17 +32,18 @@ class Inverse:
         frequency_hz: Array,
         hold_s: float,
         fade: tuple[float, float],
+        floor: float,
     ) -> None:
         """`fade` has that span's beginning and end, as shares of the period."""
         self.path = response.at(frequency_hz, hold_s)
-        power = np.abs(self.path / response.gain) ** 2 + FLOOR**2
+        power = np.abs(self.path / response.gain) ** 2 + floor**2
         self._gains = self.path.conj() / (power * response.gain**2)
         few = fft.next_fast_len(round(COARSE_HZ / frequency_hz[1] / 2), real=True) + 1
         self._size = size = 2 * few - 2
         x = frequency_hz[:few] / (COARSE_HZ / 8)
         self._smooth = np.exp(-(x**2))
         self._freedom = 1 / (power[:few] + x**4)
-        self._blocked = FLOOR**2 / power[:few] * self._smooth
+        self._blocked = floor**2 / power[:few] * self._smooth
         self._fade = np.arange(math.ceil(fade[0] * size), math.floor(fade[1] * size))
         self._silence = np.arange(math.floor(fade[1] * size), size + 1) % size
 
@@ -84,7 +86,11 @@ def frequencies_hz(size: int, rate_hz: float, top_hz: float) -> Array:
 # One for each input: a campaign's shots are mostly of one length.
 @lru_cache(maxsize=12)
 def inverse_of(
-    response: Response, grid: tuple[int, float, float], hold_s: float, fade: tuple[float, float]
+    response: Response,
+    grid: tuple[int, float, float],
+    hold_s: float,
+    fade: tuple[float, float],
+    floor: float,
 ) -> Inverse:
     """`grid` has the arguments of `frequencies_hz`."""
-    return Inverse(response, frequencies_hz(*grid), hold_s, fade)
+    return Inverse(response, frequencies_hz(*grid), hold_s, fade, floor)

@@ -11,7 +11,7 @@ from ...signals import Array, ComplexArray, Stimulus, Trace, Waveform, sinusoids
 from ..calibration.file import Calibration, fast_response, slow_response
 from ..calibration.response import Response
 from ..setup import Wire
-from .inversion import FLOOR
+from .inversion import FLOORS
 from .programs import Expected, SampledProgram
 from .signal_tools import Spectra, cell_means, ramp
 
@@ -120,13 +120,13 @@ def _design(
     passed = np.abs(fast.shape(frequency_hz)) ** 2 if fast else 1.0
     if fast:
         # Each source takes more where the other's path is weak, and all of its notches.
-        spread = power + (passed + FLOOR**2) * (x**2 + 0.1 * x**4)
+        spread = power + (passed + FLOORS[1] ** 2) * (x**2 + 0.1 * x**4)
     else:
         spread = (power + SLOW_FLOOR**2 * np.minimum(x, 1) ** 2) * (1 + x**3)
     if slow.droop_hz:
         spread += SLOW_FLOOR**2 / (1 + (frequency_hz / slow.droop_hz) ** 2)
     equaliser = path.conj() / (slow.gain**2 * spread)
-    cost = power / (passed + FLOOR**2) + EFFORT * (1 + np.minimum(x, 100))
+    cost = power / (passed + FLOORS[1] ** 2) + EFFORT * (1 + np.minimum(x, 100))
     return path, equaliser, cost, band_hz
 
 
