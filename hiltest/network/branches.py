@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from .circuit import Rlc
 from .events import Fault, Lightning
 from .nonlinear import ArcLaw, Law
+from .shielding import TOP, StruckTower
 
 Vector = tuple[float, ...]
 PHASE: dict[str, Vector] = {"A": (1, 0, 0), "B": (0, 1, 0), "C": (0, 0, 1)}
@@ -21,6 +22,18 @@ class Branch(NamedTuple):
     parts: Rlc
     device: str
     """What it is part of, such as "fault" or "breaker-S"."""
+    tower: StruckTower | None = None
+    """Set if it runs from its phase to the top of this tower, or from there to remote earth."""
+
+    @property
+    def is_fault(self) -> bool:
+        """Whether it is a short circuit when closed."""
+        return self.device.startswith(("fault", "flashover"))
+
+    @property
+    def at_tower(self) -> int:
+        """The number of its phase, or `TOP`."""
+        return self.vector.index(1) if any(self.vector) else TOP
 
     @property
     def phases(self) -> str:
@@ -56,6 +69,8 @@ class Action(NamedTuple):
     stroke: Lightning | None = None
     varistor: Nonlinear | None = None
     delay_s: float = 0
+    induced: tuple[int, ...] = ()
+    """The branches that carry what a stroke to a ground wire induces in each phase."""
 
     @property
     def is_protective(self) -> bool:

@@ -108,7 +108,9 @@ class Case(VersionedFile):
     def parallel_line(self) -> Parallel | None:
         """`parallel`, or a default one if an event needs it."""
         placed = self.fault + self.lightning + self.series_capacitor
+        towers = [table.geometry for table in (self.line, *self.line.section) if table.geometry]
         needed = any(each.place == "parallel" for each in placed)
+        needed = needed or any(tower.second_circuit for tower in towers)
         return self.parallel or (Parallel() if needed else None)
 
     @property
@@ -125,7 +127,14 @@ class Case(VersionedFile):
     @property
     def internal(self) -> bool:
         """Whether the protected line is faulted. For judging a relay, never for setting one."""
-        return any(fault.place == "line" for fault in self.fault)
+        if any(fault.place == "line" for fault in self.fault):
+            return True
+        if not any(stroke.place == "line" and stroke.may_flash_over for stroke in self.lightning):
+            return False
+        # Only the solution can tell whether a stroke flashes over.
+        from .case_facts import fault_times_s
+
+        return bool(fault_times_s(self))
 
     @property
     def title(self) -> str:
@@ -215,7 +224,11 @@ def _describe(event: Fault | Switching | Lightning) -> str:
     if isinstance(event, Switching):
         poles = "" if event.phases == "ABC" else f" {event.phases}"
         return f"{event.action} {event.device}{poles}"
-    what = f"{event.type} fault" if isinstance(event, Fault) else f"lightning on {event.phase}"
+    if isinstance(event, Fault):
+        what = f"{event.type} fault"
+    else:
+        struck = event.phase if event.target == "phase" else f"a {event.target.replace('-', ' ')}"
+        what = f"lightning on {struck}"
     where = {"line": "", "parallel": " on the parallel line"}.get(event.place)
     if where is None:
         where = " " + event.place.replace("-", " ")

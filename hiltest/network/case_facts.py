@@ -13,10 +13,12 @@ from .circuit import Layout, arrivals_s
 from .events import Fault, Lightning
 from .lines import Stretch, adjacent_stretch
 from .schedule import Schedule
-from .solver import solve
+from .solver import outcome, solve
 
 # A first wave is measured over a relay's usual window.
 _FIRST_WAVE_US = 10
+# A stroke that has not flashed over by then does not.
+_FLASHOVER_MS = 5
 _MOST_RAYS = 48
 _SMALLEST_RAY = 0.02
 
@@ -39,9 +41,15 @@ def remaining_voltage_pu(case: Case, index: int = 0) -> float:
 
 
 def fault_times_s(case: Case) -> dict[str, float]:
-    """When each phase of the protected line is first faulted."""
+    """When each phase of the protected line is first faulted, by a fault or a flashover."""
     times: dict[str, float] = {}
-    for event, time_s in zip(case.events, Schedule(case).times_s, strict=True):
+    schedule = Schedule(case)
+    if any(stroke.may_flash_over for stroke in case.lightning):
+        brief_ms = min(case.record.fault_ms, 1e3 * max(schedule.times_s) + _FLASHOVER_MS)
+        for step in outcome(case.with_values({"record.fault_ms": brief_ms})).operations:
+            if step.device == "flashover-line":
+                times.setdefault(step.phases, step.time_s)
+    for event, time_s in zip(case.events, schedule.times_s, strict=True):
         if isinstance(event, Fault) and event.place == "line":
             for phase in event.phases:
                 times[phase] = min(time_s, times.get(phase, time_s))

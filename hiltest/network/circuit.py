@@ -1,4 +1,4 @@
-"""The balanced circuit of a case, with every switch open.
+"""The circuit of a case, with every switch open.
 
 Each end runs: source, bus, breaker, CT, trap, VT, line. Faults and switches attach at ports.
 """
@@ -9,14 +9,14 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import accumulate, count
 from typing import Any, NamedTuple
 
 from ..signals import ENDS
 from .case import Case
 from .events import Fault, Lightning
-from .lines import Medium, Stretch, adjacent_stretch, line_ohms, source_ohms
+from .lines import Medium, Stretch, Untransposed, adjacent_stretch, line_ohms, source_ohms
 from .plant import Adjacent, Ends, SeriesCapacitor, System, Tap, Terminal
 
 GROUND = -1
@@ -53,6 +53,8 @@ class Run(NamedTuple):
     nodes: tuple[int, ...]
     medium: Medium
     length_km: float
+    rolls: int = 0
+    """How many transpositions lie between it and S."""
 
 
 class Source(NamedTuple):
@@ -83,6 +85,16 @@ class Circuit:
     sources: tuple[Source, ...]
     meters: tuple[Meter, ...]
     ports: tuple[Port, ...]
+
+    @cached_property
+    def media(self) -> frozenset[Medium]:
+        """What its lines are made of."""
+        return frozenset(part.medium for part in self.elements if isinstance(part, Run))
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether it splits into sequence networks."""
+        return not any(isinstance(medium, Untransposed) for medium in self.media)
 
 
 @lru_cache(maxsize=64)
@@ -126,6 +138,7 @@ class Layout(NamedTuple):
     system: System
     terminal: Ends
     route: tuple[Stretch, ...]
+    transpositions_pu: tuple[float, ...]
     series_capacitor: tuple[SeriesCapacitor, ...]
     taps: tuple[Tap, ...]
     circuits: int
@@ -139,6 +152,7 @@ class Layout(NamedTuple):
             case.system,
             case.terminal,
             case.route,
+            case.line.transpositions_pu,
             case.series_capacitor,
             case.tap,
             2 if case.parallel_line else 1,
@@ -304,6 +318,7 @@ class _Builder:
         joints = accumulate(stretch.length_km for stretch in self.layout.route[:-1])
         stops = [_Stop(km, 0, "joint", None) for km in joints]
         stops += [_Stop(tap.location_pu * total, 0, "tap", tap) for tap in self.layout.taps]
+        stops += [_Stop(pu * total, 0, "roll", None) for pu in self.layout.transpositions_pu]
         stops += self.stops(("line", "parallel"), total)
         for end, km, order in (("S", 0.0, -2), ("R", total, 2)):
             reactor = self.layout.terminal[end].reactor
@@ -315,14 +330,16 @@ class _Builder:
         """The protected line, and the parallel one if each list has a second node."""
         stretches = iter(self.layout.route)
         stretch: Stretch = next(stretches)
-        done_km = 0.0
+        done_km, rolls = 0.0, 0
         for km, _, kind, which in self.line_stops():
             far = last if kind == "end" else [self.node() for _ in near]
             nodes = tuple(node for pair in zip(near, far, strict=True) for node in pair)
-            self.elements.append(Run(nodes, stretch.medium, max(km - done_km, _APART_KM)))
+            self.elements.append(Run(nodes, stretch.medium, max(km - done_km, _APART_KM), rolls))
             near, done_km = list(far), km
             if kind == "joint":
                 stretch = next(stretches)
+            elif kind == "roll":
+                rolls = (rolls + 1) % 3
             elif kind == "reactor":
                 self.reactor(which, near[0])
             elif kind == "tap":

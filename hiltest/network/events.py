@@ -73,9 +73,14 @@ class Switching(FileModel):
 
 
 class Lightning(FileModel):
-    """A stroke to one phase that causes no flashover."""
+    """A stroke to a phase, a ground wire or a tower. Above the insulation level it flashes over."""
 
-    phase: Literal["A", "B", "C"] = "A"
+    target: Literal["phase", "ground-wire", "tower"] = Field(
+        default="phase", description="A ground wire is struck in the middle of a span."
+    )
+    phase: Literal["A", "B", "C"] = Field(
+        default="A", description="The one that is struck, and that gives the point on wave."
+    )
     place: Place = Field(default="line", description="The line that is struck.")
     location_pu: PerUnit
     peak_ka: Annotated[Number, Field(ge=-300, le=300)] = -5
@@ -83,6 +88,20 @@ class Lightning(FileModel):
     tail_us: Annotated[Number, Field(ge=1, le=2000)] = 50
     point_on_wave_deg: Angle | None = None
     time_ms: EventTime = Field(default=0, description="From the first event.")
+    footing_ohm: Annotated[Number, Field(ge=0.1, le=2000)] = 20
+    span_m: Annotated[Number, Field(ge=30, le=2000)] = 350
+    insulation_kv: Positive | None = Field(
+        default=None,
+        description="Peak. If left out it suits the voltage, but a struck phase holds.",
+    )
+    duration_ms: Annotated[Number, Field(gt=0, le=LONGEST_MS)] | None = Field(
+        default=None, description="After this, a flashover goes out at its next current zero."
+    )
+
+    @property
+    def may_flash_over(self) -> bool:
+        """Whether the tower and its insulators are modelled."""
+        return self.target != "phase" or self.insulation_kv is not None
 
     @model_validator(mode="after")
     def _tail_follows_front(self) -> Self:

@@ -27,6 +27,7 @@ _EXACT_BINS = 16
 # A band-limited impulse response has rung down this many samples ahead of its start.
 _PRECURSOR = 40
 _JUMP_SAMPLES = 500
+_ROUGH = 3e-5
 # Chebyshev nodes, enough for eight digits over an octave.
 _NODES = np.cos(np.pi * (np.arange(10) + 0.5) / 10)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
@@ -272,7 +273,11 @@ class Smooth:
     This is why a frequency-dependent line costs little more than a constant one.
     """
 
-    def __init__(self, grid: Grid, function: Callable[[ComplexArray], Array]) -> None:
+    def __init__(
+        self, grid: Grid, function: Callable[[ComplexArray], Array], checked: slice = slice(0)
+    ) -> None:
+        """Where the `checked` rows, which are of one kind, prove rough, every bin is evaluated."""
+        self._grid, self._function = grid, function
         edges = [_EXACT_BINS]
         while edges[-1] < grid.bins:
             edges.append(edges[-1] + min(edges[-1], _BLOCK))
@@ -282,6 +287,8 @@ class Smooth:
         values = function(grid.frequencies(np.append(np.arange(_EXACT_BINS), nodes)))
         self._exact = values[:, :_EXACT_BINS]
         self._series = values[:, _EXACT_BINS:].reshape(len(values), *nodes.shape) @ _TO_SERIES
+        sizes = np.abs(self._series[checked]).max(axis=0, initial=0)
+        self._rough = sizes[:, -2:].max(axis=1) > _ROUGH * sizes[:, 0]
 
     def over(self, block: slice) -> Array:
         """The rows over one of `Grid.blocks`."""
@@ -291,6 +298,9 @@ class Smooth:
         for k, (first, last) in enumerate(self._pieces):
             if block.start <= first < block.stop:
                 out = result[:, first - block.start : last - block.start]
+                if self._rough[k]:
+                    out[:] = self._function(self._grid.s[first : first + out.shape[1]])
+                    continue
                 stride = _BLOCK // (last - first)
                 basis = _polynomials()[:, ::stride][:, : out.shape[1]]
                 np.matmul(self._series[:, k], basis.copy() if stride > 1 else basis, out=out)

@@ -2,27 +2,52 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..signals import Array, ComplexArray
-from .plant import PER_KM, Adjacent, Construction, Line, Parallel, System, Tap, Terminal, Tower
-from .towers import LIGHT_KM_PER_S, ready_tower, tower_constants
+from .plant import (
+    PER_KM,
+    Adjacent,
+    Cable,
+    Construction,
+    Line,
+    Parallel,
+    System,
+    Tap,
+    Terminal,
+    Tower,
+    Wire,
+)
+from .towers import (
+    LIGHT_KM_PER_S,
+    MU0,
+    earthed,
+    internal_ohm_per_m,
+    ready_tower,
+    tower_constants,
+    wire_matrices,
+)
 
 # A relay times a front by its content near this frequency.
 _WAVE_HZ = 100e3
 # Typical of overhead lines, for data that give no zero-sequence capacitance.
 _C0_OVER_C1 = 0.65
+_COPPER_OHM_M, _ALUMINIUM_OHM_M, _SHEATH_M = 1.72e-8, 2.8e-8, 2e-3
+# A cable's loss tangent holds between these frequencies.
+_LOSSY_HZ = (1, 1e7)
+
+Farads = Array | ComplexArray
 
 
 @dataclass(frozen=True)
 class Medium:
     """Per-km data of the modes: aerial, ground and, for two circuits, the loop between them."""
 
-    def constants(self, s: ComplexArray) -> tuple[ComplexArray, Array]:
-        """Ohms per km shaped (modes, len(s)), and farads per km per mode."""
+    def constants(self, s: ComplexArray) -> tuple[ComplexArray, Farads]:
+        """Ohms and farads per km, a row per mode, over `s` or as one column for all of it."""
         raise NotImplementedError
 
     @property
@@ -38,7 +63,7 @@ class Medium:
     def _wave(self) -> tuple[float, float]:
         omega = 2 * math.pi * _WAVE_HZ
         ohms, farads = self.constants(np.array([1j * omega]))
-        return float(ohms[0, 0].imag) / omega, float(farads[0])
+        return float(ohms[0, 0].imag) / omega, float(farads[0, 0].real)
 
     @property
     def surge_ohm(self) -> float:
@@ -63,13 +88,55 @@ class Constant(Medium):
 
     modes: tuple[tuple[float, float, float], ...]
 
-    def constants(self, s: ComplexArray) -> tuple[ComplexArray, Array]:
-        ohms, henries, farads = np.array(self.modes).T
-        return ohms[:, None] + henries[:, None] * s, farads
+    def constants(self, s: ComplexArray) -> tuple[ComplexArray, Farads]:
+        ohms, henries, farads = np.array(self.modes).T[..., None]
+        return ohms + henries * s, farads
 
     @property
     def front_s_per_km(self) -> tuple[float, ...]:
         return tuple(math.sqrt(henries * farads) for _, henries, farads in self.modes)
+
+
+def _cable_ohms_per_km(cable: Cable, s: ComplexArray) -> ComplexArray:
+    """The internal impedance of the core and of the sheath's inner surface."""
+    dc_ohm_per_km = _COPPER_OHM_M / (math.pi * cable.core_radius_mm**2) * 1e9
+    core = Wire(x_m=0, height_m=1, radius_mm=cable.core_radius_mm, dc_ohm_per_km=dc_ohm_per_km)
+    m = np.sqrt(s * MU0 / _ALUMINIUM_OHM_M)
+    sheath = (
+        _ALUMINIUM_OHM_M * m / (2e-3 * math.pi * cable.sheath_radius_mm * np.tanh(m * _SHEATH_M))
+    )
+    return np.asarray((internal_ohm_per_m(core, s) + sheath) * 1e3)
+
+
+@dataclass(frozen=True)
+class Underground(Constant):
+    """Constants that hold at the power frequency, with skin effect and dielectric loss added."""
+
+    cable: Cable
+    power_hz: float
+
+    @cached_property
+    def included(self) -> tuple[float, float]:
+        """The internal ohms and henries per km that the constants already hold."""
+        omega = 2 * math.pi * self.power_hz
+        ohms = complex(_cable_ohms_per_km(self.cable, np.array([1j * omega]))[0])
+        return ohms.real, ohms.imag / omega
+
+    def _permittivity(self, s: ComplexArray) -> ComplexArray:
+        """Over its value at the power frequency. A constant loss tangent makes it fall slowly."""
+        low, high = (2 * math.pi * hz for hz in _LOSSY_HZ)
+        fall = np.log((high + s) / (low + s)) - math.log(_LOSSY_HZ[1] / self.power_hz)
+        return np.asarray(1 + 2 / math.pi * self.cable.loss_tangent * fall)
+
+    def constants(self, s: ComplexArray) -> tuple[ComplexArray, Farads]:
+        ohms, farads = super().constants(s)
+        ohms = ohms + _cable_ohms_per_km(self.cable, s) - self.included[0] - self.included[1] * s
+        return ohms, farads * self._permittivity(s)
+
+    @property
+    def front_s_per_km(self) -> tuple[float, ...]:
+        least = self._permittivity(np.array([1e30j]))[0].real
+        return tuple(math.sqrt((h - self.included[1]) * f * least) for _, h, f in self.modes)
 
 
 @dataclass(frozen=True)
@@ -80,14 +147,29 @@ class Overhead(Medium):
     earth_ohm_m: float
     separation_m: float | None
 
-    def constants(self, s: ComplexArray) -> tuple[ComplexArray, Array]:
+    def constants(self, s: ComplexArray) -> tuple[ComplexArray, Farads]:
         ohms, potential = tower_constants(self.tower, self.earth_ohm_m, self.separation_m, s)
         modes = np.array([[1, 0, 0], [0, 1, 1], [0, 1, -1]])[: len(self.front_s_per_km)]
-        return modes @ ohms, 1 / (modes @ potential)
+        return modes @ ohms, 1 / (modes @ potential)[:, None]
 
     @property
     def front_s_per_km(self) -> tuple[float, ...]:
         return (1 / LIGHT_KM_PER_S,) * (2 if self.separation_m is None else 3)
+
+
+@dataclass(frozen=True)
+class Untransposed(Overhead):
+    """One whose phases keep their places. Its nameplate is that of the transposed line."""
+
+    @property
+    def wires(self) -> int:
+        """The number of phases."""
+        return 3 if self.separation_m is None else 6
+
+    def matrices(self, s: ComplexArray) -> tuple[ComplexArray, Array]:
+        """Ohms per km among the phases at each `s`, and farads per km."""
+        ohms, potential = wire_matrices(self.tower, self.earth_ohm_m, self.separation_m, s)
+        return earthed(ohms, self.wires), np.linalg.inv(potential)[: self.wires, : self.wires]
 
 
 @dataclass(frozen=True)
@@ -132,18 +214,35 @@ def _constant(values: list[float], hz: float, parallel: Parallel | None, where: 
 
 
 def _medium(
-    table: Construction, system: System, parallel: Parallel | None, where: str
+    table: Construction,
+    system: System,
+    parallel: Parallel | None,
+    where: str,
+    transposed: bool | None = None,
 ) -> Medium | None:
     tower = ready_tower(table.tower, system.voltage_kv) if table.tower else table.geometry
     if tower:
         separation_m = parallel.separation_m if parallel else None
-        medium = Overhead(tower, table.earth_ohm_m or 100, separation_m)
+        transposed = transposed if table.transposed is None else table.transposed
+        kind = Untransposed if transposed is False else Overhead
+        medium = kind(tower, table.earth_ohm_m or 100, separation_m)
         if not medium.ohms_per_km(system.frequency_hz)[0].imag > 0:
             raise ValueError(f"{where}: the bundles of this geometry overlap")
         return medium
     if table.x1_ohm_per_km is None:
         return None
-    return _constant([getattr(table, key) for key in PER_KM], system.frequency_hz, parallel, where)
+    hz = system.frequency_hz
+    constant = _constant([getattr(table, key) for key in PER_KM], hz, parallel, where)
+    if not table.cable:
+        return constant
+    cable = Underground(constant.modes, table.cable, hz)
+    skin = cable.included[0] - _cable_ohms_per_km(table.cable, np.array([1e-3j]))[0].real
+    if any(r < skin or h < 1.5 * cable.included[1] for r, h, _ in cable.modes):
+        raise ValueError(
+            f"{where}: with cable, every resistance must be at least {skin:.2g} and every reactance"
+            f" {3 * math.pi * hz * cable.included[1]:.2g} ohms per km, which its core alone has"
+        )
+    return cable
 
 
 def _from_settings(line: Line, hz: float, ohms_ratio: float) -> list[float]:
@@ -174,7 +273,8 @@ def route(
     """The stretches of the protected line, from S. Impossible data raise ValueError."""
     stretches = []
     for table in line.section or (line,):
-        medium = _medium(table, system, parallel, "line.section" if line.section else "line")
+        where = "line.section" if line.section else "line"
+        medium = _medium(table, system, parallel, where, line.transposed)
         if medium is None:
             values = _from_settings(line, system.frequency_hz, ohms_ratio)
             medium = _constant(values, system.frequency_hz, parallel, "line")
@@ -193,11 +293,12 @@ def adjacent_stretch(
     if medium is None:
         medium = max(protected, key=lambda stretch: stretch.length_km).medium
         if isinstance(medium, Overhead):
-            medium = Overhead(medium.tower, medium.earth_ohm_m, None)
+            kind = {None: type(medium), True: Overhead, False: Untransposed}[table.transposed]
+            medium = kind(medium.tower, medium.earth_ohm_m, None)
         elif isinstance(medium, Constant) and len(medium.modes) == 3:
             aerial, common, loop = medium.modes
             ohms, henries, farads = ((a + b) / 2 for a, b in zip(common, loop, strict=True))
-            medium = Constant((aerial, (ohms, henries, farads)))
+            medium = replace(medium, modes=(aerial, (ohms, henries, farads)))
     return Stretch(medium, table.length_km or 0)
 
 

@@ -16,7 +16,8 @@ class Operation(FileModel):
     """A path that began or ceased to conduct."""
 
     device: str
-    """A device of `[[switching]]`, "fault", or "bypass-1" for the first bank's gap or switch."""
+    """A device of `[[switching]]`, "fault", "flashover-" and its place, or "bypass-1" for the
+    first bank's gap or switch."""
     phases: str
     action: Literal["close", "open"]
     time_s: float
@@ -47,7 +48,7 @@ class FaultMeter:
     """Integrates the faults' currents, each span from the solution that is best for it."""
 
     def __init__(self, schedule: Schedule) -> None:
-        self.branches = {k: b for k, b in enumerate(schedule.branches) if b.device == "fault"}
+        self.branches = {k: b for k, b in enumerate(schedule.branches) if b.is_fault}
         self.joules = 0.0
         self.squares: dict[int, Array] = {b.port: np.zeros(3) for b in self.branches.values()}
 

@@ -41,16 +41,36 @@ class Wire(FileModel):
 
 
 class Tower(FileModel):
-    """The cross-section of one circuit."""
+    """A line's cross-section. Each circuit's phases are listed as A, B, C."""
 
     phase: Annotated[tuple[Wire, ...], Field(min_length=3, max_length=3)]
     ground_wire: Annotated[tuple[Wire, ...], Field(max_length=4)] = ()
+    second_circuit: Annotated[tuple[Wire, ...], Field(max_length=3)] = ()
 
     @model_validator(mode="after")
     def _wires_apart(self) -> Self:
-        places = [complex(wire.x_m, wire.height_m) for wire in self.phase + self.ground_wire]
+        if len(self.second_circuit) in (1, 2):
+            raise ValueError("second_circuit needs three wires: A, B and C")
+        wires = self.phase + self.second_circuit + self.ground_wire
+        places = [complex(wire.x_m, wire.height_m) for wire in wires]
         if any(abs(a - b) < 0.5 for k, a in enumerate(places) for b in places[:k]):
             raise ValueError("two wires are less than 0.5 m apart")
+        return self
+
+
+class Cable(FileModel):
+    """Losses that grow with frequency, in a single-core cable with a copper core."""
+
+    core_radius_mm: Annotated[Number, Field(ge=3, le=50)] = 20
+    sheath_radius_mm: Annotated[Number, Field(ge=5, le=150)] = Field(
+        default=45, description="Inside the sheath, which is 2 mm of aluminium."
+    )
+    loss_tangent: Annotated[Number, Field(ge=0, le=0.05)] = 0.001
+
+    @model_validator(mode="after")
+    def _core_fits(self) -> Self:
+        if self.core_radius_mm >= self.sheath_radius_mm:
+            raise ValueError("core_radius_mm must be less than sheath_radius_mm")
         return self
 
 
@@ -70,6 +90,10 @@ class Construction(FileModel):
     earth_ohm_m: Annotated[Number, Field(ge=0.1, le=1e5)] | None = Field(
         default=None, description="For a tower or a geometry; 100 if left out."
     )
+    transposed: bool | None = Field(
+        default=None, description="For a tower or a geometry; yes if left out."
+    )
+    cable: Cable | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -77,9 +101,13 @@ class Construction(FileModel):
         return in_kilometres(table)
 
     @model_validator(mode="after")
-    def _earth_needs_a_tower(self) -> Self:
+    def _keys_suit_the_form(self) -> Self:
         if self.earth_ohm_m is not None and not (self.tower or self.geometry):
             raise ValueError("earth_ohm_m needs tower or geometry in the same table")
+        if self.cable and self.x1_ohm_per_km is None:
+            raise ValueError("cable needs the constants per km in the same table")
+        if self.transposed is False and (self.x1_ohm_per_km or getattr(self, "travel_us", None)):
+            raise ValueError("transposed = false needs tower or geometry")
         return self
 
 
@@ -95,7 +123,7 @@ class Section(Construction):
 
 
 class Line(Construction):
-    """The protected line. It is transposed."""
+    """The protected line."""
 
     length_km: Length | None = None
     z1_secondary_ohm: Positive | None = None
@@ -104,11 +132,17 @@ class Line(Construction):
     z0_angle_deg: LineAngle | None = None
     travel_us: Positive | None = Field(default=None, description="Of a wave from end to end.")
     section: Annotated[tuple[Section, ...], Field(max_length=12)] = ()
+    transpositions_pu: Annotated[tuple[PerUnit, ...], Field(max_length=12)] = Field(
+        default=(), description="From S. At each, A takes B's place, B takes C's and C takes A's."
+    )
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         one_of(self, PER_KM, ("tower",), ("geometry",), SETTINGS, ("section",))
         one_of(self, ("length_km",), ("section",))
+        said = [self.transposed, *(section.transposed for section in self.section)]
+        if self.transpositions_pu and False not in said:
+            raise ValueError("transpositions_pu needs transposed = false")
         return self
 
 

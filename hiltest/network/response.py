@@ -1,12 +1,12 @@
-"""How the two sequence networks answer a current drawn at each port.
+"""How the circuit answers a current drawn at each port.
 
-Arrays have the aerial network in row 0 and the zero-sequence network in row 1.
+A balanced circuit is solved as two sequence networks, and any other over its phases.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from itertools import combinations
 from operator import mul
 from typing import Any
@@ -16,44 +16,66 @@ import numpy as np
 from ..signals import Array, ComplexArray
 from .circuit import GROUND, Circuit, Lumped, Port, Rlc, Run
 from .laplace import Grid, Smooth, inverse
-from .lines import Medium
+from .lines import Medium, Untransposed
+from .phase_algebra import as_matrix, inverted, minus, plus, times, transposed
+from .propagation import Stamp, Waves, wave_rows
 
-_KEPT_BYTES = 6e6
+_KEPT_BYTES = 10e6
+# Matrices are worked through in runs of this many bins, which fit the processor's cache.
+_MATRIX_BINS = 2048
 _SEQUENCES = np.array([np.eye(3) - 1 / 3, np.full((3, 3), 1 / 3)])
-# An admittance between two of an element's own terminals, or from one to GROUND.
-Stamp = tuple[int, int, ComplexArray]
 
 
 class Response:
-    """Per ampere injected at a port; the last two axes are sequence and frequency."""
+    """Per ampere injected at a port. The last axes are those of `phase_algebra`."""
 
-    def __init__(self, ports: int, bins: int, metered_bins: int, kind: type[Any]) -> None:
-        self.ohms: ComplexArray = np.empty((ports * (ports + 1) // 2, 2, bins), kind)
+    def __init__(
+        self, circuit: Circuit, ports: int, bins: tuple[int, int], kind: type[Any]
+    ) -> None:
+        self.is_balanced = circuit.is_balanced
+        shape = (2,) if self.is_balanced else (3, 3)
+        self.ohms: ComplexArray = np.empty((_pair(ports, 0), *shape, bins[0]), kind)
         """[`_pair` of ports]: the voltage across the later one. The circuit is reciprocal."""
-        self.meters: ComplexArray = np.empty((4, ports, 2, metered_bins), kind)
+        self.meters: ComplexArray = np.empty((4, ports, *shape, bins[1]), kind)
         """[meter, injected port]: V at S, I at S, V at R, I at R."""
+
+    def store(self, out: ComplexArray, value: Any) -> None:
+        """Fill a part of either table."""
+        value = np.atleast_2d(value) if self.is_balanced else as_matrix(value)
+        out[:] = value[..., : out.shape[-1]]
 
     def between(
         self, port: int, vector: Sequence[float], other: int, along: Sequence[float], bins: slice
     ) -> ComplexArray:
         """The impedance between two branches, each a port and the weights of its phases."""
-        aerial, zero = self.ohms[_pair(max(port, other), min(port, other)), :, bins]
+        if port < other:
+            return self.between(other, along, port, vector, bins)
+        ohms = self.ohms[_pair(port, other), ..., bins]
+        if not self.is_balanced:
+            return weighted(ohms.reshape(9, -1), [a * b for a in vector for b in along])
         common = sum(vector) * sum(along) / 3
-        result: ComplexArray = aerial * (math.fsum(map(mul, vector, along)) - common)
-        if abs(common) > 1e-9:
-            result += zero * common
-        return result
+        return weighted(ohms, [math.fsum(map(mul, vector, along)) - common, common])
 
     def in_phases(self) -> ComplexArray:
         """[frequency, row, phase, injected port, phase]. Rows are the meters, then the ports."""
         ports = range(self.meters.shape[1])
         ohms = self.ohms[[[_pair(max(a, b), min(a, b)) for b in ports] for a in ports]]
-        table = np.concatenate([self.meters, ohms])
-        return np.asarray(np.einsum("rcnf,npq->frpcq", table, _SEQUENCES))
+        if self.is_balanced:
+            table = np.concatenate([self.meters, ohms])
+            return np.asarray(np.einsum("rcnf,npq->frpcq", table, _SEQUENCES))
+        earlier = np.triu_indices(len(ports), 1)
+        ohms[earlier] = ohms[earlier].swapaxes(1, 2)
+        return np.concatenate([self.meters, ohms]).transpose(4, 0, 2, 1, 3)
 
 
 def _pair(later: int, earlier: int) -> int:
     return later * (later + 1) // 2 + earlier
+
+
+def weighted(rows: ComplexArray, weights: Sequence[float]) -> ComplexArray:
+    """A sum of rows, most of whose weights are zero."""
+    terms = [row * w for row, w in zip(rows, weights, strict=True) if abs(w) > 1e-9]
+    return np.asarray(sum(terms[1:], terms[0]) if terms else np.zeros_like(rows[0]))
 
 
 def impedance(parts: Rlc, s: ComplexArray) -> ComplexArray:
@@ -62,63 +84,18 @@ def impedance(parts: Rlc, s: ComplexArray) -> ComplexArray:
     return result + inverse(s * parts.farads) if parts.farads else result
 
 
-def _wave_rows(medium: Medium, s: ComplexArray) -> Array:
-    """Per mode: attenuation and turns of phase per km, and the surge admittance's two parts."""
-    ohms, farads = medium.constants(s)
-    slowness = np.sqrt(ohms / s * farads[:, None])
-    gamma, surge = slowness * s, farads[:, None] / slowness
-    return np.concatenate([gamma.real, gamma.imag / (2 * math.pi), surge.real, surge.imag])
-
-
-class _Waves:
-    """One medium over a block of frequencies."""
-
-    def __init__(self, rows: Array, like: ComplexArray) -> None:
-        nepers, self.turns, conductance, susceptance = rows.reshape(4, -1, len(like))
-        self.nepers = nepers.astype(like.real.dtype)
-        self.surge = np.empty(nepers.shape, like.dtype)
-        self.surge.real, self.surge.imag = conductance, susceptance
-
-    def pi(self, length_km: float) -> tuple[ComplexArray, ComplexArray]:
-        """The series and shunt admittances of the exact pi section, per mode."""
-        # Whole turns go in double precision, which leaves an angle that single precision holds.
-        turns = self.turns * -length_km
-        turns -= np.rint(turns)
-        angle = turns.astype(self.nepers.dtype, copy=False)
-        angle *= 2 * math.pi
-        size = np.exp(np.maximum(self.nepers * -length_km, -30))
-        passed = np.empty_like(self.surge)
-        np.multiply(size, np.cos(angle), out=passed.real)
-        np.multiply(size, np.sin(angle), out=passed.imag)
-        lost = 1 - passed
-        common = inverse(lost * (1 + passed))
-        common *= self.surge
-        passed *= common
-        passed += passed
-        lost *= lost
-        lost *= common
-        return passed, lost
-
-
-def _stamps(element: Lumped | Run, s: ComplexArray, waves: Mapping[Medium, _Waves]) -> list[Stamp]:
-    if isinstance(element, Lumped):
-        far = GROUND if element.nodes[1] == GROUND else 1
-        if not (element.aerial.ohms or element.aerial.henries):
-            return [(0, far, (s * element.aerial.farads)[None])]
-        sequences = dict.fromkeys((element.aerial, element.zero))
-        return [(0, far, inverse(np.array([impedance(parts, s) for parts in sequences])))]
-    series, shunt = waves[element.medium].pi(element.length_km)
-    if len(element.nodes) == 2:
-        return [(0, 1, series), (0, GROUND, shunt), (1, GROUND, shunt)]
-    # Two circuits: mode 1 flows alike in both, and mode 2 round the loop between them.
-    along, diagonal = (series[:2] + series[::2]) / 2, (series[:2] - series[::2]) / 2
-    across = (shunt[::2] - shunt[:2]) / 2 - diagonal
-    links = [(0, 1, along), (2, 3, along), (0, 3, diagonal), (2, 1, diagonal)]
-    return [*links, (0, 2, across), (1, 3, across), *((k, GROUND, shunt[:2]) for k in range(4))]
+def _stamps(element: Lumped | Run, s: ComplexArray, waves: Mapping[Medium, Waves]) -> list[Stamp]:
+    if isinstance(element, Run):
+        return waves[element.medium].stamps(element)
+    far = GROUND if element.nodes[1] == GROUND else 1
+    if not (element.aerial.ohms or element.aerial.henries):
+        return [(0, far, (s * element.aerial.farads)[None])]
+    sequences = dict.fromkeys((element.aerial, element.zero))
+    return [(0, far, inverse(np.array([impedance(parts, s) for parts in sequences])))]
 
 
 def _add(table: dict[int, Any], key: int, value: Any) -> None:
-    table[key] = table[key] + value if key in table else value
+    table[key] = plus(table[key], value) if key in table else value
 
 
 class _Factors:
@@ -129,18 +106,15 @@ class _Factors:
         while links:
             node = min(links, key=lambda n: (len(links[n]), n in last))
             star = links.pop(node)
-            first, *others = star.values()
-            ohms = inverse(sum(others, first))
-            shares: dict[int, ComplexArray] = {
-                other: y * ohms for other, y in star.items() if other != GROUND
-            }
+            ohms = inverted(reduce(plus, star.values()))
+            shares = {other: times(ohms, y) for other, y in star.items() if other != GROUND}
             for other, share in shares.items():
                 del links[other][node]
                 if GROUND in star:
-                    _add(links[other], GROUND, share * star[GROUND])
+                    _add(links[other], GROUND, times(transposed(share), star[GROUND]))
             for a, b in combinations(shares, 2):
-                _add(links[a], b, shares[a] * star[b])
-                links[b][a] = links[a][b]
+                _add(links[a], b, times(transposed(shares[a]), star[b]))
+                links[b][a] = transposed(links[a][b])
             self.steps.append((node, ohms, shares))
 
     def voltages(self, port: Port) -> dict[int, Any]:
@@ -149,13 +123,13 @@ class _Factors:
         for node, _, shares in self.steps:
             if node in currents:
                 for other, share in shares.items():
-                    _add(currents, other, share * currents[node])
+                    _add(currents, other, times(transposed(share), currents[node]))
         volts: dict[int, Any] = {GROUND: 0}
         for node, ohms, shares in reversed(self.steps):
-            terms = [share * volts[other] for other, share in shares.items()]
+            terms = [times(share, volts[other]) for other, share in shares.items()]
             if node in currents:
-                terms.append(ohms * currents[node])
-            volts[node] = sum(terms[1:], terms[0]) if terms else 0
+                terms.append(times(ohms, currents[node]))
+            volts[node] = reduce(plus, terms) if terms else 0
         return volts
 
 
@@ -167,7 +141,7 @@ def _solve_block(
     out: Response,
     bins: slice,
 ) -> None:
-    waves = {medium: _Waves(values, s) for medium, values in rows.items()}
+    waves = {medium: Waves(medium, values, s) for medium, values in rows.items()}
     stamps = [_stamps(element, s, waves) for element in circuit.elements]
     links: dict[int, dict[int, ComplexArray]] = defaultdict(dict)
     for element, own in zip(circuit.elements, stamps, strict=True):
@@ -177,49 +151,54 @@ def _solve_block(
             if a != b:
                 _add(links[a], b, y)
                 if b != GROUND:
-                    links[b][a] = links[a][b]
+                    links[b][a] = transposed(links[a][b])
     factors = _Factors(dict(links), {node for port in ports for node in port})
 
     def across(volts: dict[int, Any], a: int, b: int) -> Any:
-        return volts[a] if b == GROUND else volts[a] - volts[b]
+        return volts[a] if b == GROUND else minus(volts[a], volts[b])
 
     for column, port in enumerate(ports):
         volts = factors.voltages(port)
         for row, nodes in enumerate(ports[column:], column):
-            out.ohms[_pair(row, column), ..., bins] = across(volts, *nodes)
+            out.store(out.ohms[_pair(row, column), ..., bins], across(volts, *nodes))
         meters = out.meters[:, column, ..., bins]
         for row, meter in enumerate(circuit.meters if meters.size else ()):
             flows: list[Any] = [-1] * (column in meter.ports)
             for k in meter.elements:
                 nodes = (*circuit.elements[k].nodes, GROUND)
                 own_end = nodes.index(meter.current_node)
-                flows += [
-                    y * across(volts, meter.current_node, nodes[j if i == own_end else i])
-                    for i, j, y in stamps[k]
-                    if own_end in (i, j)
-                ]
-            for k, value in enumerate((volts[meter.voltage_node], sum(flows[1:], flows[0]))):
-                meters[2 * row + k] = value[..., : meters.shape[-1]] if np.ndim(value) else value
-
-
-def _media(circuit: Circuit) -> set[Medium]:
-    return {element.medium for element in circuit.elements if isinstance(element, Run)}
+                for i, j, y in stamps[k]:
+                    if own_end in (i, j):
+                        drop = across(volts, meter.current_node, nodes[j if i == own_end else i])
+                        flows.append(times(y if i == own_end else transposed(y), drop))
+            out.store(meters[2 * row], volts[meter.voltage_node])
+            out.store(meters[2 * row + 1], reduce(plus, flows))
 
 
 def response_at(circuit: Circuit, ports: Sequence[Port], s: ComplexArray) -> Response:
     """The response at a few frequencies."""
-    out = Response(len(ports), len(s), len(s), np.complex128)
-    rows = {medium: _wave_rows(medium, s) for medium in _media(circuit)}
+    out = Response(circuit, len(ports), (len(s), len(s)), np.complex128)
+    rows = {medium: wave_rows(medium, s) for medium in circuit.media}
     _solve_block(circuit, ports, s, rows, out, slice(None))
     return out
 
 
+def _wave_table(medium: Medium, grid: Grid) -> Smooth:
+    # Where two modes of an untransposed line come close, their shapes change quickly.
+    checked = slice(2 * medium.wires, None) if isinstance(medium, Untransposed) else slice(0)
+    return Smooth(grid, partial(wave_rows, medium), checked)
+
+
 def _response_over(circuit: Circuit, grid: Grid) -> Response:
-    out = Response(len(circuit.ports), grid.bins, grid.output_bins, grid.complex_type)
-    smooth = {medium: Smooth(grid, partial(_wave_rows, medium)) for medium in _media(circuit)}
+    out = Response(circuit, len(circuit.ports), (grid.bins, grid.output_bins), grid.complex_type)
+    smooth = {medium: _wave_table(medium, grid) for medium in circuit.media}
     for block, kind in grid.blocks():
         rows = {medium: table.over(block) for medium, table in smooth.items()}
-        _solve_block(circuit, circuit.ports, grid.s[block].astype(kind), rows, out, block)
+        step = grid.bins if out.is_balanced else _MATRIX_BINS
+        for first in range(block.start, block.stop, step):
+            bins = slice(first, min(first + step, block.stop))
+            part = {m: each[:, first - block.start :][:, :step] for m, each in rows.items()}
+            _solve_block(circuit, circuit.ports, grid.s[bins].astype(kind), part, out, bins)
     return out
 
 
@@ -230,7 +209,7 @@ def response_bytes(circuit: Circuit, grid: Grid) -> int:
     """The memory that `response_over` fills."""
     ports = len(circuit.ports)
     values = _pair(ports, 0) * grid.bins + 4 * ports * grid.output_bins
-    return values * 2 * np.dtype(grid.complex_type).itemsize
+    return values * (2 if circuit.is_balanced else 9) * np.dtype(grid.complex_type).itemsize
 
 
 def response_over(circuit: Circuit, grid: Grid) -> Response:

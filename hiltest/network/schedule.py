@@ -13,6 +13,7 @@ from .circuit import Layout, Rlc, arrivals_s, build, spot
 from .events import Fault, Lightning, Switching
 from .nonlinear import ArcLaw, PowerLaw
 from .plant import Arrester
+from .shielding import StruckTower, struck_tower, usual_insulation_kv
 from .steady import ROTATION, Steady
 
 # Keeps loops of metallic branches solvable.
@@ -60,15 +61,16 @@ class Schedule:
             elif isinstance(event, Switching):
                 self._add_switching(event, time_s, event is first)
             else:
-                branch = self._add(self.ports[spot(event)], PHASE[event.phase], Rlc(), "stroke")
-                self.actions.append(Action("stroke", branch, time_s, stroke=event))
+                self._add_stroke(event, time_s)
         self._protect_banks()
         for end in ENDS:
             if arrester := case.terminal[end].arrester:
                 self._add_varistors(f"arrester-{end}", f"terminal.{end}.arrester", arrester)
 
-    def _add(self, port: int, vector: Vector, parts: Rlc, device: str) -> int:
-        self.branches.append(Branch(port, vector, parts, device))
+    def _add(
+        self, port: int, vector: Vector, parts: Rlc, device: str, tower: StruckTower | None = None
+    ) -> int:
+        self.branches.append(Branch(port, vector, parts, device, tower))
         return len(self.branches) - 1
 
     def _ports_of(self, event: Fault | Switching | Lightning) -> list[int]:
@@ -137,6 +139,28 @@ class Schedule:
             star = [tuple((k, self.branches[k].vector[p]) for k in added) for p in range(3)]
             for weights in star if fault.type == "ABC" else [((k, 1.0),) for k in added]:
                 self.nonlinear.append(Nonlinear("arc", ArcLaw(fault.arc_kv * 1e3), weights))
+
+    def _add_stroke(self, stroke: Lightning, time_s: float) -> None:
+        port = self.ports[spot(stroke)]
+        tower = struck_tower(self.case, stroke) if stroke.may_flash_over else None
+        if stroke.target == "phase":
+            branch, induced = self._add(port, PHASE[stroke.phase], Rlc(), "stroke"), []
+        else:
+            branch = self._add(port, (0, 0, 0), Rlc(), "stroke", tower)
+            induced = [self._add(port, vector, Rlc(), "stroke") for vector in PHASE.values()]
+        self.actions.append(Action("stroke", branch, time_s, stroke=stroke, induced=(*induced,)))
+        if not tower:
+            return
+        level_v = 1e3 * (stroke.insulation_kv or usual_insulation_kv(self.case.system.voltage_kv))
+        if level_v <= (peak_v := self._load_peak_v(port, 0)):
+            raise InputError(
+                f"lightning.insulation_kv: the line's own voltage peaks at {peak_v / 1e3:.0f} kV"
+            )
+        for vector in PHASE.values():
+            arc = self._add(port, vector, Rlc(_CONTACT_OHM), f"flashover-{stroke.place}", tower)
+            self.actions.append(Action("gap", arc, time_s, level_v))
+            if stroke.duration_ms is not None:
+                self.actions.append(Action("open", arc, time_s + stroke.duration_ms / 1e3))
 
     def _add_switching(self, step: Switching, time_s: float, first: bool) -> None:
         device, _, end = step.device.partition("-")
@@ -228,4 +252,11 @@ class Schedule:
             behind = 2 * aerial if len(fault.type) == 2 else aerial
         square = remaining**2
         root = math.sqrt(square * (abs(behind) ** 2 - square * behind.imag**2))
-        return float((square * behind.real + root) / (1 - square))
+        ohms = float((square * behind.real + root) / (1 - square))
+        if self.circuit.is_balanced:
+            return ohms
+        low, high = 0.0, 10 * ohms
+        for _ in range(40):
+            ohms = (low + high) / 2
+            low, high = (ohms, high) if self.remaining_pu(fault, ohms) < remaining else (low, ohms)
+        return ohms

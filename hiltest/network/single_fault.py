@@ -28,7 +28,7 @@ _SUMS = np.triu(np.ones((_RUN, _RUN), np.float32))
 
 
 def is_single_fault(schedule: Schedule) -> bool:
-    """Whether `SingleFault` applies."""
+    """Whether `SingleFault` applies, if the circuit is balanced."""
     case = schedule.case
     return (
         len(case.fault) == len(case.events) == len(schedule.circuit.ports) == 1

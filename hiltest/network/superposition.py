@@ -15,6 +15,7 @@ from .laplace import LEAD, Grid, inverse, remove_repeat
 from .response import impedance, response_over
 from .schedule import Schedule
 from .sensors import Meters
+from .shielding import tower_response
 
 _BLOCK = 8192
 
@@ -46,13 +47,19 @@ class Superposition:
     def __init__(self, schedule: Schedule, grid: Grid, closed: set[int]) -> None:
         self.branches, self.grid = schedule.branches, grid
         self.response = response_over(schedule.circuit, grid)
+        struck = {branch.tower for branch in self.branches if branch.tower}
+        self.towers = {tower: tower_response(tower, grid) for tower in struck}
         self.closed = set(closed)
         self.currents: dict[int, ComplexArray] = {}
 
     def _ohms(self, row: int, column: int, block: slice) -> ComplexArray:
         """The circuit's impedance between two branches."""
         a, b = self.branches[row], self.branches[column]
-        return self.response.between(a.port, a.vector, b.port, b.vector, block)
+        ohms = self.response.between(a.port, a.vector, b.port, b.vector, block)
+        if a.tower and (a.port, a.tower) == (b.port, b.tower):
+            top_ohms, shares, *_ = self.towers[a.tower]
+            ohms += top_ohms[block] * shares[a.at_tower, block] * shares[b.at_tower, block]
+        return ohms
 
     def _loops(self, closed: list[int], block: slice) -> list[list[ComplexArray]]:
         """The lower triangle of the closed branches' impedances."""
@@ -130,6 +137,8 @@ class Superposition:
 
     def samples(self, meters: Meters) -> Array:
         """The twelve signals, shaped (end, input, sample)."""
+        if not self.response.is_balanced:
+            return self._samples_by_phase(meters)
         grid, branches, response = self.grid, self.branches, self.response
         bins = grid.output_bins
         modes = _modes([branches[index].vector for index in self.currents])
@@ -154,6 +163,28 @@ class Superposition:
             grid.samples(spectra, modal[:, k])
         remove_repeat(modal)
         result: Array = np.multiply.outer(meters.scales, -modes.T).astype(np.float32) @ modal
+        return result.reshape(2, 6, -1)
+
+    def _samples_by_phase(self, meters: Meters) -> Array:
+        grid, bins = self.grid, self.grid.output_bins
+        drawn: dict[tuple[int, int], ComplexArray] = {}
+        for index, current in self.currents.items():
+            limited = current[:bins] * grid.band[:bins]
+            port, vector = self.branches[index][:2]
+            for phase, weight in enumerate(vector):
+                if weight:
+                    drawn[port, phase] = drawn.get((port, phase), 0) - weight * limited
+        result = np.empty((4, 3, LEAD + grid.count), np.float32)
+        for phase in range(3):
+            transfer = self.response.meters[:, :, phase]
+            first, *others = drawn
+            spectra = transfer[:, *first] * drawn[first]
+            for where in others:
+                spectra += transfer[:, *where] * drawn[where]
+            meters.filter(spectra, grid)
+            grid.samples(spectra, result[:, phase])
+        remove_repeat(result)
+        result *= np.array(meters.scales, np.float32)[:, None, None]
         return result.reshape(2, 6, -1)
 
 

@@ -2,11 +2,13 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ..signals import Array, ComplexArray
+from .earth import carson
 from .plant import Tower, Wire
 
 MU0 = 4e-7 * math.pi
@@ -51,7 +53,7 @@ def ready_tower(name: str, voltage_kv: float) -> Tower:
     )
 
 
-def _internal_ohm_per_m(wire: Wire, s: ComplexArray) -> ComplexArray:
+def internal_ohm_per_m(wire: Wire, s: ComplexArray) -> ComplexArray:
     """The impedance of a tube with its return outside, shared among the bundle."""
     outer, inner = wire.radius_mm * 1e-3, wire.core_radius_mm * 1e-3
     resistivity = wire.dc_ohm_per_km * 1e-3 * math.pi * (outer**2 - inner**2)
@@ -73,53 +75,81 @@ def _bundle_radius_m(wire: Wire) -> float:
     return float((count * radius * circle ** (count - 1)) ** (1 / count))
 
 
+def earthed(matrix: ComplexArray | Array, phases: int) -> ComplexArray:
+    """A matrix over the phases alone, with the ground wires at earth potential throughout."""
+    result = matrix[..., :phases, :phases]
+    if matrix.shape[-1] > phases:
+        shielding = np.linalg.solve(matrix[..., phases:, phases:], matrix[..., phases:, :phases])
+        result = result - matrix[..., :phases, phases:] @ shielding
+    return np.asarray(result)
+
+
 def _sequences(matrix: ComplexArray | Array, circuits: int) -> ComplexArray:
     """Earth the ground wires and transpose: rows of aerial, zero and mutual zero sequence."""
-    n = 3 * circuits
-    reduced = matrix[..., :n, :n]
-    if matrix.shape[-1] > n:
-        shielding = np.linalg.solve(matrix[..., n:, n:], matrix[..., n:, :n])
-        reduced = reduced - matrix[..., :n, n:] @ shielding
-    own = reduced[..., :3, :3]
+    reduced = earthed(matrix, 3 * circuits)
+    own = (reduced[..., :3, :3] + reduced[..., -3:, -3:]) / 2
     zero = own.sum(axis=(-1, -2)) / 3
     aerial = (np.trace(own, axis1=-1, axis2=-2) - zero) / 2
     return np.array([aerial, zero, reduced[..., :3, 3:].sum(axis=(-1, -2)) / 3], dtype=complex)
 
 
-def tower_constants(
-    tower: Tower, earth_ohm_m: float, separation_m: float | None, s: ComplexArray
-) -> tuple[ComplexArray, Array]:
-    """Ohms per km at each `s`, and km per farad, as rows of `_sequences`.
+class _Layout(NamedTuple):
+    """What of a cross-section does not depend on frequency."""
 
-    The earth is a perfect mirror at Deri's complex depth. A second circuit is the mirror
-    image of the first, `separation_m` away.
-    """
-    sides = [(0.0, 1)] if separation_m is None else [(0.0, 1), (separation_m, -1)]
-    placed = [
-        (wire, centre + sign * wire.x_m)
-        for group in (tower.phase, tower.ground_wire)
-        for centre, sign in sides
-        for wire in group
-    ]
+    wires: tuple[Wire, ...]
+    logarithms: Array
+    """Of the distance to each wire's image over the distance to the wire."""
+    to_image_m: ComplexArray
+
+
+@lru_cache(maxsize=16)
+def _layout(tower: Tower, separation_m: float | None) -> _Layout:
+    if separation_m is None or tower.second_circuit:
+        phases = tower.phase + (tower.second_circuit if separation_m else ())
+        placed = [(wire, wire.x_m) for wire in phases + tower.ground_wire]
+    else:
+        placed = [
+            (wire, centre + sign * wire.x_m)
+            for group in (tower.phase, tower.ground_wire)
+            for centre, sign in ((0.0, 1), (separation_m, -1))
+            for wire in group
+        ]
     x = np.array([position for _, position in placed])
     height = np.array([wire.height_m for wire, _ in placed])
-    across, to_image = x[:, None] - x, height[:, None] + height
+    across = np.abs(x[:, None] - x)
     direct = np.hypot(across, height[:, None] - height)
     if (direct + np.eye(len(x)) < 0.5).any():
         raise ValueError("parallel.separation_m puts two wires less than 0.5 m apart")
     np.fill_diagonal(direct, [_bundle_radius_m(wire) for wire, _ in placed])
-    potential = np.log(np.hypot(across, to_image) / direct) / (2 * math.pi * EPSILON0)
+    to_image = height[:, None] + height + 1j * across
+    return _Layout(tuple(wire for wire, _ in placed), np.log(np.abs(to_image) / direct), to_image)
 
-    depth = np.sqrt(earth_ohm_m / (s * MU0))[:, None, None]
-    image = to_image + 2 * depth
-    # The complex logarithm in real parts, which is several times faster.
-    square = image * image + across**2
-    logarithm = np.log(np.abs(square) / direct**2) + 1j * np.angle(square)
-    ohms = (s * MU0 / (4 * math.pi))[:, None, None] * logarithm
+
+def wire_matrices(
+    tower: Tower, earth_ohm_m: float, separation_m: float | None, s: ComplexArray
+) -> tuple[ComplexArray, Array]:
+    """Ohms per km at each `s`, and km per farad, among the phases and then the ground wires.
+
+    With `separation_m` there are two circuits: the tower's own two, or else one and its mirror
+    image at that distance.
+    """
+    wires, logarithms, to_image_m = _layout(tower, separation_m)
+    earth = carson(np.sqrt(s * MU0 / earth_ohm_m), to_image_m.ravel())
+    ohms = earth.reshape(-1, *logarithms.shape) + logarithms / 2
+    ohms *= (s * MU0 / math.pi)[:, None, None]
     internal: dict[tuple[float, ...], ComplexArray] = {}
-    for k, (wire, _) in enumerate(placed):
+    for k, wire in enumerate(wires):
         kind = (wire.radius_mm, wire.core_radius_mm, wire.dc_ohm_per_km, wire.bundle)
         if kind not in internal:
-            internal[kind] = _internal_ohm_per_m(wire, s)
+            internal[kind] = internal_ohm_per_m(wire, s)
         ohms[:, k, k] += internal[kind]
-    return _sequences(ohms, len(sides)) * 1e3, _sequences(potential, len(sides)).real / 1e3
+    return ohms * 1e3, logarithms / (2e3 * math.pi * EPSILON0)
+
+
+def tower_constants(
+    tower: Tower, earth_ohm_m: float, separation_m: float | None, s: ComplexArray
+) -> tuple[ComplexArray, Array]:
+    """The same for a transposed line, as rows of `_sequences`."""
+    ohms, potential = wire_matrices(tower, earth_ohm_m, separation_m, s)
+    circuits = 1 if separation_m is None else 2
+    return _sequences(ohms, circuits), _sequences(potential, circuits).real

@@ -217,7 +217,14 @@ class Transient:
             tail_s, front_s, scale = double_exponential(stroke.front_us, stroke.tail_us)
             shape = 1 / (self.grid.s + 1 / tail_s) - 1 / (self.grid.s + 1 / front_s)
             delay = self.grid.delay(first.time_s - self.start_s)
-            sums.add({}, {first.branch: -1e3 * stroke.peak_ka * scale * shape * delay})
+            amperes = 1e3 * stroke.peak_ka * scale * shape * delay
+            drawn = {first.branch: -amperes}
+            if tower := self.schedule.branches[first.branch].tower:
+                response, midspan = sums.towers[tower], stroke.target == "ground-wire"
+                drawn |= zip(first.induced, response.induced[int(midspan)] * amperes, strict=True)
+                if midspan:
+                    drawn[first.branch] *= response.from_midspan
+            sums.add({}, drawn)
         elif first.kind == "cut":
             if first.branch not in sums.closed:
                 return

@@ -40,11 +40,13 @@ class Solution:
         case = schedule.case
         self.stop_s = case.record.fault_ms / 1e3
         self.after_s = case.record.wideband_ms / 1e3 + _FADE_S
-        times_ms = [e.time_ms for e in case.events] + [f.duration_ms or 0 for f in case.fault]
+        times_ms = [e.time_ms for e in case.events] + [
+            e.duration_ms or 0 for e in case.fault + case.lightning
+        ]
         breakers = case.terminal.S.breaker or case.terminal.R.breaker
         spread = breakers or max(times_ms, default=0) > _CLOSE_EVENTS_MS
         self.joined_s = 0.0 if spread else _ONE_WINDOW_S
-        self.quick = is_single_fault(schedule) and not measured
+        self.lone = is_single_fault(schedule) and not measured
         self.outcome: Outcome | None = None
         self._refuse_too_large()
         last_s: float | None = 0.0
@@ -58,7 +60,7 @@ class Solution:
         schedule, circuit = self.schedule, self.schedule.circuit
         runs_km = [part.length_km for part in circuit.elements if isinstance(part, Run)]
         # Rounding grows with each later switching, and with the sharp resonances of a short line.
-        single = rate_hz == FAST_HZ and self.quick and min(runs_km) >= 1 and max(runs_km) >= 25
+        single = rate_hz == FAST_HZ and self.lone and min(runs_km) >= 1 and max(runs_km) >= 25
         grid = grid_for(rate_hz, math.ceil(span_s * rate_hz - 1e-6) + 1, schedule.steady.hz, single)
         spectra = len(schedule.branches) + 2 * len(schedule.nonlinear) + 36
         needed = response_bytes(circuit, grid) + spectra * 16 * grid.bins
@@ -112,7 +114,7 @@ class Solution:
         faults = FaultMeter(schedule)
         while True:
             fast: Transient | SingleFault
-            if self.quick:
+            if self.lone and schedule.circuit.is_balanced:
                 fast = SingleFault(schedule, self._grid(FAST_HZ, min(self.stop_s, self.after_s)))
             else:
                 fast = self._window(start_s, last_s, slow)

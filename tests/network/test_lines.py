@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate
 from support.network_helpers import case_with, error, increments
+from support.network_plain import carson_by_sum
 
+from hiltest.errors import InputError
 from hiltest.network import example_case, solve
+from hiltest.network.earth import carson
 from hiltest.network.plant import Tower
 from hiltest.network.towers import MU0, tower_constants
 
@@ -48,29 +50,45 @@ def test_published_susceptances():
     assert feeder_601(7.15)[1][:2] == pytest.approx(expected, rel=0.005)
 
 
-@pytest.mark.parametrize("hz", [60, 1e4, 3e5])
-def test_earth_return_and_skin_effect_against_carsons_integral(hz):
-    wire = {"height_m": 20, "radius_mm": 15, "dc_ohm_per_km": 0.04}
-    tower = Tower(phase=[{"x_m": x, **wire} for x in (-10, 0, 10)])
-    s = 2j * math.pi * hz
+@pytest.mark.parametrize("across_m", [0, 20, 300])
+@pytest.mark.parametrize("earth_ohm_m", [0.1, 100, 1e4])
+def test_carsons_series_against_his_integral(across_m, earth_ohm_m):
+    s = 2 + 2j * math.pi * np.append(0, np.geomspace(1, 5e5, 30))
+    ours = carson(np.sqrt(s * MU0 / earth_ohm_m), np.array([40 + 1j * across_m]))[:, 0]
+    assert ours == pytest.approx(carson_by_sum(s, 40.0, across_m, earth_ohm_m, 4000), rel=3e-5)
 
-    def earth(x):
-        def integrand(k):
-            return np.exp(-40 * k) * np.cos(k * x) / (k + np.sqrt(k * k + s * MU0 / 100))
 
-        area = integrate.quad(integrand, 0, 1, complex_func=True, points=[1e-3, 1e-2, 0.1])[0]
-        return s * MU0 / math.pi * (area + np.log(math.hypot(40, x) / (x or 0.015)) / 2) * 1e3
+CABLE = {"length_km": 30, "r1_ohm_per_km": 0.03, "x1_ohm_per_km": 0.19, "c1_nf_per_km": 190}
+CABLE |= {"r0_ohm_per_km": 0.12, "x0_ohm_per_km": 0.21, "c0_nf_per_km": 190}
 
-    # The conductor's own impedance by its limits at low and high frequency.
-    resistivity = 0.04e-3 * math.pi * 0.015**2
-    skin = 0.01 + np.sqrt(s * MU0 * resistivity) / (2 * math.pi * 0.015) * 1e3
-    inner = 0.0407 + s * MU0 / (8 * math.pi) * 1e3 if hz == 60 else skin
-    one, zero = transposed([earth(0) + inner], [earth(10), earth(10), earth(20)])
-    ohms = tower_constants(tower, 100, None, np.array([s]))[0][:, 0]
-    assert (ohms[0].real, ohms[0].imag) == pytest.approx((one.real, one.imag), rel=0.06)
-    assert ohms[0].imag == pytest.approx(one.imag, rel=0.002)
-    assert ohms[1] == pytest.approx(zero, rel=0.015)
-    assert ohms[1].real == pytest.approx(zero.real, rel=0.04)
+
+def test_a_cable_keeps_its_constants_at_the_power_frequency():
+    plain, lossy = (case_with({"line": CABLE | more}) for more in ({}, {"cable": {}}))
+    for key in ("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"):
+        assert getattr(lossy.nameplate, key) == pytest.approx(getattr(plain.nameplate, key))
+    with pytest.raises(InputError, match="every resistance must be at least"):
+        case_with({"line": CABLE | {"cable": {}, "r1_ohm_per_km": 0}})
+
+
+@pytest.mark.parametrize("loss_tangent", [0, 0.01])
+def test_a_cables_first_wave_has_the_textbook_attenuation(loss_tangent):
+    """Measured between the solved waves at two distances, before anything comes back."""
+    spectra, hz = [], np.array([3e4, 1e5])
+    for km in (20, 26):
+        line = CABLE | {"length_km": 60, "cable": {"loss_tangent": loss_tangent}}
+        values = {"line": line, "terminal.S.bus_capacitance_nf": 0, "terminal.S.sir": 1000}
+        stimulus = solve(case_with(values | {"record.fault_ms": 1}, type="BC", location_pu=km / 60))
+        volts = increments(stimulus, int(stimulus.arrival_s["S"] * 1e6) - 12, 260)[1]
+        assert np.abs(volts[:8]).max() < 2e-3 * np.abs(volts).max()
+        slope = np.diff(volts) * np.minimum(1, np.linspace(2, 0, 259))
+        spectra.append(np.abs(np.exp(-2j * np.pi * np.outer(hz, np.arange(259) / 1e6)) @ slope))
+    # Both conductors as thin skins; 0.05 mH/km of the core's inductance is gone by then.
+    ohms = np.sqrt(np.pi * hz * MU0) * (1.72e-8**0.5 / 0.02 + 2.8e-8**0.5 / 0.045) / 2e-3 / np.pi
+    henries, farads = 0.19 / (120 * np.pi) - 0.05e-3, 190e-9
+    nepers = (
+        ohms / 2 / (henries / farads) ** 0.5 + np.pi * hz * (henries * farads) ** 0.5 * loss_tangent
+    )
+    assert np.log(spectra[0] / spectra[1]) / 6 == pytest.approx(nepers, rel=0.05)
 
 
 def test_fronts_round_with_distance_and_the_ground_mode_more():
