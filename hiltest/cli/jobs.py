@@ -220,9 +220,9 @@ def characteristic(
         typer.Option(metavar="R,X", help="One shot at these secondary ohms; repeatable."),
     ] = None,
     tolerance_pct: Annotated[float, typer.Option(help="The band around a zone's reach.")] = 5,
-    resolution_pct: Annotated[float, typer.Option(help="Where a search stops.")] = 0.5,
+    resolution_pct: Annotated[float, typer.Option(help="Where a search stops.")] = 0.25,
     current_a: Annotated[
-        float | None, typer.Option(help="By default, what leaves 70% of the voltage at the reach.")
+        float | None, typer.Option(help="By default, what leaves 80% of the voltage at the reach.")
     ] = None,
     contact: Annotated[
         str | None, typer.Option(metavar="NAME", help="By default the zone's own, or else TRIP.")

@@ -8,7 +8,16 @@ from pydantic import BaseModel, ConfigDict
 
 from ..bench.base import Bench, Prepared
 from ..errors import InputError, LimitError
-from .session import JobResult, Line, OnProgress, Session, closed_at, edges_s, nameplate_of
+from .session import (
+    CROSSTALK,
+    JobResult,
+    Line,
+    OnProgress,
+    Session,
+    closed_at,
+    edges_s,
+    nameplate_of,
+)
 from .stimulus import PhasorState
 from .zones import DistanceRelay, Zone
 
@@ -16,7 +25,7 @@ PREFAULT_S = 0.2
 FAULT_S = 0.1
 _TRIP_FAULT_S = 0.07
 MAX_TESTS = 200
-FROM_LINE_ANGLE_DEG = (-40, -20, 0, 20, 40)
+FROM_LINE_ANGLE_DEG = (-30, -15, 0, 15, 30)
 MOST_OFF_ANGLE_DEG = 80
 # A search looks no nearer and no further than these shares of the intended reach.
 SEARCHED = (0.2, 2.0)
@@ -25,9 +34,9 @@ SEARCHED = (0.2, 2.0)
 _STAGES = ((1.5, 0.04), (1.2, 0.02), (1.06, 0.02))
 # Within this share of the reach it comes at once, and so has an operating time.
 _WELL_INSIDE = 0.8
-_USUAL_A = (1.0, 10.0)
+_USUAL_A = (1.0, 15.0)
 # At the reach. The higher the voltage, the less any error in it matters.
-_USUAL_VOLTAGE_PU = 0.7
+_USUAL_VOLTAGE_PU = 0.8
 _HIGHEST_VOLTAGE_PU = 0.9
 
 
@@ -136,7 +145,7 @@ def characteristic(
     angles_deg: Sequence[float] | None = None,
     points_ohm: Sequence[complex] = (),
     tolerance_pct: float = 5.0,
-    resolution_pct: float = 0.5,
+    resolution_pct: float = 0.25,
     current_a: float | None = None,
     contact: str | None = None,
     progress: OnProgress = None,
@@ -225,10 +234,7 @@ class _ZoneTest:
         contact: str | None,
     ) -> None:
         self.session, self.relay, self.zone = session, relay, zone
-        usual_a = (
-            _USUAL_VOLTAGE_PU * relay.nominal_v / (zone.reach_ohm * relay.volts_per_ampere_ohm)
-        )
-        self.current_a = current_a or min(max(usual_a, _USUAL_A[0]), _USUAL_A[1])
+        self.current_a = current_a
         session.need_sources([PhasorState(0, relay.phasors(1j, 1.0)[1])])
         wired = zone.name in session.bench.contacts[relay.end]
         self.contact = session.contact(contact or (zone.name if wired else "TRIP"), relay.end)
@@ -251,8 +257,10 @@ class _ZoneTest:
 
     def _current_a(self, ohm: complex) -> float:
         """Less than the test current where that would lift the voltage above a healthy one."""
-        highest_v = _HIGHEST_VOLTAGE_PU * self.relay.nominal_v
-        return min(self.current_a, highest_v / (abs(ohm) * self.relay.volts_per_ampere_ohm))
+        full_a_ohm = self.relay.nominal_v / self.relay.volts_per_ampere_ohm
+        reach_ohm = self.zone.reach_at(math.degrees(cmath.phase(ohm))) or self.zone.reach_ohm
+        usual_a = min(max(_USUAL_VOLTAGE_PU * full_a_ohm / reach_ohm, _USUAL_A[0]), _USUAL_A[1])
+        return min(self.current_a or usual_a, _HIGHEST_VOLTAGE_PU * full_a_ohm / abs(ohm))
 
     def _stages(self, ohm: complex) -> tuple[tuple[float, float], ...]:
         reach_ohm = self.zone.reach_at(math.degrees(cmath.phase(ohm)))
@@ -269,7 +277,7 @@ class _ZoneTest:
         return self.session.prepare(self.session.stimulus(states, label, self.contact[0]))
 
     def check(self, angles_deg: Sequence[float], points_ohm: Sequence[complex]) -> None:
-        """Refuse before the first shot. The nearest fault draws the most current."""
+        """Refuse before the first shot. It is enough to plan the one with the most current."""
         edges = [
             cmath.rect(self.zone.reach_at(angle_deg), math.radians(angle_deg))
             for angle_deg in angles_deg
@@ -281,7 +289,7 @@ class _ZoneTest:
                     f"at {abs(ohm):.3g} Ω the test current would be {self._current_a(ohm):.3g} A, "
                     f"below the {self.relay.least_a:g} A that the zones need (distance.minimum_a)"
                 )
-        self._prepare(min([*(SEARCHED[0] * z for z in edges), *points_ohm], key=abs))
+        self._prepare(max([*(SEARCHED[0] * z for z in edges), *points_ohm], key=self._current_a))
 
     def _expected(self, ohm: complex) -> bool | None:
         reach_ohm = self.zone.reach_at(math.degrees(cmath.phase(ohm)))
@@ -349,8 +357,12 @@ class _ZoneTest:
             reach = (near + far) / 2
             # Off the line's angle, an error in the angle moves the boundary as well.
             slant = abs(math.tan(math.radians(angle_deg - self.zone.angle_deg)))
-            source = math.sqrt(2) * self.session.source_share * math.hypot(1, slant)
-            doubt = (far - near) / 2 + reach * source
+            source = math.sqrt(2) * self.session.source_share
+            if source:
+                ohm = cmath.rect(reach * intended, math.radians(angle_deg))
+                left_v = abs(ohm) * self._current_a(ohm) * self.relay.volts_per_ampere_ohm
+                source += CROSSTALK * self.relay.nominal_v / left_v
+            doubt = (far - near) / 2 + reach * source * math.hypot(1, slant)
 
         def ohms(share: float | None) -> float | None:
             return None if share is None else round(share * intended, 5)

@@ -7,8 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from ..errors import InputError
-from .phasors import MOST_RMS, phasor_name, usual_angle_deg
+from .phasors import MOST_RMS, phasor_name, terminal_phasors, usual_angle_deg
+from .session import CROSSTALK
 from .stimulus import PhasorState
 
 MAX_STEPS = 2000
@@ -64,8 +67,15 @@ class Quantity:
         """How far `value` may be off, on a source whose amplitudes are good to `share`."""
         if self.what == "frequency":
             return value * _SOURCE_CLOCK_SHARE * bool(share)
-        # An angle is between two paths.
-        return math.degrees(2 * share) if self.what == "angle" else value * share
+        name = self.names[0]
+        six = np.abs(terminal_phasors(self.state(value, 0).phasors, name[0]))
+        triple = six[:3] if name[2] == "V" else six[3:]
+        others = triple if name[3].isdigit() else np.delete(triple, "ABC".index(name[3]))
+        leak = CROSSTALK * float(others.max()) * bool(share)
+        if self.what == "angle":
+            # An angle is between two paths.
+            return math.degrees(2 * share + leak / abs(self.held[name]))
+        return value * share + leak
 
 
 def step_values(ramped: Quantity, start: float, stop: float, step: float) -> list[float]:

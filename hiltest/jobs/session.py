@@ -21,6 +21,8 @@ from .stimulus import PhasorState, states_stimulus
 
 # How far a calibrated source's amplitude is taken to be from what was asked, as a share.
 CALIBRATED_SHARE = 0.005
+# The share of one phase that is taken to leak into another on a wired bench.
+CROSSTALK = 0.01
 # Warnings that suit a timed fault. A job expects contacts to close whenever they will.
 _NOT_FOR_JOBS = "closed before the arrival"
 
