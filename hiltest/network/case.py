@@ -168,6 +168,10 @@ class Case(VersionedFile):
             r0_ohm=zero.real,
             x0_ohm=zero.imag,
             series_capacitor_ohm=sum(bank.reactance_ohm for bank in self.line_banks),
+            series_capacitor_nearby_ohm=max(
+                (bank.reactance_ohm for bank in self.series_capacitor if bank.place != "line"),
+                default=0,
+            ),
             series_capacitor_ahead_ohm={
                 end: sum(b.reactance_ohm for b in self.line_banks if b.location_pu != at_pu)
                 for at_pu, end in enumerate(ENDS)
