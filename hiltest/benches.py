@@ -14,7 +14,7 @@ from .errors import InputError
 from .relay.settings_files import SettingsSource, read_held_settings
 from .results import Results
 from .signals import ENDS
-from .sim.bench import SimulatedBench
+from .sim.bench import SimulatedBench, calibrated_in_the_lab
 from .sim.defects import parse_defects
 from .sim.installation import Installation
 from .sim.layouts import KINDS
@@ -58,8 +58,9 @@ def open_bench(
     relay_settings: SettingsSource | None = None,
     pace: float = 0.0,
 ) -> Bench:
-    """Open `sim`, `sim-cmc`, `model` or a bench file, with its outputs off. Use it in `with`.
+    """Open a built-in bench or a bench file, with its outputs off. Use it in `with`.
 
+    The built-in benches are `sim`, `sim-cmc`, `sim-scope`, `sim-field` and `model`.
     Shots are stored in `results`: by default $HILTEST_RESULTS or ./hiltest-results, and nowhere
     if None. A bench from a file asks through `prompt` before it is first energised, unless
     `yes`. The last four arguments are for the built-in benches; at `pace=1` a shot takes its
@@ -114,7 +115,10 @@ def open_bench(
 
 
 def _calibrate_once(bench: WiredBench, kind: str, seed: int) -> None:
-    if (kind, seed) not in _calibrations:
-        bench.calibrate()
-        _calibrations[kind, seed] = bench.calibration
-    bench.calibration = _calibrations[kind, seed]
+    in_field = kind == "sim-field"
+    key = "sim-cmc" if in_field else kind, seed
+    if key not in _calibrations:
+        if not in_field:
+            bench.calibrate()
+        _calibrations[key] = calibrated_in_the_lab(seed) if in_field else bench.calibration
+    bench.calibration = _calibrations[key]

@@ -62,6 +62,9 @@ class Keysight33500(ScpiGenerator):
         options, source, trigger = self._options, f"SOUR{channel}", f"TRIG{channel}"
         codes = np.zeros(max(len(volts), _MIN_POINTS), "<i2")
         codes[: len(volts)] = np.rint(volts * (_FULL_SCALE / options.full_scale_v))
+        least = math.ceil(_LEAST_SPAN_V / options.full_scale_v * _FULL_SCALE) + 1
+        if self.connection.master and np.ptp(codes.astype(int)) < least:
+            codes[-2] = codes.min() + least  # Only a burst gives the edge, so one sample of 2 mV.
         # The amplitude is the data's own peak to peak, and its ceiling shrinks with the data.
         span_v = (int(codes.max()) - int(codes.min())) * options.full_scale_v / _FULL_SCALE
         # At the least amplitude first, since the last one may be beyond the new ceiling.

@@ -28,6 +28,8 @@ from ..widgets.theme import colour
 _BUILT_IN = {
     "sim": "simulated, sample-based",
     "sim-cmc": "simulated, state-based test set",
+    "sim-scope": "simulated, one generator and an oscilloscope",
+    "sim-field": "simulated, a test set with its own binary inputs",
     "model": "the reference relay, fed directly",
 }
 

@@ -69,7 +69,7 @@ class Wiring(QWidget):
         painter.setPen(colour("muted"))
         painter.drawLine(QLineF(box.right(), y, self.width() * _MONITOR[0], y))
         draw_text(painter, box.center().x(), y, "contacts")
-        recorder = Port.of(relay.contact["TRIP"]).instrument
+        recorder = Port.of(next(iter(relay.contact.values()))).instrument
         self._chip(painter, _MONITOR, y, f"{recorder}: {len(relay.contact)} wired")
         if relay.link:
             painter.setPen(QPen(colour("muted"), 1, Qt.PenStyle.DashLine))

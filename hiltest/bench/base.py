@@ -75,6 +75,11 @@ class Bench(ABC):
         """The names of the watched contacts, for each end that it plays."""
 
     @property
+    def outputs(self) -> Mapping[str, tuple[str, ...]]:
+        """The names of the binary outputs toward each relay, such as breaker status."""
+        return dict.fromkeys(self.contacts, ())
+
+    @property
     def simulated(self) -> bool:
         """Whether any part of it is simulated."""
         return self.info.simulated

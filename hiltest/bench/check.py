@@ -8,6 +8,7 @@ from .calibration.monitor import MonitorResponse
 from .plan.fast import MIN_RATE_HZ
 from .plan.limits import MONITOR_RANGE_V
 from .plan.planner import Abilities
+from .plan.waves_alone import TEST_MODE
 from .setup import Setup, Wire
 
 
@@ -27,6 +28,8 @@ def setup_findings(setup: Setup, can: Abilities) -> Iterator[Finding]:
         yield Finding("monitors", enough, f"{rate_hz / 1e6:g} MS/s{remark}")
     rate_hz = min(can.contact_rate_hz, timing.contact_rate_hz)
     yield Finding("contacts", True, f"sampled every {1e6 / rate_hz:g} µs at best")
+    if can.waves_alone:
+        yield Finding("slow source", True, f"none: {TEST_MODE}")
     for name, path in setup.path.items():
         if path.filter:
             remarks = [f"crossover {path.filter.crossover_hz:.0f} Hz", *path.filter.advice()]

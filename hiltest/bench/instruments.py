@@ -233,7 +233,10 @@ class Recorder(Instrument):
         """Whether every sample has been taken."""
 
     def ready(self) -> None:
-        """Called once every recorder is armed. Returns when it is waiting for the edge."""
+        """Called once every recorder is armed, and again just before the start.
+
+        Returns when it is waiting for the edge.
+        """
 
     def longest_s(self, rate_hz: float) -> float:
         """The longest record that its memory holds at this rate. Does no I/O."""

@@ -5,16 +5,17 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from typing import TypeVar
+
+import numpy as np
 
 from ..console import Spool
 from ..errors import BenchFault, InputError, InstrumentError, LimitError, UnsafeState, warn
 from ..plugins import load_plugin
 from ..signals import Array
+from .connections import make_driver, spooled
 from .instruments import (
-    Connection,
     ContactInput,
     ExternalSource,
     FastSource,
@@ -29,6 +30,7 @@ from .instruments import (
 )
 from .plan.planner import Abilities
 from .plan.programs import ExternalProgram, Programs, SampledProgram, StateProgram
+from .preview import preview
 from .safety import OffSwitch, signals_request
 from .setup import Setup, Wire
 
@@ -73,12 +75,14 @@ class Rig:
         prompt: Callable[[str], bool],
     ) -> None:
         self._spool = Spool("trace")
-        trace = _spooled(trace, self._spool)
+        trace = spooled(trace, self._spool)
         self.instruments = {
-            name: _driver(setup, name, folder, trace, prompt) for name in setup.instrument
+            name: make_driver(setup, name, folder, trace, prompt) for name in setup.instrument
         }
         self.identities: dict[str, Identity] = {}
-        self.slow = self._as(setup.named("slow")[0], SlowSource, "the slow source")
+        slow = self._all(setup.named("slow"), SlowSource, "the slow source")
+        self.slow = next(iter(slow.values()), None)
+        """None on a bench that plays waves alone."""
         self.generators = self._all(setup.named("fast"), FastSource, "a fast source")
         monitors = self._all(setup.named("monitor"), Monitor, "a monitor")
         self.monitor = next(iter(monitors.values()), None)
@@ -91,6 +95,13 @@ class Rig:
             for end, relay in setup.relay.items()
             if relay.link
         }
+        self._master, self._wires = setup.master, list(setup.wires())
+        if self.slow is None and not self.generators[self._master].can_be_master:
+            raise InputError(f"instrument.{self._master} cannot start a shot without a slow source")
+        if setup.named("output") and not (self.slow and self.slow.has_outputs):
+            raise InputError(f"instrument.{self._master} has no binary outputs")
+        if watcher != self._master and isinstance(self.instruments[watcher], SlowSource):
+            raise InputError(f"instrument.{watcher} can time contacts only as the slow source")
         self._switch = OffSwitch()
 
     def _as(self, name: str, kind: type[Kind], role: str) -> Kind:
@@ -128,6 +139,20 @@ class Rig:
                     for name, why in failed.items()
                 )
             )
+        for recorder in (self.monitor, self.instruments[self.contacts.connection.name]):
+            blind = isinstance(recorder, Monitor) and recorder.triggers_on_wave
+            if recorder and blind and (self.slow or recorder is not self.monitor):
+                raise InputError(
+                    f"{recorder.connection.name} can trigger on a wave only if it monitors a bench "
+                    "with no slow source. Wire the trigger edge to a spare channel, and give that "
+                    'channel as its option: trigger = "4"'
+                )
+
+    def on_wrong_edge(self) -> list[str]:
+        """The instruments that wait for another edge than the master gives."""
+        given = self.instruments[self._master].trigger_edge
+        edges = {name: one.trigger_edge for name, one in self.instruments.items()}
+        return [name for name, edge in edges.items() if given and edge and edge != given]
 
     def off(self, names: Iterable[str]) -> None:
         """Switch these off and read them back, or raise `UnsafeState`."""
@@ -147,23 +172,52 @@ class Rig:
         """What the plan may ask of them."""
         slow = self.slow
         states = slow if isinstance(slow, StateSource) else None
+        channels = states.connection.channels if states else ()
         return Abilities(
             sampled=slow.limits() if isinstance(slow, SampledSource) else None,
-            state_peaks={c: states.peak(c) for c in slow.connection.channels} if states else None,
+            state_peaks={c: states.peak(c) for c in channels} if states else None,
             state_step_s=states.step_s if states else 0.0,
             generators={name: one.limits() for name, one in self.generators.items()},
             monitor_rate_hz=self.monitor.max_rate_hz() if self.monitor else None,
             contact_rate_hz=self.contacts.max_rate_hz(),
+            waves_alone=slow is None,
         )
+
+    def check_playable(self, programs: Programs) -> None:
+        """Raise `LimitError` for what only these instruments know that they cannot do."""
+        program = programs.slow
+        if isinstance(self.slow, StateSource) and isinstance(program, StateProgram):
+            own_hz = {state.frequency_hz for state in program.states} - {None, program.frequency_hz}
+            if own_hz and not self.slow.changes_frequency:
+                raise LimitError(f"{self._master} cannot change its frequency in a shot")
+        spans_s: dict[str, float] = {}
+        for recorder, grid in (
+            (self.contacts, programs.contacts),
+            (self.monitor, programs.monitor),
+        ):
+            if recorder and grid:
+                # An oscilloscope takes its contacts and its monitors in one record.
+                name = recorder.connection.name
+                spans_s[name] = max(spans_s.get(name, 0), grid.delay_s + grid.count / grid.rate_hz)
+                if spans_s[name] > (longest_s := recorder.longest_s(grid.rate_hz)):
+                    raise LimitError(
+                        f"this shot must be recorded for {spans_s[name] * 1e3:.0f} ms, but the "
+                        f"memory of {name} holds only {longest_s * 1e3:.0f} ms; shorten the shot. "
+                        "Nothing was energised"
+                    )
 
     def run(
         self, programs: Programs, pause: Callable[[float], None], start_at: datetime | None = None
     ) -> Capture:
         """Load, arm, play and read. The caller switches off; `pause` waits, or raises to abort."""
+        if start_at and self.slow is None:
+            raise InputError("a start on the station clock's pulse needs a slow source")
         playing = self._load(programs, pause)
         recorders: list[Recorder] = []
         monitor_hz = contact_hz = 0.0
         if self.monitor and (grid := programs.monitor):
+            if self.monitor.auto_ranges:
+                self.monitor.expect(*preview(programs, self._wires))
             monitor_hz = self.monitor.arm(grid.rate_hz, grid.count, grid.delay_s)
             recorders.append(self.monitor)
         if grid := programs.contacts:
@@ -171,7 +225,7 @@ class Rig:
             recorders.append(self.contacts)
         for recorder in recorders:
             recorder.ready()
-        if start_at:
+        if start_at and self.slow:
             self.slow.expect_pulse()
             _wait_until(GENERATORS_BEFORE_PULSE_S, start_at, pause)
         for generator in playing:
@@ -180,20 +234,28 @@ class Rig:
         # The pre-fault counts toward the time that the generators need to settle.
         settle_s = max((generator.settle_s for generator in playing), default=0.0)
         pause(max(0.0, settle_s - _until_edge_s(programs)))
+        for recorder in recorders:
+            recorder.ready()
         if start_at:
             _wait_until(ARM_BEFORE_PULSE_S[0], start_at, pause)
         pause(0)
         _check_not_late(start_at)
-        self.slow.start(on_pulse=start_at is not None)
-        _check_not_late(start_at)
         allowed_s = programs.slow.duration_s + GRACE_S
-        _wait(self.slow, allowed_s, pause, "it did not play to the end")
-        master = self.slow.connection.name
+        if self.slow:
+            self.slow.start(on_pulse=start_at is not None)
+            _check_not_late(start_at)
+            _wait(self.slow, allowed_s, pause, "it did not play to the end")
+        else:
+            self.generators[self._master].trigger()
+            fast = programs.fast
+            burst_s = (
+                fast.delay_s + max(map(len, fast.volts.values())) / fast.rate_hz if fast else 0
+            )
+            pause(max(programs.slow.duration_s, burst_s))
         for recorder in recorders:
             # An operator may say "started" before an external source reaches its trigger.
             late_s = allowed_s if isinstance(self.slow, ExternalSource) else 0.0
-            problem = f"no trigger edge came from {master}; check the trigger cable"
-            _wait(recorder, late_s + recorder.connection.timeout_s, pause, problem)
+            _wait(recorder, late_s + recorder.connection.timeout_s, pause, self._no_trigger())
         for generator in playing:
             generator.verify()
         pause(0)
@@ -209,24 +271,34 @@ class Rig:
             self.monitor.resolution_v() if self.monitor else {},
         )
 
+    def _no_trigger(self) -> str:
+        if self.monitor and self.monitor.triggers_on_wave:
+            return (
+                f"no wave from {self._master} triggered it; check the amplifiers and the probes, "
+                "and that neither is reversed"
+            )
+        wrong = ", ".join(self.on_wrong_edge())
+        advice = f"check the trigger_edge of {wrong}" if wrong else "check the trigger cable"
+        return f"no trigger edge came from {self._master}; {advice}"
+
     def _load(self, programs: Programs, pause: Callable[[float], None]) -> list[FastSource]:
         slow, program = self.slow, programs.slow
         if isinstance(slow, SampledSource) and isinstance(program, SampledProgram):
             slow.load(program.volts, program.rate_hz, program.trigger_index)
         elif isinstance(slow, StateSource) and isinstance(program, StateProgram):
-            own_hz = {state.frequency_hz for state in program.states} - {None, program.frequency_hz}
-            if own_hz and not slow.changes_frequency:
-                raise LimitError(f"{slow.connection.name} cannot change its frequency in a shot")
             slow.load(program.states, program.frequency_hz)
         elif isinstance(slow, ExternalSource) and isinstance(program, ExternalProgram):
             slow.load(program.stimulus, program.trigger_s)
-        else:
+        elif slow is not None:
             raise InputError(f"{slow.connection.name} is no kind of slow source that hiltest knows")
         playing = []
         for name, generator in self.generators.items():
             pause(0)
             if fast := programs.fast:
                 volts = {p.channel: v for p, v in fast.volts.items() if p.instrument == name}
+                if name == self._master and not volts:  # It still has to give the edge.
+                    count = max(map(len, fast.volts.values()))
+                    volts = {generator.connection.channels[0]: np.zeros(count)}
                 if volts:
                     generator.load(volts, fast.rate_hz, fast.delay_s)
                     playing.append(generator)
@@ -242,13 +314,13 @@ def make_safe(
     """
     sources, unknown = {}, {}
     spool = Spool("trace")
-    trace = _spooled(trace, spool)
+    trace = spooled(trace, spool)
     with signals_request(lambda: None), ExitStack() as closing:
         closing.callback(spool.drain, TRACE_DRAIN_S)
         for name, given in setup.instrument.items():
             try:
                 if issubclass(load_plugin("drivers", given.driver), SOURCES):
-                    sources[name] = _driver(setup, name, folder, trace, prompt)
+                    sources[name] = make_driver(setup, name, folder, trace, prompt)
                     closing.callback(sources[name].close)
             except InputError as error:
                 unknown[name] = str(error).removeprefix(f"{name}: ")
@@ -262,11 +334,6 @@ def _shout(unknown: Mapping[str, str]) -> None:
         raise UnsafeState(f"OUTPUTS MAY BE LIVE. SWITCH OFF BY HAND: {', '.join(unknown)}. {why}")
 
 
-def _spooled(trace: Callable[[str], None] | None, spool: Spool) -> Callable[[str], None] | None:
-    """A paused console or a closed pipe must not keep a command, least of all "off", waiting."""
-    return (lambda line: spool.submit(partial(trace, line))) if trace else None
-
-
 def _until_edge_s(programs: Programs) -> float:
     """How long the slow source plays before it gives the edge."""
     slow = programs.slow
@@ -275,41 +342,6 @@ def _until_edge_s(programs: Programs) -> float:
     if isinstance(slow, StateProgram):
         return sum(state.duration_s for state in slow.states if not state.trigger)
     return 0.0
-
-
-def _driver(
-    setup: Setup,
-    name: str,
-    folder: Path,
-    trace: Callable[[str], None] | None,
-    prompt: Callable[[str], bool],
-) -> Instrument:
-    def log(line: str) -> None:
-        if trace:
-            trace(f"{name} {line}")
-
-    given = setup.instrument[name]
-    wired: list[tuple[str, str]] = [
-        (role, port.channel) for role, port in setup.ports() if port.instrument == name
-    ]
-    contacts = tuple(channel for role, channel in wired if role == "contact")
-    main = tuple(channel for role, channel in wired if role not in ("contact", "output"))
-    connection = Connection(
-        name=name,
-        address=given.address,
-        channels=main or contacts,
-        options=given.model_extra or {},
-        locked=given.timebase is not None,
-        timeout_s=given.timeout_s,
-        folder=folder,
-        trace=log,
-        prompt=prompt,
-        contacts=contacts,
-        outputs=tuple(channel for role, channel in wired if role == "output"),
-        master=name == (setup.named("slow") or setup.named("fast"))[0],
-    )
-    instrument: Instrument = load_plugin("drivers", given.driver)(connection)
-    return instrument
 
 
 def _wait(

@@ -11,7 +11,8 @@ from ..files import FileModel, VersionedFile, load_toml
 from ..signals import INPUTS
 from .coupling_filter import CouplingFilter, Parts
 
-Role = Literal["slow", "fast", "monitor", "contact"]
+Role = Literal["slow", "fast", "monitor", "contact", "output"]
+POLE_TRIPS = ("TRIPA", "TRIPB", "TRIPC")
 
 
 class Port(NamedTuple):
@@ -98,11 +99,22 @@ class RelaySetup(FileModel):
     input: dict[Literal["VA", "VB", "VC", "IA", "IB", "IC"], InputSetup] = Field(min_length=1)
     contact: dict[str, PortText]
     link: str | None = None
+    output: dict[str, PortText] | None = None
+    """Binary signals toward the relay, such as breaker status."""
+    closed: tuple[str, ...] | None = None
+    """The outputs that are held closed in a shot that does not switch them."""
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        """The contacts in a result. Where only the poles are wired, TRIP is any of them."""
+        return tuple(self.contact) if "TRIP" in self.contact else ("TRIP", *self.contact)
 
     @model_validator(mode="after")
     def _has_trip(self) -> Self:
-        if "TRIP" not in self.contact:
-            raise ValueError("its contacts must include TRIP")
+        if "TRIP" not in self.contact and not self.contact.keys() >= set(POLE_TRIPS):
+            raise ValueError("its contacts must include TRIP, or TRIPA, TRIPB and TRIPC")
+        if unknown := set(self.closed or ()) - set(self.output or ()):
+            raise ValueError(f"closed names {min(unknown)}, which is not among its outputs")
         return self
 
 
@@ -203,6 +215,8 @@ class Setup(VersionedFile):
         for relay in self.relay.values():
             for text in relay.contact.values():
                 yield "contact", Port.of(text)
+            for text in (relay.output or {}).values():
+                yield "output", Port.of(text)
 
     def named(self, role: Role) -> list[str]:
         """The instruments that serve in one role."""
@@ -211,6 +225,11 @@ class Setup(VersionedFile):
     def only(self, role: Role) -> str | None:
         """The instrument of a role that one at most may have."""
         return next(iter(self.named(role)), None)
+
+    @property
+    def master(self) -> str:
+        """The instrument that starts a shot: the slow source, or else the first generator."""
+        return (self.named("slow") or self.named("fast"))[0]
 
     def with_skews(self, skews_ns: Mapping[str, float]) -> Self:
         """The same bench with these monitors, keyed like S.IA, deskewed."""
@@ -231,8 +250,12 @@ class Setup(VersionedFile):
         for port, count in Counter(ports).items():
             if count > 1:
                 raise ValueError(f"{port.instrument}:{port.channel} is wired {count} times")
-        if len(self.named("slow")) != 1:
-            raise ValueError("exactly one instrument must be the slow source; it times the shot")
+        if len(self.named("slow")) > 1:
+            raise ValueError("only one instrument can be the slow source, since it times the shot")
+        if not self.named("slow") and not self.named("fast"):
+            raise ValueError("no input has a source; give at least one a `slow` or a `fast`")
+        if self.named("output") not in ([], self.named("slow")):
+            raise ValueError("outputs must belong to the slow source, to switch in step with it")
         for role in ("monitor", "contact"):
             if len(self.named(role)) > 1:
                 raise ValueError(f"all {role} inputs must belong to one instrument table")

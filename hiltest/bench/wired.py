@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..console import STANDARD_ERROR
 from ..errors import Aborted, HiltestError, InputError, UnsafeState, warn
 from ..files import FileModel, load_toml, save_toml
 from ..signals import ENDS, Stimulus
@@ -22,6 +24,7 @@ from .instruments import ExternalSource, RelaySetter
 from .lock import BenchLock
 from .plan.planner import plan
 from .plan.programs import Programs
+from .rehearsal import rehearse
 from .result import BenchInfo, Shot
 from .rig import Capture, Rig
 from .safety import signals_request
@@ -82,11 +85,10 @@ class WiredBench(Bench):
     def _leave(self) -> None:
         self._closed = True
         if self.live:
-            try:
-                # A hung instrument can keep the error itself from the operator for many seconds.
-                warn("OUTPUTS MAY BE LIVE: stand clear. Trying once more to switch them off")
-            finally:
-                self.safe()
+            # A hung instrument can keep the error itself from the operator for many seconds.
+            message = "OUTPUTS MAY BE LIVE: stand clear. Trying once more to switch them off"
+            STANDARD_ERROR.submit(partial(warn, message))
+            self.safe()
 
     def close(self) -> None:
         """Make the bench safe and release it. A signal cannot cut this short."""
@@ -136,7 +138,13 @@ class WiredBench(Bench):
     def contacts(self) -> Mapping[str, tuple[str, ...]]:
         """The names of the watched contacts, for each end that it plays."""
         relays = self.setup.relay.items()
-        return {end: tuple(relay.contact) for end, relay in relays if end in self._ends}
+        return {end: relay.watched for end, relay in relays if end in self._ends}
+
+    @property
+    def outputs(self) -> Mapping[str, tuple[str, ...]]:
+        """The names of the binary outputs toward each relay that it plays."""
+        relays = self.setup.relay.items()
+        return {end: tuple(relay.output or ()) for end, relay in relays if end in self._ends}
 
     def safe(self) -> None:
         """Switch every output off and read it back, or raise `UnsafeState`."""
@@ -150,13 +158,19 @@ class WiredBench(Bench):
 
     def check(self) -> list[Finding]:
         """Verify the bench file against the instruments without energising."""
-        self.safe()
+        with self._taking_over():
+            self.safe()
+            try:
+                tried = list(rehearse(self._rig, self.setup))
+            finally:
+                self.safe()
         found = [Finding(name, True, str(one)) for name, one in self.info.instruments.items()]
         refusal, remark = self._calibration_refusal(), self._calibration_warning()
         date = f"made {self.calibration.date:%Y-%m-%d}" if self.calibration else ""
         return [
             *found,
             Finding("outputs", True, "all off, read back"),
+            *tried,
             *setup_findings(self.setup, self._can),
             Finding("calibration", refusal is None, refusal or remark or date),
         ]
@@ -202,10 +216,11 @@ class WiredBench(Bench):
         if isinstance(self._rig.slow, ExternalSource):
             return "an external source has no calibration; its stated timing is trusted"
         if self.calibration is None:
-            return (
-                "the bench has no calibration, so its waves may be microseconds out of alignment "
-                "and its power frequency degrees late; run `hiltest calibrate`"
-            )
+            waves = ["its waves may be microseconds out of alignment"] * bool(self._can.generators)
+            slow = ["its power frequency may be degrees late"] * (not self._can.waves_alone)
+            when = "" if self.setup.named("monitor") else "wire monitors once, and "
+            effects = " and ".join(waves + slow)
+            return f"the bench has no calibration, so {effects}; {when}run `hiltest calibrate`"
         if self.calibration.age_days > self.setup.limits.calibration_days:
             return f"the calibration is {self.calibration.age_days:.0f} days old; calibrate again"
         if self.calibration.age_days < -1:
@@ -217,6 +232,7 @@ class WiredBench(Bench):
             raise InputError(refusal)
         calibration = self.calibration
         programs = plan(stimulus, self.setup, self._can, calibration, fast)
+        self._rig.check_playable(programs)
         if remark := self._calibration_warning():
             programs = replace(programs, warnings=(*programs.warnings, remark))
         slow = self._rig.slow

@@ -19,7 +19,7 @@ def serve(
         Path, typer.Option("--dir", metavar="DIR", help="For bench.toml and terminals/.")
     ],
     seed: SeedOption = 0,
-    kind: Annotated[str, typer.Option(help="sim (sample-based) or sim-cmc (state-based).")] = "sim",
+    kind: Annotated[str, typer.Option(help="sim, sim-cmc, sim-scope or sim-field.")] = "sim",
     stopwatch_us: Annotated[
         float | None,
         typer.Option(min=0, max=1e7, help="Relays that trip this long after the first wave."),

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Self
 
+from ..bench.calibration.file import Calibration
 from ..bench.setup import Setup
+from ..bench.wired import WiredBench
 from ..files import validate
 from ..plugins import load_plugin
 from ..signals import Nameplate
@@ -115,3 +117,14 @@ class SimulatedBench:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def calibrated_in_the_lab(seed: int, circuits: Mapping[str, Network] | None = None) -> Calibration:
+    """The calibration that `sim-field` travels with: of its sources, while they had monitors."""
+    with (
+        SimulatedBench("sim-cmc", seed, circuits=circuits) as lab,
+        WiredBench(lab.setup, yes=True, simulation={}) as bench,
+    ):
+        bench.calibrate()
+    assert bench.calibration
+    return bench.calibration

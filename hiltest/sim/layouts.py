@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..bench.setup import Setup
+from ..bench.setup import POLE_TRIPS, Setup
 from ..errors import InputError
 from ..signals import ENDS, INPUTS
 from .networks import CURRENT_PARTS, VOLTAGE_PARTS
 
-KINDS = ("sim", "sim-cmc")
+KINDS = ("sim", "sim-cmc", "sim-scope", "sim-field")
+BREAKER_STATUS = ("52A", "52B", "52C")
+_CMC_OUTPUTS = ("out1", "out2", "out3", "out4", "out12", "out13")
 CONTACTS = (
     *("TRIP", "TRIPA", "TRIPB", "TRIPC", "TW87", "TW32F", "TW32R", "TD32F"),
     *("TD32R", "TD21", "HS21", "Z1", "OC", "KEY", "RX", "POTT"),
@@ -26,6 +28,7 @@ _VOLTAGE = {
 _VOLTAGE |= {**_PROBE, "monitor_droop_hz": 0}
 _CURRENT = {"parts": CURRENT_PARTS, "fast_slew_per_us": 25, "fast_limit_v": 150}
 _CURRENT |= {**_PROBE, "monitor_droop_hz": 1}
+_BURDEN = CURRENT_PARTS.model_dump(include={"burden_ohm", "burden_uh"})
 
 
 def layout(
@@ -39,7 +42,11 @@ def layout(
     `first_order` gives the ideal filter and probes on which calibrations of format 1 were made.
     """
     if kind not in KINDS:
-        raise InputError(f"there is no simulated bench {kind!r}; choose {' or '.join(KINDS)}")
+        raise InputError(f"there is no simulated bench {kind!r}; choose from {', '.join(KINDS)}")
+    if kind == "sim-scope":
+        return _with_oscilloscope()
+    if kind == "sim-field":
+        return _in_the_field(layout("sim-cmc", first_order=first_order))
     states = kind == "sim-cmc"
     tail = f"-{station}" if station else ""
     source = ("cmc" if states else "ao") + tail
@@ -67,6 +74,13 @@ def layout(
             }
         lines = {c: f"contacts{tail}:Dev4/port0/line{16 * k + i}" for i, c in enumerate(contacts)}
         relays[end] = {"input": inputs, "contact": lines, "link": f"relay-{end}"}
+        if contacts == CONTACTS:  # A bench with fewer contacts is cut down in this too.
+            outputs = _CMC_OUTPUTS if states else [f"Dev2/port0/line{n}" for n in range(6)]
+            wired = zip(BREAKER_STATUS, outputs[3 * k :], strict=False)
+            relays[end]["output"] = {name: f"{source}:{channel}" for name, channel in wired}
+    # A test set's trigger output is an open collector, which pulls the line low.
+    for name in instruments.keys() - {source} if states else ():
+        instruments[name] |= {"trigger_edge": "falling"}
     instruments |= {f"relay-{end}": {"driver": "sel-ascii"} for end in relays}
     instruments[f"settings{tail}"] = {"driver": "sim-relays"}
     voltage = {"limit": 500, "slow_limit": 424, "fast_gain": 120, "fast_limit": 600}
@@ -85,3 +99,41 @@ def layout(
             "relay": relays,
         }
     )
+
+
+def _with_oscilloscope() -> Setup:
+    """A university's bench: one generator for two currents, and one oscilloscope for the rest."""
+    instruments: dict[str, dict[str, Any]] = {
+        "awg": {"driver": "keysight-33500", "clock_ppm": 25.0},
+        "scope": {"driver": "rigol-scope", "clock_ppm": 25.0},
+        **{f"relay-{end}": {"driver": "sel-ascii"} for end in ENDS},
+        "settings": {"driver": "sim-relays"},
+    }
+    current = {"limit": 25, "fast_gain": 5, "fast_limit": 25, "monitor_gain": 2.5}
+    return Setup.model_validate(
+        {
+            "name": "sim-scope",
+            "simulated": True,
+            "instrument": {name: {**t, "timeout_s": TIMEOUT_S} for name, t in instruments.items()},
+            "path": {"current": {**current, **_CURRENT, "parts": _BURDEN}},
+            "relay": {
+                end: {
+                    "input": {"IA": {"fast": f"awg:{k}", "monitor": f"scope:{k}"}},
+                    "contact": {"TRIP": f"scope:{k + 2}"},
+                    "link": f"relay-{end}",
+                }
+                for k, end in enumerate(ENDS, 1)
+            },
+        }
+    )
+
+
+def _in_the_field(bench: Setup) -> Setup:
+    """That bench without its DAQ. The test set's own inputs watch the pole trips."""
+    table = bench.model_dump() | {"name": "sim-field"}
+    del table["instrument"]["monitor"], table["instrument"]["contacts"]
+    for k, relay in enumerate(table["relay"].values()):
+        relay["contact"] = {pole: f"cmc:in{3 * k + n}" for n, pole in enumerate(POLE_TRIPS, 1)}
+        for wired in relay["input"].values():
+            wired["monitor"] = None
+    return Setup.model_validate(table)

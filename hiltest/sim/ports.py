@@ -148,6 +148,11 @@ class Emulator(ABC):
     def stop(self) -> None:
         """Close every socket and end every thread."""
 
+    @property
+    def awaited_edge(self) -> str:
+        """The trigger edge that its driver sets it to wait for."""
+        return str(self.options.get("trigger_edge", "rising"))
+
     def live(self) -> bool:
         """The truth for safety tests: whether any output is on, armed or away from zero."""
         return False

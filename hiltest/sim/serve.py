@@ -15,7 +15,7 @@ from ..errors import InputError, warn
 from ..files import load_toml, save_toml, write_atomically
 from ..signals import ENDS, INPUTS
 from .analog import LEAD_S
-from .bench import SimulatedBench
+from .bench import SimulatedBench, calibrated_in_the_lab
 from .hidden import Hidden
 from .installation import Installation
 from .layouts import layout
@@ -41,14 +41,20 @@ def serving(
 ) -> Iterator[list[Path]]:
     """Run the emulators in real time. Yields the bench files, which exist once all is ready."""
     if stations and kind != "sim":
-        raise InputError("--stations needs --kind sim: a test set starts too loosely on a pulse")
+        raise InputError("--stations needs --kind sim, whose source starts exactly on a pulse")
     names = {f"bench-{end}.toml": end for end in ENDS} if stations else {"bench.toml": None}
     files = [folder / name for name in names]
     for file in files:
         _remove_stale(file)
     setups = [layout(kind, station) for station in names.values()]
     ideal = [layout(kind, station, first_order=True) for station in names.values()]
-    if not circuits and any(map(partial(_calibrated_on, seed), files, ideal)):
+    if kind == "sim-field":
+        save_toml(calibration_path(files[0]), calibrated_in_the_lab(seed, circuits))
+    elif (
+        not circuits
+        and kind != "sim-scope"
+        and any(map(partial(_calibrated_on, seed), files, ideal))
+    ):
         warn(
             f"{folder} holds a calibration made on ideal first-order filters, so those are "
             "served. Delete it to get the built-in circuits"

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
-from ..bench.setup import Port, Setup, Wire
+from ..bench.setup import POLE_TRIPS, Port, Setup, Wire
 from ..signals import Nameplate, Waveform
 from . import hidden
 from .analog import FAST_HZ, SLOW_HZ, TAIL_S, Drive, amplified
@@ -35,6 +35,8 @@ class Truth:
     """In true seconds from the start of the run."""
     edge_s: float
     contacts_s: Mapping[str, Mapping[str, Sequence[float]]]
+    outputs_s: Mapping[str, Mapping[str, Sequence[float]]] = field(default_factory=dict)
+    """The bench's binary outputs toward each relay: when each closed, opened and so on."""
 
 
 @dataclass(eq=False)
@@ -140,7 +142,14 @@ class World:
     def _triggered(self, run: _Run) -> list[str]:
         if run.playback.trigger_s is None:
             return []
-        return [n for n in run.setup.instrument if n in self.emulators and n not in self.no_trigger]
+        edge, master = run.playback.trigger_edge, run.setup.master
+        return [
+            name
+            for name in run.setup.instrument
+            if name in self.emulators
+            and name not in self.no_trigger
+            and (name == master or edge in (None, self.emulators[name].awaited_edge))
+        ]
 
     def _fire(self, runs: list[_Run], origin: datetime) -> dict[_Run, StationFiring]:
         with self._lock:
@@ -154,12 +163,23 @@ class World:
             terminals |= signals.terminals
             probes |= signals.probes
         contacts_s = self._contacts_s(terminals, number, origin)
-        self.on_firing(Truth(number, terminals, edges_s[runs[0]], contacts_s))
+        outputs_s = {end: times_s for run in runs for end, times_s in self._outputs_s(run).items()}
+        self.on_firing(Truth(number, terminals, edges_s[runs[0]], contacts_s, outputs_s))
         shared = (probes, contacts_s, frozenset(self.stuck), self.clock)
         return {r: StationFiring(r.setup, self.hidden, number, edges_s[r], *shared) for r in runs}
 
+    def _outputs_s(self, run: _Run) -> dict[str, dict[str, list[float]]]:
+        clock, binary = self.clock(run.setup.master, run.playback.locked), run.playback.binary
+        return {
+            end: {
+                name: [time_s / clock for time_s in binary.get(Port.of(text).channel, ())]
+                for name, text in (relay.output or {}).items()
+            }
+            for end, relay in run.setup.relay.items()
+        }
+
     def _signals(self, run: _Run, number: int) -> tuple[float, Signals]:
-        master, playback = run.setup.named("slow")[0], run.playback
+        master, playback = run.setup.master, run.playback
         clock = self.clock(master, playback.locked)
         edge_s = (playback.trigger_s or 0.0) / clock
         played = {name: self.emulators[name].triggered() for name in self._triggered(run)}
@@ -193,7 +213,14 @@ class World:
         if self.stopwatch_us is not None:
             arrivals_s = {end: first_current_wave_s(wave) for end, wave in terminals.items()}
             delay_s = self.stopwatch_us / 1e6
-            return {e: {"TRIP": () if t is None else (t + delay_s,)} for e, t in arrivals_s.items()}
+            relays = {end: relay for setup in self.stations for end, relay in setup.relay.items()}
+            return {
+                end: dict.fromkeys(
+                    ["TRIP"] if "TRIP" in relays[end].contact else ["TRIP", *POLE_TRIPS],
+                    () if arrival_s is None else (arrival_s + delay_s,),
+                )
+                for end, arrival_s in arrivals_s.items()
+            }
         if self.nameplate is None:
             return {}
         # The relays' own sampling has no fixed relation to the bench's.

@@ -19,7 +19,7 @@ from hiltest.sim.bench import SimulatedBench
 from hiltest.sim.layouts import layout
 from hiltest.sim.ports import Fault
 
-pytestmark = pytest.mark.filterwarnings("ignore:these inputs carry no")
+pytestmark = pytest.mark.filterwarnings("ignore:these inputs carry no", "ignore:this bench plays")
 
 FAULTS = get_args(Fault)
 STOPWATCH_US = 1234.5
@@ -28,10 +28,27 @@ STEPS = [Step(end=end, input="IA", amplitude=3, time_us=us) for end, us in (("S"
 MASTER = {"sim": "ao", "sim-cmc": "cmc"}
 OTHERS = ("awg1", "monitor", "contacts")
 PARTS = [(kind, name) for kind, master in MASTER.items() for name in (master, *OTHERS)]
+# A generator as master, each make of oscilloscope, and a test set that times its own inputs.
+PARTS += [("rigol-scope", "awg"), ("rigol-scope", "scope"), ("keysight-infiniivision", "scope")]
+PARTS += [("sim-field", "cmc")]
 
 
 def small_setup(kind):
     """One current and one contact at each relay, and one generator."""
+    if kind == "sim-field":
+        setup = small_setup("sim-cmc").model_dump()
+        del setup["instrument"]["contacts"]
+        for number, relay in enumerate(setup["relay"].values(), 1):
+            relay["contact"] = {"TRIP": f"cmc:in{number}"}
+        return Setup.model_validate(setup)
+    if kind not in MASTER:
+        setup = layout("sim-scope").model_dump()
+        setup["instrument"]["scope"]["driver"] = kind
+        setup["instrument"]["awg"]["settle_s"] = 0
+        setup["timing"]["window_ms"] = 5
+        if kind == "keysight-infiniivision":
+            setup["instrument"]["scope"]["max_points"] = 125_000
+        return Setup.model_validate(setup)
     setup = layout(kind, contacts=["TRIP"]).model_dump()
     for channel, relay in enumerate(setup["relay"].values(), 1):
         relay["input"] = {"IA": relay["input"]["IA"] | {"fast": f"awg1:{channel}"}}
@@ -67,7 +84,8 @@ class Lab:
         assert shot.id == self.newest + 1, "a failed shot was stored"
         self.newest = shot.id
         for relay in self.results.shot(shot.id).relays.values():
-            assert relay.operate_us == pytest.approx(STOPWATCH_US, abs=0.5)
+            most_us = 110 if "input_reaction" in relay.budget_us else 0.5
+            assert relay.operate_us == pytest.approx(STOPWATCH_US, abs=most_us)
         self.assert_off()
 
     def assert_off(self):

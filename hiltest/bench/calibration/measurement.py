@@ -55,7 +55,7 @@ class Session:
 
     def monitor_hz(self, fast: bool) -> float:
         """The monitors' rate. Raises if this bench cannot be measured."""
-        if self.can.sampled is None and self.can.state_peaks is None:
+        if self.can.external:
             raise InputError(
                 "an external source cannot be calibrated; state its timing in its table"
             )

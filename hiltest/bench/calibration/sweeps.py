@@ -15,7 +15,7 @@ from ...signals import Array
 from ..instruments import State
 from ..plan.limits import MONITOR_RANGE_V
 from ..plan.planner import Abilities
-from ..plan.programs import SampledProgram, SlowProgram, StateProgram
+from ..plan.programs import SampledProgram, SlowProgram, StateProgram, WavesAlone
 from ..plan.signal_tools import ramp
 from ..setup import Setup, Wire
 
@@ -129,6 +129,8 @@ def slow_program(
     setup: Setup, can: Abilities, turns: Turns, drives: Mapping[Wire, float]
 ) -> SlowProgram:
     """`drives` has each sweep's peak at the source. With none, the master only raises the edge."""
+    if can.waves_alone:
+        return WavesAlone(turns.duration_s)
     channels = [port.channel for role, port in setup.ports() if role == "slow"]
     fed = {w.slow.channel: (turns.start_s(w), peak) for w, peak in drives.items() if w.slow}
     if can.sampled:

@@ -5,7 +5,7 @@ half-height in the capture itself.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +45,7 @@ def time_arrival(
     captured: Trace | None,
     calibrated: bool,
     limits: Limits,
+    counts_v: Mapping[str, float],
 ) -> Arrival | None:
     """The front of the strongest current, or else voltage. None if the plan has no front."""
     wave, kinds, reach_s = reference.wave, reference.fronts, reference.reach_s
@@ -58,10 +59,10 @@ def time_arrival(
     for kind in kinds if calibrated else kinds[:1]:
         least = ALIKE * abs(strongest(kind.values()).height)
         matches = [
-            _match(wave, front, wire, captured, reach_s, share)
+            _match(wave, front, wire, captured, reach_s, share + floor / abs(front.height))
             for wire in watched
             if (front := kind.get(wire.name))
-            and abs(front.height) >= max(least, 10 * resolution(wire))
+            and abs(front.height) >= max(least, 10 * (floor := resolution(wire, counts_v)))
         ]
         if matches:
             lateness = [late_s for late_s, _ in matches]
@@ -96,7 +97,7 @@ def _match(
         if not fit[0] > 1 - 2 * UNCALIBRATED_SHARE:
             break
         late_s += 1e-6 * fit[1] / fit[0]
-    if not abs(fit[0] - 1) <= share + resolution(wire) / abs(front.height):
+    if not abs(fit[0] - 1) <= share:
         sizes = f"{front.height:.3g} {wire.unit} came as {fit[0] * front.height:.3g} {wire.unit}"
         raise bad_injection(wire, f"a first wave of {sizes}")
     scatter = float(np.linalg.norm(got - design @ fit)) / math.sqrt(count - 4)

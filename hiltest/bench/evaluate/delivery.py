@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from scipy import ndimage
 
 from ...errors import BenchFault
@@ -14,6 +15,8 @@ from .expected import Reference, Sampled, rms, wave_peaks
 # What a monitor cannot resolve, as a share of its range: noise, offset and counts.
 FLOOR = 3e-4
 HUM_MARGIN = 1.5
+# An oscilloscope's zero moves with its range; data sheets allow about a fifth of a division.
+OFFSET_COUNTS = 5
 NEGLIGIBLE_S = 20e-9
 WAVE_SHARE_PER_PCT = 0.03
 UNCALIBRATED_SHARE = 0.4
@@ -40,10 +43,12 @@ def check_waveforms(
     limits: Limits,
     calibrated: bool,
     hums: Mapping[str, float],
+    counts_v: Mapping[str, float],
 ) -> dict[str, float]:
     """Each input's RMS error in percent of the strongest of its kind, or a `BenchFault`.
 
-    `hums` has the RMS that each monitor showed with its input at rest.
+    `hums` has the RMS that each monitor showed with its input at rest, and `counts_v` one count
+    of each monitor channel that has few bits.
     """
     plan, rate_hz, count = reference.sampled, captured.rate_hz, captured.values.shape[1]
     start_s = captured.start_s - late_s
@@ -56,8 +61,10 @@ def check_waveforms(
     errors = {}
     for wire in wires:
         kind = slice(0, 3) if wire.unit == "V" else slice(3, 6)
-        values, floor = captured.values[captured.rows.index(wire.row)], resolution(wire)
+        values, floor = captured.values[captured.rows.index(wire.row)], resolution(wire, counts_v)
         error = values - plan.trace.values[wire.row]
+        if offset := OFFSET_COUNTS * _count(wire, counts_v):
+            error -= np.clip(error.mean(), -offset, offset)
         scale = float(plan.rms[kind].max()) + 20 * floor
         errors[wire.name] = round(100 * float(rms(error)) / scale, 3)
         share, wave_share = limits.delivery_pct / 100, limits.delivery_pct * WAVE_SHARE_PER_PCT
@@ -75,9 +82,14 @@ def check_waveforms(
     return errors
 
 
-def resolution(wire: Wire) -> float:
+def resolution(wire: Wire, counts_v: Mapping[str, float]) -> float:
     """The least that this input's monitor can tell apart, in volts or amperes."""
-    return FLOOR * MONITOR_RANGE_V * (wire.path.monitor_gain or 0.0)
+    return max(FLOOR * MONITOR_RANGE_V * (wire.path.monitor_gain or 0.0), _count(wire, counts_v))
+
+
+def _count(wire: Wire, counts_v: Mapping[str, float]) -> float:
+    count_v = counts_v.get(wire.monitor.channel, 0.0) if wire.monitor else 0.0
+    return count_v * (wire.path.monitor_gain or 0.0)
 
 
 def bad_injection(wire: Wire, problem: str) -> BenchFault:

@@ -12,11 +12,11 @@ from ..plan.fast import Window, inputs_without_waves
 from ..plan.programs import Programs
 from ..result import BenchInfo, RelayResult, Shot
 from ..rig import Capture
-from ..setup import Port, Setup
+from ..setup import POLE_TRIPS, Port, Setup
 from .arrival import Arrival, time_arrival
 from .delivery import check_alignment, check_waveforms
 from .expected import drooped, reference_for
-from .operating_times import even, relay_result, scheme_us
+from .operating_times import any_closed, even, relay_result, scheme_us
 from .uncertainty import TRIGGER_SKEW_US, Clocks, arrival_sigma_us, monitor_sigma_us
 
 
@@ -64,8 +64,11 @@ class Evaluator:
         """Check the injection, then time the contacts. A bad injection raises `BenchFault`."""
         limits, references, watched = self._setup.limits, self._references, self._watched
         captured = {end: self._captured(end, capture) for end in references if watched[end]}
+        calibrated, counts_v = self._calibrated, capture.resolution_v
         arrivals = {
-            end: time_arrival(reference, watched[end], captured.get(end), self._calibrated, limits)
+            end: time_arrival(
+                reference, watched[end], captured.get(end), calibrated, limits, counts_v
+            )
             for end, reference in references.items()
         }
         timed = {
@@ -79,7 +82,7 @@ class Evaluator:
         hums = {label: monitor.hum for label, monitor in self._monitors.items()}
         errors = {
             end: check_waveforms(
-                watched[end], references[end], trace, late_s, limits, self._calibrated, hums
+                watched[end], references[end], trace, late_s, limits, calibrated, hums, counts_v
             )
             for end, trace in captured.items()
         }
@@ -138,16 +141,20 @@ class Evaluator:
             "contact_sampling": even(0.5e6 / capture.contact_rate_hz),
             "contact_delay": even(timing.contact_delay_tolerance_us),
             "trigger_skew": even(TRIGGER_SKEW_US),
+            **{name: even(1e6 * half_s) for name, half_s in capture.contact_tolerances_s.items()},
         }
         clock_us = partial(self._clocks.sigma_us, arrival_s - edge_s, monitored=monitored)
         # A change lies midway between the sample that shows it and the one before.
         rate_hz = capture.contact_rate_hz * (1 + self._clocks.contact_error_ppm * 1e-6)
-        origin_s = edge_s - timing.contact_delay_us / 1e6 - 0.5 / rate_hz
+        origin_s = edge_s - timing.contact_delay_us / 1e6 - capture.contact_delay_s - 0.5 / rate_hz
+        edges_s = {
+            name: [origin_s + k / rate_hz for k in capture.changes[Port.of(text).channel]]
+            for name, text in self._contacts[end].items()
+        }
+        if "TRIP" not in edges_s:
+            edges_s = {"TRIP": any_closed([edges_s[pole] for pole in POLE_TRIPS]), **edges_s}
         result = relay_result(
-            {
-                name: [origin_s + k / rate_hz for k in capture.changes[Port.of(text).channel]]
-                for name, text in self._contacts[end].items()
-            },
+            edges_s,
             arrival_s,
             "monitor" if monitored else "programmed",
             lambda closing_s: fixed_us | {"clock": clock_us(closing_s - edge_s)},

@@ -56,6 +56,17 @@ def relay_result(
     )
 
 
+def any_closed(contacts: Sequence[Sequence[float]]) -> list[float]:
+    """The edges of several contacts in parallel, as of the poles that make up a trip."""
+    steps = sorted((t, k % 2) for edges in contacts for k, t in enumerate(edges))
+    merged, closed = [], 0
+    for time_s, opens in steps:
+        closed += -1 if opens else 1
+        if closed == (0 if opens else 1):
+            merged.append(time_s)
+    return merged
+
+
 def scheme_us(relays: Mapping[str, RelayResult]) -> float | None:
     """The slower relay's operating time, if every relay tripped."""
     times = [relay.operate_us for relay in relays.values() if relay.operate_us is not None]

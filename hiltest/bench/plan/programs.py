@@ -48,7 +48,15 @@ class ExternalProgram:
         return self.stimulus.stop_s - self.stimulus.start_s
 
 
-SlowProgram = SampledProgram | StateProgram | ExternalProgram
+@dataclass(frozen=True)
+class WavesAlone:
+    """Stands for the slow source on a bench that has none."""
+
+    duration_s: float
+    """From the edge until the recorders have finished."""
+
+
+SlowProgram = SampledProgram | StateProgram | ExternalProgram | WavesAlone
 
 
 @dataclass(frozen=True, eq=False)
