@@ -1,7 +1,7 @@
 """Checks that a command's output can be written, and would destroy none of the user's files."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -20,9 +20,10 @@ _OURS = re.compile(rb"(?m)^[SR],hiltest,\d{4}\r?$|^%s|\Atime_s," % CONVERTED.enc
 _HEAD_BYTES = 1 << 20
 
 
-def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+def check_outputs(outputs: list[Path | None], inputs: Sequence[Path | list[Path] | None]) -> None:
     """Find a bad path now, and not after minutes of testing."""
-    taken = [path.resolve() for path in inputs if path is not None]
+    listed = (one if isinstance(one, list) else [one] for one in inputs if one is not None)
+    taken = [path.resolve() for paths in listed for path in paths]
     for path in filter(None, outputs):
         try:
             nearest = next(one for one in path.resolve().parents if one.exists())

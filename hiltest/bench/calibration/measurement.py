@@ -6,7 +6,7 @@ states of the monitor is divided out, which leaves the response at the relay's t
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -164,6 +164,8 @@ def _slow_paths(session: Session) -> tuple[dict[str, Response], dict[str, Cleane
         slots = {w: _Slot.of(rests[w.label].values, rate_hz, turns, w) for w in wires}
         if all(slot.settled for slot in slots.values()):
             break
+    if capture.resolution_v:  # An oscilloscope has another offset on each of its ranges.
+        rests = {label: replace(rest, offset=0.0) for label, rest in rests.items()}
     top_hz = sweeps.slow_top_hz(session.setup, session.can)
     if session.can.sampled:
         source_hz = session.setup.timing.slow_rate_hz
