@@ -12,7 +12,7 @@ def main(
     bench: str = "sim",
     results: Path = Path("hiltest-results"),
     seed: int = 0,
-    relay_settings: Path | None = None,
+    relay_settings: Path | Sequence[Path] | None = None,
     end: str | None = None,
 ) -> int:
     """Show the window until it is closed, and return the exit status."""

@@ -1,7 +1,7 @@
 """The bench as the window sees it. Every instrument call runs on one worker thread."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
@@ -29,7 +29,7 @@ class Options:
 
     results: Path
     seed: int = 0
-    relay_settings: Path | None = None
+    relay_settings: Path | Sequence[Path] | None = None
     end: str | None = None
 
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..console import say
+
 if TYPE_CHECKING:
     from ..bench.base import Bench
 
@@ -15,7 +17,12 @@ RELAY_FAILED = 1
 DEFAULT_RESULTS = Path("hiltest-results")
 
 BenchOption = Annotated[
-    str, typer.Option("--bench", metavar="BENCH", help="A bench file, or sim, sim-cmc or model.")
+    str,
+    typer.Option(
+        "--bench",
+        metavar="BENCH",
+        help="A bench file, or sim, sim-cmc, sim-scope, sim-field or model.",
+    ),
 ]
 ResultsOption = Annotated[
     Path,
@@ -32,8 +39,13 @@ TraceOption = Annotated[
     bool, typer.Option("--trace", help="Log every instrument exchange on standard error.")
 ]
 RelaySettingsOption = Annotated[
-    Path | None,
-    typer.Option("--relay-settings", metavar="FILE", help="Settings for the reference relay."),
+    list[Path] | None,
+    typer.Option(
+        "--relay-settings",
+        metavar="[END=]FILE",
+        help="What the simulated relays hold: a settings file, or an SEL relay's own file or "
+        "header. Give it twice for S and for R.",
+    ),
 ]
 
 
@@ -58,7 +70,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 def note(message: str) -> None:
     """Progress and remarks go to standard error, which keeps --json clean."""
-    print(message, file=sys.stderr, flush=True)
+    say(message)
 
 
 def bench_from_options(name: str, *, trace: bool = False, **options: Any) -> "Bench":
