@@ -160,7 +160,7 @@ class ScopeEmulator(ScpiEmulator):
         counts = (volts + self._shift_v(state)) * (COUNTS_PER_DIVISION / state["scale"])
         counts = counts * (1 + GAIN_ERROR * gain) + OFFSET_COUNTS * offset + self.zero_code
         counts += NOISE_COUNTS * noise.standard_normal(len(counts), np.float32)
-        data = np.clip(np.rint(counts), 0, 255).astype(np.uint8).tobytes()
+        data: bytes = np.clip(np.rint(counts), 0, 255).astype(np.uint8).tobytes()
         return f"#{digits}{len(data):0{digits}d}".encode() + data
 
     @abstractmethod

@@ -54,7 +54,7 @@ def _planned(programs: Programs, wire: Wire) -> tuple[float, Trace | None]:
 def _nominal(programs: Programs, wire: Wire) -> tuple[float, Trace | None]:
     """The same from the sources' programs and the bench file's gains."""
     fast, peak = programs.fast, slow_drive(programs, wire)
-    if fast is None or wire.fast not in fast.volts:
+    if fast is None or wire.fast is None or wire.fast not in fast.volts:
         return peak, None
     values = fast.volts[wire.fast] * (wire.path.fast_gain or 0.0)
     return peak + float(np.abs(values).max()), Trace(fast.delay_s, fast.rate_hz, values[None], (0,))

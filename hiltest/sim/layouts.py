@@ -130,7 +130,8 @@ def _with_oscilloscope() -> Setup:
 
 def _in_the_field(bench: Setup) -> Setup:
     """That bench without its DAQ. The test set's own inputs watch the pole trips."""
-    table = bench.model_dump() | {"name": "sim-field"}
+    table = bench.model_dump()
+    table["name"] = "sim-field"
     del table["instrument"]["monitor"], table["instrument"]["contacts"]
     for k, relay in enumerate(table["relay"].values()):
         relay["contact"] = {pole: f"cmc:in{3 * k + n}" for n, pole in enumerate(POLE_TRIPS, 1)}

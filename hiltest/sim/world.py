@@ -213,10 +213,10 @@ class World:
         if self.stopwatch_us is not None:
             arrivals_s = {end: first_current_wave_s(wave) for end, wave in terminals.items()}
             delay_s = self.stopwatch_us / 1e6
-            relays = {end: relay for setup in self.stations for end, relay in setup.relay.items()}
+            wired = {str(e): r.contact for setup in self.stations for e, r in setup.relay.items()}
             return {
                 end: dict.fromkeys(
-                    ["TRIP"] if "TRIP" in relays[end].contact else ["TRIP", *POLE_TRIPS],
+                    ["TRIP"] if "TRIP" in wired[end] else ["TRIP", *POLE_TRIPS],
                     () if arrival_s is None else (arrival_s + delay_s,),
                 )
                 for end, arrival_s in arrivals_s.items()

@@ -9,7 +9,7 @@ from hiltest.network import example_case
 from hiltest.sim.bench import SimulatedBench
 from hiltest.sim.layouts import layout
 
-pytestmark = pytest.mark.filterwarnings("ignore:these inputs", "ignore:an external source")
+pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 
 STOPWATCH_US = 1500.0
 STEPS = [Step(end=end, input="IA", amplitude=3, time_us=us) for end, us in (("S", 0), ("R", 200))]
