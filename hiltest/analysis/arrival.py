@@ -1,15 +1,20 @@
 """When a disturbance reached the recorder: by its first wave, or else its first changed sample."""
 
+import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
-from ..phases.channel_map import ChannelMap, in_base_units, phase_signals, terms
+from ..phases.channel_map import ChannelMap, in_base_units, own_ratio, phase_signals, terms
+from ..phases.channel_names import unit_of
 from ..record import Record
 from ..record.sampling import even_runs, fit_frequency, interpolate, stretches
 from ..signals import WIDEBAND_HZ, Array
 from .power_frequency import Onset, find_onset
-from .waves import Wave, first_wave
+from .wave_timing import Wave, timed
+from .wave_train import LOOK_AHEAD_S, Front, Train, find_train, true_count
 
 # Faster samples, as from an oscilloscope, are averaged down to about this.
 _FASTEST_HZ = 20e6
@@ -23,11 +28,28 @@ class Phases:
     time_s: Array
     values: Array
     resolution: float
+    to_primary: float | None = None
+    """The factor to primary amperes or volts, if the record gives it."""
+    named: bool = True
+    """False for per-unit channels whose names do not say what they measure, such as TWA."""
+    wave_input: bool = False
+    """The channels' names say that they are a recorder's inputs for traveling waves."""
 
     @property
     def rate_hz(self) -> float:
         """The mean rate."""
         return (len(self.time_s) - 1) / float(self.time_s[-1] - self.time_s[0])
+
+    @cached_property
+    def high_pass(self) -> bool:
+        """Whether the rows hold only bursts, and neither a load nor a fault current."""
+        if self.rate_hz <= WIDEBAND_HZ or self.values.shape[1] < 1e-3 * self.rate_hz:
+            return False
+        if self.wave_input:
+            return True
+        sparse = self.values[:, :: round(20e-6 * self.rate_hz)]
+        lasting = np.abs(ndimage.median_filter(sparse, (1, 101), mode="mirror")).max()
+        return bool(lasting < 0.25 * np.abs(self.values).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +67,19 @@ class Arrival:
     waves: dict[str, Wave] = field(default_factory=dict)
     """The first wave in the currents and in the voltages, where there is one."""
     notes: tuple[str, ...] = ()
+    trains: dict[str, Train] = field(default_factory=dict, repr=False)
+    """All the fronts, for each of `waves`."""
+
+    def on_front(self, kind: str, front: Front) -> "Arrival | None":
+        """The same, on another front of the currents or the voltages, if that can be timed."""
+        if front is self.trains[kind].first:
+            return self
+        wave = _wave(self.phases[kind], self.trains[kind], front)
+        if wave is None:
+            return None
+        return replace(
+            self, time_s=wave.time_s, uncertainty_s=wave.uncertainty_s, waves={kind: wave}
+        )
 
     @property
     def wave(self) -> Wave | None:
@@ -69,7 +104,7 @@ def find_arrival(record: Record, channels: ChannelMap) -> Arrival:
         }
         main = next(iter(phases.values()))
         # Simulators and converters often write 50 or 60 Hz whatever the system.
-        if frequency_hz in (None, 50, 60) and level is None:
+        if frequency_hz in (None, 50, 60) and level is None and not main.high_pass:
             seen_hz = _frequency(phases) or frequency_hz
             if frequency_hz and seen_hz != frequency_hz:
                 notes = (f"it says {frequency_hz:g} Hz, but its samples' {seen_hz:g} Hz was used",)
@@ -85,7 +120,7 @@ def find_arrival(record: Record, channels: ChannelMap) -> Arrival:
             break
         arrival = _pick(phases, frequency_hz)
         if arrival.time_s is not None:
-            return replace(arrival, notes=notes)
+            return replace(arrival, notes=notes + arrival.notes)
         reason, level = arrival.reason, np.abs(main.values[:, -cycle:]).max()
     return Arrival(None, None, reason, frequency_hz, notes=notes)
 
@@ -121,6 +156,7 @@ def _phases(
 ) -> Phases:
     time_s, values = record.time_s[run], np.array([signals[name][run] for name in names], float)
     rate_hz = (len(time_s) - 1) / (time_s[-1] - time_s[0])
+    count = max(true_count(row) for row in values)
     skews = [skew_s(record, channels.inputs[name]) for name in names]
     skew = float(np.mean(skews))
     # Phases must agree to a fraction of a sample for their waves to add up.
@@ -132,14 +168,17 @@ def _phases(
         whole = len(time_s) // block * block
         time_s = time_s[:whole].reshape(-1, block).mean(axis=1)
         values = values[:, :whole].reshape(len(names), -1, block).mean(axis=2)
-    resolution = max(
-        abs(factor) * in_base_units(channel) * channel.resolution
-        for name in names
-        for factor, channel in terms(record, channels.inputs[name])
-    )
+    parts = [term for name in names for term in terms(record, channels.inputs[name])]
+    stated = max(abs(k) * in_base_units(channel) * channel.resolution for k, channel in parts)
     # Even exact values are rounded somewhere.
-    resolution = max(resolution, 1e-6 * float(np.abs(values).max()))
-    return Phases(names, time_s + skew, values, resolution)
+    resolution = max(stated, count, 1e-6 * float(np.abs(values).max()))
+    channel = parts[0][1]
+    ratios = {"primary": 1.0, "secondary": own_ratio(channel), None: None}
+    to_primary = ratios[channel.side] if unit_of(channel) else None
+    per_unit = channel.unit.replace(".", "").strip().casefold() == "pu"
+    named = not per_unit or bool(re.search("[IVU]", channel.name.upper()))
+    wave_input = channel.name.upper().startswith("TW")
+    return Phases(names, time_s + skew, values, resolution, to_primary, named, wave_input)
 
 
 def _frequency(phases: dict[str, Phases]) -> float | None:
@@ -155,6 +194,9 @@ def _frequency(phases: dict[str, Phases]) -> float | None:
 def _pick(phases: dict[str, Phases], frequency_hz: float | None) -> Arrival:
     onsets: dict[str, Onset] = {}
     for kind, part in phases.items():
+        # The power frequency that leaks through a high-pass input says nothing of the time.
+        if part.high_pass:
+            continue
         found = (
             find_onset(part.time_s, part.values, hz, part.resolution)
             for hz in ([frequency_hz] if frequency_hz else [50, 60])
@@ -166,15 +208,20 @@ def _pick(phases: dict[str, Phases], frequency_hz: float | None) -> Arrival:
     if onset and (other := onsets.get("V")):
         apart = abs(other.time_s - onset.time_s) > other.uncertainty_s + onset.uncertainty_s
         onset = onset if apart else min(onset, other, key=lambda o: o.uncertainty_s)
-    # A wave well after the signals began to move is not the first.
-    latest_s = onset.time_s + 2 * onset.uncertainty_s + 100e-6 if onset else None
-    waves = {kind: wave for kind, part in phases.items() if (wave := _wave(part, latest_s))}
+    trains = {kind: train for kind, part in phases.items() if (train := _train(part, onset))}
+    found_waves = {kind: _wave(phases[kind], train, train.first) for kind, train in trains.items()}
+    waves = {kind: wave for kind, wave in found_waves.items() if wave}
     if len(waves) == 2:
         apart_s = waves["I"].time_s - waves["V"].time_s
         if abs(apart_s) > 20e-6 + waves["I"].rise_s + waves["V"].rise_s:
             # Behind a high impedance the first current wave may be too small to see.
-            del waves["I" if 0 < apart_s < 5e-3 else "V"]
-    arrival = Arrival(None, frequency_hz=frequency_hz, phases=phases, waves=waves)
+            unseen = 0 < apart_s < 5e-3 and not phases["I"].high_pass
+            del waves["I" if unseen else "V"]
+    notes: tuple[str, ...] = ()
+    if onset and onset.after_leakage:
+        notes = ("a small current was growing before the fault; the arrival is the flashover's",)
+    trains = {kind: trains[kind] for kind in waves}
+    arrival = Arrival(None, None, "", frequency_hz, phases, waves, notes, trains)
     if best := arrival.wave or onset:
         # The capacitance of a bus holds its voltage back.
         lag_s = waves["V"].rise_s / 2 if waves.keys() == {"V"} else 0
@@ -182,12 +229,22 @@ def _pick(phases: dict[str, Phases], frequency_hz: float | None) -> Arrival:
     return replace(arrival, reason="no change stands clear of the noise after a steady start")
 
 
-def _wave(part: Phases, latest_s: float | None) -> Wave | None:
+def _train(part: Phases, onset: Onset | None) -> Train | None:
     if part.rate_hz <= WIDEBAND_HZ:
         return None
-    by_s = None if latest_s is None else latest_s - float(part.time_s[0])
-    wave = first_wave(part.values, part.rate_hz, part.resolution, by_s)
-    if wave is None or (by_s is not None and wave.time_s > by_s):
+    if onset is None:
+        return find_train(part.values, part.rate_hz, part.resolution)
+    # A wave well before or after the signals began to move is not the fault's first.
+    at_s, slack_s = onset.time_s - float(part.time_s[0]), 2 * onset.uncertainty_s + 100e-6
+    return find_train(
+        part.values, part.rate_hz, part.resolution, at_s + slack_s, at_s - slack_s - LOOK_AHEAD_S
+    )
+
+
+def _wave(part: Phases, train: Train, front: Front | None) -> Wave | None:
+    """A front's wave, on the record's own time axis."""
+    wave = front and timed(train, front)
+    if not wave:
         return None
     position = wave.time_s * part.rate_hz
     return replace(

@@ -16,7 +16,8 @@ from scipy import fft, optimize
 
 from ..signals import Array
 from .arrival import Arrival
-from .waves import Wave, aerial
+from .wave_timing import Wave
+from .wave_train import aerial
 
 _BEFORE_US = 60.0
 # An echo ends the window early. Ringing in a CT's cable leaves only the lower band to fit.
@@ -167,6 +168,8 @@ def _fits(end: Arrival, windows_us: list[float], band_mhz: float) -> list[_Fit]:
     """The fit of the current, then that with the voltage if it agrees; none for other shapes."""
     seed = end.wave
     if seed is None or seed.clipped or seed.rise_s > 15e-6:
+        return []
+    if any(part.high_pass for part in end.phases.values()):
         return []
     for after_us in windows_us:
         current, voltage = (_trace(end, kind, seed, after_us) for kind in "IV")

@@ -1,30 +1,30 @@
 """What one or two records tell of a fault: when, how fast the trip, which type, and where."""
 
-import math
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..errors import InputError
 from ..phases.channel_map import ChannelMap, choose_channels, listed_ends
-from ..phases.channel_names import words
-from ..record import Record, Status
+from ..record import Record
 from .arrival import Arrival, find_arrival
-from .line_data import Line, clock_offset_s, line_of
-from .location import Candidate, Verdict, compare_ends, suggest_locations
-from .power_frequency import change_of_phasors, fault_type
+from .clocks import clock_error_s, clock_offset_s
+from .direction import Evidence
+from .echoes import Candidate, suggest_locations
+from .fault_type import find_fault_type
+from .line_data import Line, cable_skew_s, line_of
+from .location import Clocks, Verdict, compare_ends, located, same_stroke
+from .relay_stamps import relay_location_km, wave_stamp_s
+from .trips import find_trip, trip_names
 from .waves import Wave, later_waves
 
-__all__ = ["Analysis", "RecordAnalysis", "analyze"]
+if TYPE_CHECKING:
+    from ..network import Case
 
-_TRIP = re.compile(r"trip|(?<![a-z])trp?(?![a-z])|跳|откл|auslös|déclench|disparo")
-_NOT_OWN_TRIP = re.compile(
-    r"remote|(?<![a-z])(rem|rx|dtt)(?![a-z])|rec[ev]|block|blk|fail|retrip|superv|circuit|coil|force"
-    r"|ready|enable|reset|远|闭锁|跳位|блок|положен"
-)
+__all__ = ["Analysis", "RecordAnalysis", "analyze", "trip_names"]
+
+# A relay's own stamp is the peak of a filtered wave, which is this close to its half height.
+_STAMP_ERROR_S = 10e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,20 @@ class RecordAnalysis:
     candidates: tuple[Candidate, ...] = ()
     """The places that its reflections suggest, likeliest first."""
     found: Arrival | None = field(default=None, repr=False)
+    arrival_source: Literal["wave", "samples", "header"] | None = None
+    """The first wave, the first changed sample, or the relay's own stamp of the first wave."""
+    relay_location_km: float | None = None
+    """The relay's own two-ended result, from the header."""
+
+    @property
+    def operate_uncertainty_us(self) -> float | None:
+        """That of the arrival, and the step at which the trip bit was sampled."""
+        if self.operate_us is None or self.trip_s is None:
+            return None
+        time_s = self.record.time_s
+        at = max(1, int(time_s.searchsorted(self.trip_s)))
+        step_s = self.record.status_step_s or float(time_s[at] - time_s[at - 1])
+        return ((self.uncertainty_s or 0) + step_s) * 1e6
 
     @property
     def wave(self) -> Wave | None:
@@ -63,9 +77,9 @@ class RecordAnalysis:
     def to_json(self) -> dict[str, Any]:
         """Its part of what `hiltest analyze --json` prints."""
         plain = ("name", "arrival_s", "trip", "trip_s", "operate_us", "fault_type")
-        return {key: getattr(self, key) for key in plain} | {
+        more = ("arrival_source", "operate_uncertainty_us", "relay_location_km")
+        return {key: getattr(self, key) for key in plain + more} | {
             "arrival_uncertainty_us": self.uncertainty_s and self.uncertainty_s * 1e6,
-            "arrival_source": None if self.reason else "wave" if self.waves else "samples",
             "reason": self.reason or None,
             "map": dict(self.channels.inputs),
             "waves": [{"time_s": w.time_s, "amplitude": w.amplitude} for w in self.waves],
@@ -82,12 +96,23 @@ class Analysis:
     location_km: float | None = None
     """From the first record's end."""
     location_uncertainty_km: float | None = None
-    """At 95%, from the timing and dispersion: the line's own data are taken as exact."""
+    """At 95%, from the spread between reasonable picks, the clocks and the line's data."""
     delay_us: float | None = None
     """The second record's first wave less the first's."""
     length_km: float | None = None
     travel_us: float | None = None
     notes: tuple[str, ...] = ()
+    timing_uncertainty_km: float | None = None
+    """The part of the uncertainty that remains with perfect clocks and line data."""
+    evidence: tuple[Evidence, ...] = ()
+    """What speaks for internal and for external."""
+    line: Line = field(default=Line(None, None), repr=False)
+
+    @property
+    def fault_type(self) -> str | None:
+        """The type, unless the ends differ on it."""
+        kinds = {result.fault_type for result in self.records} - {None}
+        return kinds.pop() if len(kinds) == 1 else None
 
     @property
     def headline(self) -> str:
@@ -102,12 +127,17 @@ class Analysis:
         place = {True: "Internal", False: "External", None: "Internal or external: not known"}
         if self.location_km is None:
             return place[self.internal]
-        distance = f"{self.location_km:.3f} ± {self.location_uncertainty_km:.3f} km"
+        distance = f"{self.location_km:.2f} ± {self.location_uncertainty_km:.2f} km"
         return f"{place[self.internal]}; {distance} from {first.name}"
 
     def to_json(self) -> dict[str, Any]:
         """What `hiltest analyze --json` prints."""
-        return vars(self) | {"records": [r.to_json() for r in self.records], "notes": [*self.notes]}
+        return {key: value for key, value in vars(self).items() if key != "line"} | {
+            "records": [result.to_json() for result in self.records],
+            "fault_type": self.fault_type,
+            "evidence": [asdict(sign) for sign in self.evidence],
+            "notes": [*self.notes],
+        }
 
 
 def analyze(
@@ -117,11 +147,15 @@ def analyze(
     trip: str | Sequence[str] | None = None,
     length_km: float | None = None,
     travel_us: float | None = None,
+    case: "Case | None" = None,
+    clock_offset_s: float | None = None,
 ) -> Analysis:
     """Time the disturbance and the trip in each record, and locate the fault.
 
     `trip` names a status channel, or one for each record; by default it is found by its name.
-    A lone record whose map has remote channels counts as two.
+    A lone record whose map has remote channels counts as two. `case` gives the line and its
+    sections, with the first record at end S. `clock_offset_s` is how far the second record's
+    clock is known to be ahead.
     """
     records, maps = listed_ends(records, maps)
     trips = trip_names(records, trip)
@@ -130,176 +164,147 @@ def analyze(
         for record, name in zip(records, trips, strict=True)
     ]
     notes: list[str] = []
-    line = line_of(records, length_km, travel_us)
-    results = [_one(*each, line, notes) for each in zip(records, maps, trips, strict=True)]
-    if maps[0].remote:
+    line = line_of(records, length_km, travel_us, case, notes)
+    ends = [_End(r.name, r, m, t) for r, m, t in zip(records, maps, trips, strict=True)]
+    if len(ends) == 1 and maps[0].remote:
         far = replace(records[0], status=())
-        results.append(_one(far, maps[0].far_end, None, line, notes, " (remote)"))
+        ends.append(_End(f"{far.name} (remote)", far, maps[0].far_end, None, remote=True))
+    compared: list[str] = []
     verdict = Verdict()
-    if len(results) == 2:
-        verdict = _two(results, line, notes)
-    elif results[0].waves and not line.length_km:
+    if len(ends) == 2:
+        verdict = _compared(ends[0], ends[1], line, clock_offset_s, compared)
+    views = (line, line.from_far_end)
+    results = [_findings(end, view, notes) for end, view in zip(ends, views, strict=False)]
+    if len(results) == 1 and results[0].waves and not line.length_km:
         notes.append("to locate the fault from its reflections, give --length-km and --travel-us")
+    notes += compared
     if line.assumed and (verdict.location_km is not None or results[0].candidates):
         notes.append(
             "the waves were taken to travel at 98.5% of the speed of light; see --travel-us"
         )
+    own_km, km = results[0].relay_location_km, verdict.location_km
+    if own_km and km is not None and abs(own_km - km) > (verdict.location_uncertainty_km or 0):
+        notes.append(f"the relay itself located the fault at {own_km:.2f} km")
     return Analysis(
         tuple(results),
-        **asdict(verdict),
+        **vars(verdict),
         length_km=line.length_km,
         travel_us=line.travel_us,
         notes=tuple(notes),
+        line=line,
     )
 
 
-def trip_names(records: Sequence[Record], trip: str | Sequence[str] | None) -> list[str | None]:
-    """The trip channel asked for in each record. One name need only be in one of two records."""
-    names = [trip] if isinstance(trip, str) else list(trip or ())
-    if len(names) > len(records):
-        raise InputError("give at most one trip channel for each record")
-    if len(names) == len(records):
-        return [*names]
-    found: list[str | None] = [None] * len(records)
-    errors = []
-    for index, record in enumerate(records if names else ()):
-        try:
-            record.status_channel(names[0])
-            found[index] = names[0]
-        except InputError as error:
-            errors.append(error)
-    if len(errors) == len(records):
-        raise errors[0]
-    return found
+class _End:
+    """One end's channels, and their arrival."""
+
+    def __init__(
+        self,
+        name: str,
+        record: Record,
+        channels: ChannelMap,
+        trip: str | None,
+        remote: bool = False,
+    ) -> None:
+        self.name, self.record, self.channels, self.trip = name, record, channels, trip
+        self.remote = remote
+        self.found = found = find_arrival(record, channels)
+        self.notes = [*channels.notes, *found.notes]
+        # A slow record cannot show the wave that its relay timed, but can confirm the time.
+        self.stamp_s = None if found.wave else wave_stamp_s(record, remote)
+        if self.stamp_s is not None:
+            slack_s = 2 * (found.uncertainty_s or 0) + 200e-6
+            if found.time_s is None or abs(self.stamp_s - found.time_s) > slack_s:
+                self.notes.append("the samples do not confirm the header's wave time")
+                self.stamp_s = None
 
 
-def _one(
-    record: Record,
-    channels: ChannelMap,
-    trip: str | None,
-    line: Line,
-    notes: list[str],
-    suffix: str = "",
-) -> RecordAnalysis:
-    found = find_arrival(record, channels)
-    said = [*channels.notes, *found.notes]
+def _findings(end: _End, line: Line, notes: list[str]) -> RecordAnalysis:
+    found, said = end.found, end.notes
     result = RecordAnalysis(
-        record.name + suffix,
-        record,
-        channels,
+        end.name,
+        end.record,
+        end.channels,
         found.time_s,
         found.uncertainty_s,
         found.reason,
         found=found,
+        arrival_source=None if found.time_s is None else "wave" if found.wave else "samples",
+        relay_location_km=None if end.remote else relay_location_km(end.record),
     )
-    result = _with_trip(result, record, trip, said)
-    if found.time_s is not None:
-        result = replace(result, fault_type=_fault_type(found, said))
-    if first := found.wave:
-        part = found.phases["I" if "I" in found.waves else "V"]
-        origin = float(part.time_s[0])
-        within_s = 2.1 * line.travel_s + 100e-6 if line.travel_s else 5e-3
-        later = later_waves(
-            part.values, part.rate_hz, replace(first, time_s=first.time_s - origin), within_s
+    if end.stamp_s is not None:
+        result = replace(
+            result, arrival_s=end.stamp_s, uncertainty_s=_STAMP_ERROR_S, arrival_source="header"
         )
-        waves = (first, *(replace(wave, time_s=wave.time_s + origin) for wave in later))
+    name, trip_s = find_trip(end.record, end.channels, end.trip, said)
+    result = replace(result, trip=name, trip_s=trip_s)
+    if result.arrival_s is not None:
+        if trip_s is not None and trip_s < result.arrival_s:
+            said.append(f"{name} picked up before the arrival, so there is no operating time")
+        elif trip_s is not None:
+            result = replace(result, operate_us=(trip_s - result.arrival_s) * 1e6)
+        result = replace(result, fault_type=find_fault_type(found, said))
+    if found.wave:
+        waves = _waves(found, line, said)
         result = replace(result, waves=waves, candidates=suggest_locations(waves, line))
-        if first.clipped:
-            said.append("the first wave is clipped, so its time is less certain")
-        if first.precursor_s:
-            lead_us = first.precursor_s * 1e6
-            said.append(f"a much smaller change {lead_us:.0f} µs earlier was taken as a precursor")
-        if "I" not in found.waves:
-            said.append("the currents show no first wave, so it was timed on the voltages")
     notes += [f"{result.name}: {text}" for text in said]
     return result
 
 
-def _fault_type(found: Arrival, notes: list[str]) -> str | None:
-    phasors = {
-        kind: change_of_phasors(part.time_s, part.values, found.time_s or 0, found.frequency_hz)
-        for kind, part in found.phases.items()
-        if len(part.names) == 3 and found.frequency_hz
-    }
-    if not (currents := phasors.get("I")) or not currents.clear:
-        notes.append("the fault type needs three currents and most of a power-frequency cycle")
-        return None
-    if currents.clipped:
-        notes.append("the currents are clipped, so the fault type is not given")
-        return None
-    kind = fault_type(currents.before, currents.during)
-    if kind in ("ABG", "BCG", "CAG") and currents.ragged_sum:
-        notes.append("a saturated CT could explain the ground current, so there is no fault type")
-        return None
-    if kind == "ABC" and (volts := phasors.get("V")):
-        # Switching on a load or a line also changes three currents alike, but keeps the voltage up.
-        kind = kind if np.abs(volts.during).sum() < 0.99 * np.abs(volts.before).sum() else None
-    if kind is None:
-        notes.append("the first disturbance does not look like the start of a fault")
-    return kind
+def _waves(found: Arrival, line: Line, notes: list[str]) -> tuple[Wave, ...]:
+    """The first wave and its echoes, with a note on whatever is unusual about the first."""
+    first, part = found.wave, found.phases["I" if "I" in found.waves else "V"]
+    assert first
+    origin = float(part.time_s[0])
+    within_s = 2.1 * line.travel_s + 500e-6 if line.travel_s else 5e-3
+    later = later_waves(
+        part.values, part.rate_hz, replace(first, time_s=first.time_s - origin), within_s
+    )
+    if first.clipped:
+        notes.append("the first wave is clipped, so its time is less certain")
+    if first.gradual:
+        notes.append("the first wave builds up slowly, as behind a cable; its foot was timed")
+    if first.precursor_s:
+        lead_us = first.precursor_s * 1e6
+        notes.append(f"a smaller change {lead_us:.0f} µs earlier was taken as a precursor")
+    if "I" in found.phases and "I" not in found.waves:
+        notes.append("the currents show no first wave, so it was timed on the voltages")
+    return (first, *(replace(wave, time_s=wave.time_s + origin) for wave in later))
 
 
-def _pickups_s(record: Record, status: Status) -> list[float]:
-    active = ~status.values if status.normal and status.values[0] else status.values
-    return [float(t) for t in record.time_s[1:][active[1:] & ~active[:-1]]]
-
-
-def _with_trip(
-    result: RecordAnalysis, record: Record, name: str | None, notes: list[str]
-) -> RecordAnalysis:
-    earliest = -math.inf if result.arrival_s is None else result.arrival_s
-    if name:
-        choices = [record.status_channel(name)]
-        name = choices[0].name
-    else:
-        choices = [
-            status
-            for status in record.status
-            if _TRIP.search(text := status.name.casefold()) and not _NOT_OWN_TRIP.search(text)
-        ]
-        # A station's recorder also sees the trips of other bays.
-        bay = words(" ".join(result.channels.inputs.values()))
-        shared = [len(bay & words(status.name)) for status in choices]
-        choices = [s for s, count in zip(choices, shared, strict=True) if count == max(shared)]
-    pickups = [(times[0], s.name) for s in choices if (times := _pickups_s(record, s))]
-    if not pickups:
-        if name:
-            notes.append(f"{name} does not pick up")
-        elif record.status:
-            notes.append("no channel that looks like a trip picks up; name one with --trip")
-        return replace(result, trip=name)
-    trip_s, name = min(pickups, key=lambda pickup: pickup[0])
-    if trip_s < earliest:
-        notes.append(f"{name} picked up before the arrival, so there is no operating time")
-    timed = result.arrival_s is not None and trip_s >= earliest
-    operate_us = (trip_s - earliest) * 1e6 if timed else None
-    return replace(result, trip=name, trip_s=trip_s, operate_us=operate_us)
-
-
-def _two(results: list[RecordAnalysis], line: Line, notes: list[str]) -> Verdict:
-    records = [result.record for result in results]
-    first, second = (result.found for result in results)
-    if not first or not second or first.time_s is None or second.time_s is None:
+def _compared(
+    near: _End, far: _End, line: Line, shift_s: float | None, notes: list[str]
+) -> Verdict:
+    """The verdict of both ends, whose arrivals are moved to the same stroke on the way."""
+    records = [near.record, far.record]
+    one_file = records[0].analog is records[1].analog or () != records[0].files == records[1].files
+    if one_file and near.channels.inputs == far.channels.inputs:
+        raise InputError(f"{records[0].name} was given twice; give one record from each end")
+    if near.found.time_s is None or far.found.time_s is None:
         notes.append("comparing the ends needs an arrival at each")
         return Verdict()
-    one_file = records[0].analog is records[1].analog or () != records[0].files == records[1].files
-    if one_file and results[0].channels.inputs == results[1].channels.inputs:
-        raise InputError(f"{records[0].name} was given twice; give one record from each end")
-    clocks_s = 0 if one_file else sum(record.clock_error_s or 0 for record in records)
-    offset_s = 0.0 if one_file else clock_offset_s(records, notes)
-    verdict = compare_ends(first, second, offset_s, clocks_s, line, notes)
-    if _timed_the_precursor(*results) or _timed_the_precursor(*reversed(results)):
-        notes.append("one end timed what the other took as a precursor, so there is no location")
-        return Verdict(verdict.internal)
-    return verdict
-
-
-def _timed_the_precursor(one: RecordAnalysis, other: RecordAnalysis) -> bool:
-    """Whether a larger wave follows one's first by as long as the other's precursor leads."""
-    if not one.wave or one.wave.precursor_s or not other.wave or not other.wave.precursor_s:
-        return False
-    due_s, slack_s = one.wave.time_s + other.wave.precursor_s, 20e-6 + other.wave.rise_s
-    return any(
-        abs(wave.time_s - due_s) < slack_s and abs(wave.amplitude) > 0.7 * abs(one.wave.amplitude)
-        for wave in one.waves[1:]
+    clocks = Clocks(
+        0.0 if one_file else clock_offset_s(records, notes, shift_s),
+        0.0 if one_file else clock_error_s(records, notes, shift_s is not None),
+        *cable_skew_s(records, one_file),
     )
+    paired = same_stroke(near.found, far.found, clocks, line)
+    for end, found in zip((near, far), paired.earliest, strict=True):
+        if found is not end.found:
+            moved_us = ((found.time_s or 0) - (end.found.time_s or 0)) * 1e6
+            end.notes.append(
+                f"the arrival was moved by {moved_us:+.0f} µs, to the stroke that both ends saw"
+            )
+            end.found = found
+    said: list[str] = []
+    verdict = compare_ends(paired, clocks, line, said)
+    stamps_s = near.stamp_s, wave_stamp_s(near.record, remote=True)
+    trusted = verdict.internal and line.length_km and relay_location_km(near.record) is not None
+    if trusted and line.travel_s and stamps_s[0] is not None and stamps_s[1] is not None:
+        delay_s = stamps_s[1] - stamps_s[0] - clocks.cable_skew_s
+        if abs(delay_s) < line.travel_s:
+            said = [text for text in said if "location" not in text]
+            said.append("the samples are too slow for waves; the relay's own wave times locate it")
+            verdict = located(verdict, delay_s, 1e-6, clocks.cable_doubt_s, line)
+    notes += said
+    return verdict

@@ -1,19 +1,28 @@
-"""What two records say about the line between them and about each other's clocks."""
+"""What the user, a case file or the records' headers say about the line."""
 
-import re
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ..errors import InputError
+from ..phases.line_sets import header_settings
 from ..record import Record
+from .clocks import FARTHEST_S, clock_offset_s
+
+if TYPE_CHECKING:
+    from ..network import Case
+
+__all__ = ["FARTHEST_S", "Line", "cable_skew_s", "clock_offset_s", "line_of"]
 
 LIGHT_KM_PER_S = 299_792.458
 OVERHEAD_SPEED = 0.985
-# No line is so long that its ends see one event further apart than this.
-FARTHEST_S = 0.01
-# Time zones differ by whole quarters of an hour, up to 26 hours.
-_QUARTER_NS, _MOST_QUARTERS = 900 * 10**9, 104
-_KM_PER_UNIT = {"km": 1.0, "mi": 1.609344}
+# Of a wave in a CT's secondary cable, as a share of light's; cables differ by a fifth of it.
+_SECONDARY_SPEED = 0.7
+# A typical cable's delay, which is all that can be said of an end that does not state its own.
+_UNKNOWN_CABLE_S = 1e-6
 
 
 @dataclass(frozen=True)
@@ -23,69 +32,116 @@ class Line:
     length_km: float | None
     travel_s: float | None
     assumed: bool = False
-    """The travel time comes from the length and a typical speed, which may be 1.5% off."""
+    """The travel time comes from the length and a typical speed, which may be 2.5% off."""
+    sections: tuple[tuple[float, float], ...] = ()
+    """Each one's km and seconds from the first end, if their speeds differ."""
 
     @property
     def travel_us(self) -> float | None:
         """The travel time in µs."""
         return self.travel_s and round(self.travel_s * 1e6, 9)
 
+    @property
+    def from_far_end(self) -> "Line":
+        """The line as the second end sees it."""
+        return replace(self, sections=self.sections[::-1])
+
+    @property
+    def corners(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The distances in km of the ends and joints, and a wave's times to them in seconds."""
+        parts = self.sections or ((self.length_km or 0, self.travel_s or 0),)
+        km, seconds = np.cumsum([(0, 0), *parts], axis=0).T.tolist()
+        return tuple(km), tuple(seconds)
+
+    def place_km(self, seconds: float) -> float:
+        """How far a wave gets from the first end in this time, within the line."""
+        km, times_s = self.corners
+        return float(np.interp(seconds, times_s, km))
+
+    def time_s(self, km: float) -> float:
+        """How long a wave takes from the first end to this place."""
+        return float(np.interp(km, *self.corners))
+
 
 def line_of(
-    records: Sequence[Record], length_km: float | None = None, travel_us: float | None = None
+    records: Sequence[Record],
+    length_km: float | None = None,
+    travel_us: float | None = None,
+    case: "Case | None" = None,
+    notes: list[str] | None = None,
 ) -> Line:
-    """The line as given, or else as the headers have it, checked for sense."""
-    header_km, header_us = _from_headers(records)
-    length_km = header_km if length_km is None else length_km
-    travel_us = header_us if travel_us is None else travel_us
+    """The line as given, or else as the case or the headers have it, checked for sense."""
     for name, value in (("length in km", length_km), ("travel time in µs", travel_us)):
         if value is not None and not 0 < value < 1e5:
             raise InputError(f"the line's {name} must be above 0 and below 100,000, not {value:g}")
-    if travel_us is None:
+    if case:
+        parts = tuple((stretch.length_km, stretch.travel_s) for stretch in case.route)
+        known = Line(sum(km for km, _ in parts), sum(s for _, s in parts), sections=parts)
+    else:
+        known = _from_headers(records, [] if notes is None or length_km else notes)
+    if length_km and not travel_us and known.length_km:
+        # A header's travel time is of no use with another line's length.
+        known = known if math.isclose(length_km, known.length_km, rel_tol=0.05) else Line(0, None)
+    length_km = length_km or known.length_km or None
+    travel_s = travel_us * 1e-6 if travel_us else known.travel_s
+    if travel_s is None:
         travel_s = length_km and length_km / (OVERHEAD_SPEED * LIGHT_KM_PER_S)
         return Line(length_km, travel_s, assumed=bool(length_km))
+    if length_km and (problem := _impossible(length_km, travel_s)):
+        raise InputError(f"{problem}; the travel time is one way, end to end")
+    sections: tuple[tuple[float, float], ...] = ()
+    if length_km and len(known.sections) > 1:
+        whole_km, whole_s = (values[-1] for values in known.corners)
+        sections = tuple(
+            (km * length_km / whole_km, s * travel_s / whole_s) for km, s in known.sections
+        )
+    return Line(length_km, travel_s, sections=sections)
+
+
+def cable_skew_s(records: Sequence[Record], one_file: bool) -> tuple[float, float]:
+    """How much more the second end's CT cable delays a wave than the first's, and the doubt."""
+    near, far = (header_settings(record.header) for record in records)
+    delays_us = [near.cable_delay_us, None if one_file else far.cable_delay_us]
+    if delays_us[1] is None:
+        delays_us[1] = near.remote_cable_delay_us
+    if delays_us[0] is None and not one_file:
+        delays_us[0] = far.remote_cable_delay_us
+    doubt = 0.0
+    if delays_us == [None, None] and not one_file:
+        per_m = 1e3 / (_SECONDARY_SPEED * LIGHT_KM_PER_S)
+        delays_us, doubt = [end.cable_m and end.cable_m * per_m for end in (near, far)], 0.2
+    # No cable takes longer; a larger figure is in some other unit.
+    known_s = [us * 1e-6 for us in delays_us if us is not None and 0 <= us <= 10]
+    if len(known_s) < 2:
+        return 0.0, max(_UNKNOWN_CABLE_S, *known_s) if any(known_s) else 0.0
+    skew_s = known_s[1] - known_s[0]
+    return skew_s, doubt * abs(skew_s)
+
+
+def _impossible(length_km: float, travel_s: float) -> str | None:
     # A little over is a rounded figure; a cable's waves still make a third of it.
-    if length_km and not 0.2 < (speed := length_km / travel_us * 1e6 / LIGHT_KM_PER_S) < 1.02:
-        raise InputError(
-            f"{length_km:g} km in {travel_us:g} µs is {speed:.3g} times the speed of light; "
-            "the travel time is one way, end to end"
-        )
-    return Line(length_km, travel_us * 1e-6)
-
-
-def clock_offset_s(records: Sequence[Record], notes: list[str]) -> float | None:
-    """How long after the first record the second starts; None if that is unknown."""
-    first, second = records
-    if first.origin_s is not None and second.origin_s is not None:
-        notes.append("the files have no dates, so their time columns were taken to share one zero")
-        return second.origin_s - first.origin_s
-    if first.start_ns is None or second.start_ns is None:
+    if 0.2 < (speed := length_km / travel_s / LIGHT_KM_PER_S) < 1.02:
         return None
-    offset_ns = second.start_ns - first.start_ns
-    quarters = round(offset_ns / _QUARTER_NS)
-    rest_ns = offset_ns - quarters * _QUARTER_NS
-    zoneless = None in (first.utc_offset_s, second.utc_offset_s)
-    overlap = -second.duration_s < rest_ns / 1e9 < first.duration_s
-    if zoneless and overlap and 0 < abs(quarters) <= _MOST_QUARTERS:
-        notes.append(
-            f"a record has no time zone, and the clocks are {abs(quarters) / 4:g} h apart; "
-            "that was taken as the difference between their zones"
-        )
-        offset_ns = rest_ns
-    return offset_ns / 1e9
+    return f"{length_km:g} km in {travel_s * 1e6:g} µs is {speed:.3g} times the speed of light"
 
 
-def _from_headers(records: Sequence[Record]) -> tuple[float | None, float | None]:
-    """The length in km and the travel time in µs, from the settings in an SEL relay's header.
-
-    A length is used only where the header gives its unit.
-    """
-    length_km = travel_us = None
-    for record in records:
-        pattern = r'^[ \t]*(LL|LLUNIT|TWLPT)[ \t]*,[ \t]*"?(\d{1,9}(?:\.\d*)?|km|mi)"?[ \t]*$'
-        found = {k.upper(): v.lower() for k, v in re.findall(pattern, record.header, re.M | re.I)}
-        numbers = {key: float(value) for key, value in found.items() if value[0].isdigit()}
-        scale = _KM_PER_UNIT.get(found.get("LLUNIT", ""), 0)
-        length_km = length_km or numbers.get("LL", 0) * scale or None
-        travel_us = travel_us or numbers.get("TWLPT") or None
-    return length_km, travel_us
+def _from_headers(records: Sequence[Record], notes: list[str]) -> Line:
+    """From the settings in SEL relays' headers. A length is used only with its unit."""
+    lines = []
+    for index, record in enumerate(records):
+        settings = header_settings(record.header)
+        km, us = (v if v and v < 1e5 else None for v in (settings.length_km, settings.travel_us))
+        sections = tuple((part_km, part_us * 1e-6) for part_km, part_us in settings.line_sections)
+        line = Line(km, us and us * 1e-6, sections=sections)
+        if km and us and (problem := _impossible(km, us * 1e-6)):
+            notes.append(f"{record.name}: the header's line data were not used, as {problem}")
+        elif km or us:
+            lines.append(line.from_far_end if index else line)
+    for key in ("length_km", "travel_s"):
+        stated = [value for line in lines if (value := getattr(line, key))]
+        if stated and max(stated) > 1.01 * min(stated):
+            notes.append("the two headers disagree on the line's data, so neither was used")
+            return Line(None, None)
+    return max(
+        lines, key=lambda line: bool(line.length_km) + bool(line.travel_s), default=Line(None, None)
+    )

@@ -1,33 +1,37 @@
-"""Where a fault is: inside or outside the line, and how far along it."""
+"""Where a fault is, from the first waves at both ends of its line."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from .arrival import Arrival
 from .capacitive_bus import incident_delay_s
-from .line_data import FARTHEST_S, Line
-from .power_frequency import change_of_phasors
-from .waves import Wave, locate_km
+from .clocks import FARTHEST_S
+from .direction import Evidence, weigh
+from .line_data import Line
+from .strokes import SAME_STROKE_S, pair_strokes
+from .wave_train import Front
 
-MOST_CANDIDATES = 6
-# The clocks of two recorders that saw one event seldom differ by more than this.
-_WORST_CLOCKS_S = 60
+# The clocks of two recorders that saw one event seldom differ by more than a minute, unless one
+# was never set and is years out.
+_WORST_CLOCKS_S, _NEVER_SET_S = 60, 3e7
+_UNLOCKED_S = 1.1e-5
+# At 95%: a stated length against the distance along the line, as a share of the whole; and the
+# travel time, as stated and as assumed from the length.
+_LENGTH_ERROR, _TRAVEL_ERROR, _ASSUMED_ERROR = 0.005, 0.01, 0.025
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A place that would explain one of the later waves."""
+class Clocks:
+    """How the second end's times compare with the first's."""
 
-    location_km: float
-    delay_us: float
-    """Of that wave, after the first."""
-    reflected_at: Literal["fault", "far end"]
-    support: int
-    """How many of the later waves fit this place."""
+    offset_s: float | None
+    """How long after the first record the second starts."""
+    error_s: float = 0.0
+    cable_skew_s: float = 0.0
+    """How much longer the second end's CT cable takes."""
+    cable_doubt_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -38,158 +42,140 @@ class Verdict:
     location_km: float | None = None
     location_uncertainty_km: float | None = None
     delay_us: float | None = None
+    timing_uncertainty_km: float | None = None
+    evidence: tuple[Evidence, ...] = ()
 
 
-def suggest_locations(waves: Sequence[Wave], line: Line) -> tuple[Candidate, ...]:
-    """Read each later wave as an echo from the fault, and as one from the far end.
+@dataclass(frozen=True)
+class Ends:
+    """Both arrivals, on the same stroke of a flashover."""
 
-    The echo from the fault has the first wave's polarity, and that from the far end usually the
-    other. A place ranks by the waves that fit it with those polarities.
-    """
-    if not line.length_km or not line.travel_s:
-        return ()
-    first, round_trip = waves[0], 2 * line.travel_s
-    later = [(w.time_s - first.time_s, w.amplitude / first.amplitude) for w in waves[1:]]
-    slack = 4e-6 + 2 * first.rise_s + round_trip * (0.015 if line.assumed else 0.002)
-    ranked = []
-    for delay, share in later:
-        readings: dict[Literal["fault", "far end"], float] = {"fault": delay}
-        readings["far end"] = round_trip - delay
-        for origin, echo in readings.items():
-            if not slack < echo < round_trip - slack:
-                continue
-            score, support = 0.0, 0
-            for order, (other, size) in enumerate(later, 1):
-                # Early waves have had the least chance to be something else.
-                weight = math.sqrt(abs(size)) / order
-                bounces = round(other / echo)
-                if bounces and abs(other - bounces * echo) < slack * math.sqrt(bounces):
-                    score += weight * (1 if size > 0 else 0.3) / bounces
-                elif abs(other + echo - round_trip) < slack:
-                    score += weight * (0.8 if size < 0 else 0.3)
-                else:
-                    continue
-                support += 1
-            place = Candidate(echo / round_trip * line.length_km, delay * 1e6, origin, support)
-            ranked.append((score, origin == "fault", abs(share), place))
-    kept: list[Candidate] = []
-    apart_km = slack / round_trip * line.length_km
-    for *_, place in sorted(ranked, key=lambda entry: entry[:3], reverse=True):
-        if all(abs(place.location_km - other.location_km) > apart_km for other in kept):
-            kept.append(place)
-    return tuple(kept[:MOST_CANDIDATES])
+    plainest: tuple[Arrival, Arrival]
+    earliest: tuple[Arrival, Arrival]
+    rival_s: float = 0.0
+    """How far off the delay is if other fronts go together; infinite if that is anyone's guess."""
 
 
-def compare_ends(
-    first: Arrival,
-    second: Arrival,
-    offset_s: float | None,
-    clock_error_s: float,
-    line: Line,
-    notes: list[str],
-) -> Verdict:
-    """Judge and locate from both arrivals. The second record starts `offset_s` after the first."""
+def same_stroke(first: Arrival, second: Arrival, clocks: Clocks, line: Line) -> Ends:
+    """Compare the two wave trains. Where that decides nothing, each end keeps its own pick."""
+    own = first, second
+    near, far = (next((kind for kind in "IV" if kind in end.waves), None) for end in own)
+    if clocks.offset_s is None or near is None or far is None:
+        return Ends(own, own)
+    offset_s = clocks.offset_s + float(second.phases[far].time_s[0] - first.phases[near].time_s[0])
+    trains = first.trains[near], second.trains[far]
+    pairing = pair_strokes(*trains, offset_s, line.travel_s, FARTHEST_S)
+    if pairing is None or abs(pairing.rival_s or 0) > SAME_STROKE_S:
+        return Ends(own, own, math.inf)
+
+    def on(fronts: tuple[Front, Front]) -> tuple[Arrival, Arrival] | None:
+        one, other = first.on_front(near, fronts[0]), second.on_front(far, fronts[1])
+        return (one, other) if one and other else None
+
+    if plainest := on(pairing.fronts):
+        return Ends(plainest, on(pairing.earliest) or plainest, abs(pairing.rival_s or 0))
+    return Ends(own, own, math.inf)
+
+
+def compare_ends(ends: Ends, clocks: Clocks, line: Line, notes: list[str]) -> Verdict:
+    """Judge and locate from both arrivals."""
+    (first, second), rival_s = ends.plainest, ends.rival_s
     assert first.time_s is not None and second.time_s is not None
-    fed = _fed_from_both_ends(first, second)
-    apart_s = None if offset_s is None else second.time_s + offset_s - first.time_s
+
+    def judged(between: bool | None = None, delay_s: float | None = None) -> Verdict:
+        internal, evidence = weigh(first, second, between, notes)
+        return Verdict(internal, delay_us=delay_s and delay_s * 1e6, evidence=evidence)
+
+    apart_s = None if clocks.offset_s is None else second.time_s + clocks.offset_s - first.time_s
     slack_s = (first.uncertainty_s or 0) + (second.uncertainty_s or 0)
     if apart_s is None or abs(apart_s) > FARTHEST_S + slack_s:
         cause = "a record has no date" if apart_s is None else f"they are {apart_s:.6g} s apart"
         notes.append(
             f"the arrivals cannot be aligned by the clock, so there is no location: {cause}"
         )
-        if fed is None or abs(apart_s or 0) > _WORST_CLOCKS_S:
+        if _WORST_CLOCKS_S < abs(apart_s or 0) < _NEVER_SET_S:
             return Verdict()
         notes.append("the ends were compared from their arrivals, as if they saw the same event")
-        return Verdict(fed)
-    kind = next((kind for kind in "IV" if kind in first.waves and kind in second.waves), None)
+        return judged()
     if not first.wave or not second.wave:
         notes.append("a location needs a traveling wave at both ends, sampled at 250 kHz or more")
-        return Verdict(fed)
-    near, far = (end.waves[kind] if kind else end.wave for end in (first, second))
-    assert near and far and offset_s is not None
-    delay_s = far.time_s + offset_s - near.time_s
-    error_s = math.hypot(near.uncertainty_s, far.uncertainty_s, (near.rise_s - far.rise_s) / 2)
-    if fitted := incident_delay_s(first, second, delay_s, line.travel_s):
-        delay_s, error_s = fitted[0] + offset_s, fitted[1]
-    alike = _same_polarity(first, second)
-    inside = next((sign for sign in (fed, _both_forward(first, second)) if sign is not None), None)
-    verdict = Verdict(alike if inside is None else inside, delay_us=delay_s * 1e6)
-    if line.travel_s:
-        margin_s = 2e-6 + error_s + line.travel_s * (0.02 if line.assumed else 0.01)
-        if abs(delay_s) > line.travel_s + margin_s:
-            notes.append(
-                f"the waves are {abs(delay_s) * 1e6:.1f} µs apart, more than the travel time "
-                f"of {line.travel_s * 1e6:.1f} µs: check the clocks and the line's data"
-            )
-            return replace(verdict, internal=inside)
-        through = abs(delay_s) > line.travel_s - margin_s
-        if alike is False and not through and not inside:
-            notes.append(
-                "the polarities say outside the line, but the wave times say inside: "
-                "check the polarity of the CTs, or look for a fault on a parallel line"
-            )
-            return replace(verdict, internal=None)
-        if verdict.internal and through:
-            notes.append("the fault is at the very end; a reversed CT would look the same")
-    if inside is None and alike:
-        notes.append("judged by wave polarity alone, which a fault on a parallel line can mimic")
-    if verdict.internal is False:
-        return verdict
-    if not line.length_km or not line.travel_s:
-        notes.append("to locate the fault, give --length-km and --travel-us")
-        return verdict
-    if clock_error_s > 1e-5:
+        return judged()
+    delay_s, error_s = _delay_s(first, second, clocks, line)
+    if clocks.error_s > _UNLOCKED_S:
         notes.append("a recorder says that its clock was not locked, so there is no location")
+        return judged(None, delay_s)
+    if rival_s > SAME_STROKE_S:
+        notes.append(
+            "there were several strokes, and the ends' wave trains do not show which go together, "
+            "so there is no location"
+        )
+        return judged()
+    error_s = math.hypot(error_s + rival_s, clocks.cable_doubt_s)
+    if not line.travel_s or not line.length_km:
+        verdict = judged(None, delay_s)
+        if verdict.internal is not False:
+            notes.append("to locate the fault, give --length-km and --travel-us, or --case")
         return verdict
-    # Dispersion gives a front no one speed, even on a line that has been measured.
-    error_s = clock_error_s + math.hypot(error_s, delay_s * (0.015 if line.assumed else 0.002))
-    place_km = locate_km(0, delay_s, line.length_km, line.travel_s)
+    travel_error = _ASSUMED_ERROR if line.assumed else _TRAVEL_ERROR
+    margin_s = 1e-6 + error_s + clocks.error_s + line.travel_s * travel_error
+    if abs(delay_s) > line.travel_s + margin_s:
+        notes.append(
+            f"the waves are {abs(delay_s) * 1e6:.1f} µs apart, more than the travel time "
+            f"of {line.travel_s * 1e6:.1f} µs: check the clocks and the line's data"
+        )
+        # Stated lengths are a few percent off; beyond that the clocks are.
+        crossed = abs(delay_s) < 1.05 * line.travel_s + margin_s
+        return judged(False if crossed else None, delay_s)
+    between = abs(delay_s) < line.travel_s - margin_s
+    verdict = judged(between, delay_s)
+    if verdict.internal is False or (verdict.internal is None and not between):
+        return verdict
+    return located(verdict, delay_s, error_s, clocks.error_s, line)
+
+
+def located(
+    verdict: Verdict, delay_s: float, error_s: float, clock_s: float, line: Line
+) -> Verdict:
+    """The verdict with the place for this delay, whose picks may be `error_s` off."""
+    assert line.travel_s and line.length_km
+    reach_s = (line.travel_s - delay_s) / 2
+    place_km = line.place_km(reach_s)
+
+    def spread_km(doubt_s: float) -> float:
+        return max(abs(line.place_km(reach_s + k * doubt_s / 2) - place_km) for k in (-1, 1))
+
+    speed_s = delay_s * (_ASSUMED_ERROR if line.assumed else _TRAVEL_ERROR)
+    all_km = spread_km(math.hypot(error_s, clock_s, speed_s))
     return replace(
         verdict,
-        location_km=min(line.length_km, max(0.0, place_km)),
-        location_uncertainty_km=error_s / line.travel_s * line.length_km / 2,
+        delay_us=delay_s * 1e6,
+        location_km=place_km,
+        location_uncertainty_km=math.hypot(all_km, _LENGTH_ERROR * line.length_km),
+        # Dispersion gives a front no one speed, even on a line that has been measured.
+        timing_uncertainty_km=spread_km(math.hypot(error_s, 0.002 * delay_s)),
     )
 
 
-def _agreement(first: Sequence[complex], second: Sequence[complex]) -> bool | None:
-    """Whether two sets of phase values point the same way, or the opposite way, or neither."""
-    scale = float(np.linalg.norm(first) * np.linalg.norm(second))
-    cosine = float(np.vdot(first, second).real) / scale if scale else 0
-    return bool(cosine > 0) if abs(cosine) > 0.4 else None
-
-
-def _fed_from_both_ends(first: Arrival, second: Arrival) -> bool | None:
-    """The differential principle, on the changes of the currents in the first cycle."""
-    changes = []
-    for end in (first, second):
-        part = end.phases.get("I")
-        if not part or part.names != first.phases["I"].names or not end.frequency_hz:
-            return None
-        pair = change_of_phasors(part.time_s, part.values, end.time_s or 0, end.frequency_hz)
-        if pair is None or not pair.clear:
-            return None
-        changes.append(list(pair.during - pair.before))
-    sizes = [np.linalg.norm(change) for change in changes]
-    agree = _agreement(*changes)
-    # Current that passes through is as large at both ends, but their CTs may differ.
-    return agree if agree or min(sizes) > 0.1 * max(sizes) else None
-
-
-def _same_polarity(first: Arrival, second: Arrival) -> bool | None:
-    if "I" not in first.waves or "I" not in second.waves:
-        return None
-    if first.phases["I"].names != second.phases["I"].names:
-        return None
-    return _agreement(first.waves["I"].amplitudes, second.waves["I"].amplitudes)
-
-
-def _both_forward(first: Arrival, second: Arrival) -> bool | None:
-    """A wave that comes from the line has its voltage and current opposed."""
-    behind = [
-        _agreement(end.waves["V"].amplitudes, end.waves["I"].amplitudes)
-        if len(end.waves) == 2 and len(end.phases["V"].names) == len(end.phases["I"].names) == 3
-        else None
-        for end in (first, second)
-    ]
-    return False if True in behind else None if None in behind else True
+def _delay_s(first: Arrival, second: Arrival, clocks: Clocks, line: Line) -> tuple[float, float]:
+    """The second end's wave less the first's, and the spread between reasonable picks."""
+    kind = next((kind for kind in "IV" if kind in first.waves and kind in second.waves), None)
+    near, far = (end.waves[kind] if kind else end.wave for end in (first, second))
+    assert near and far and clocks.offset_s is not None
+    shift_s = clocks.offset_s - (clocks.cable_skew_s if kind == "I" else 0)
+    halves_s = far.time_s + shift_s - near.time_s
+    # The same share of each front's height is the same instant, whatever comes after it.
+    levels_s = halves_s + np.subtract(far.picks_s, near.picks_s)
+    middle_s = float(np.median(levels_s))
+    step_s = max(1 / part.rate_hz for end in (first, second) for part in end.phases.values())
+    ragged = np.ptp(levels_s) > 2e-6 + step_s or near.gradual or far.gradual
+    fitted = None if ragged else incident_delay_s(first, second, halves_s, line.travel_s)
+    if fitted and abs(fitted[0] + shift_s - middle_s) < 3e-6:
+        return fitted[0] + shift_s, fitted[1]
+    error_s = math.hypot(near.uncertainty_s, far.uncertainty_s)
+    if abs(halves_s - middle_s) < 0.5e-6 + step_s / 4:
+        middle_s = halves_s
+    elif max(near.rise_s, far.rise_s) > 10e-6:
+        # A slow front's half height is late, so its foot is the better mark.
+        middle_s = float(levels_s[0] if near.gradual or far.gradual else middle_s)
+    spread_s = float(np.abs(np.append(levels_s, halves_s) - middle_s).max())
+    return middle_s, max(error_s, spread_s, abs(near.rise_s - far.rise_s) / 2)

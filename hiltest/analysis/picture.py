@@ -2,7 +2,6 @@
 
 import io
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +12,11 @@ from matplotlib.ticker import EngFormatter
 
 from ..errors import InputError
 from ..files import write_atomically
-from ..phases.channel_map import phase_signals
+from ..phases.channel_map import phase_signals, terms
+from ..phases.channel_names import unit_of
 from ..record import Record
 from ..signals import Array
+from .bewley import Bewley, bewley_of
 from .findings import Analysis, RecordAnalysis
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -35,9 +36,8 @@ def draw_analysis(analysis: Analysis, path: Path) -> None:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: a picture is written as {', '.join(FORMATS)}")
     records = [result.record for result in analysis.records]
-    places = [analysis.location_km] if analysis.location_km is not None else []
-    if len(records) == 1:
-        places = list(analysis.records[0].candidates_km[:3])
+    diagram = bewley_of(analysis)
+    places = diagram.places_km if diagram else ()
     content = io.BytesIO()
     with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # Names in scripts that the font lacks are no reason to alarm anyone.
@@ -54,8 +54,8 @@ def draw_analysis(analysis: Analysis, path: Path) -> None:
                 )
                 _overview(figure.add_subplot(grid[rows, 0]), record, result, shown)
                 _close_up(figure.add_subplot(grid[rows, 1]), record, result, shown)
-        if places:
-            _bewley(figure.add_subplot(grid[:, 2]), analysis, places)
+        if diagram and places:
+            _bewley(figure.add_subplot(grid[:, 2]), diagram)
         figure.suptitle(analysis.headline)
         figure.savefig(content, format=path.suffix[1:].lower(), dpi=110)
     write_atomically(path, content.getvalue())
@@ -71,8 +71,16 @@ def _plot(axes: Axes, time: Array, signals: dict[str, Array], part: slice) -> No
             y = np.stack([blocks.min(axis=1), blocks.max(axis=1)], axis=1).ravel()
         marker = "." if len(x) < 150 else None
         axes.plot(x, y, color=_COLOURS[name[1]], lw=0.9, marker=marker, ms=3, label=name)
-    axes.yaxis.set_major_formatter(EngFormatter("A" if next(iter(signals))[0] == "I" else "V"))
     axes.margins(x=0)
+
+
+def _label_values(axes: Axes, result: RecordAnalysis, signals: dict[str, Array]) -> None:
+    name = next(iter(signals))
+    channel = terms(result.record, result.channels.inputs[name])[0][1]
+    if unit := unit_of(channel):
+        axes.yaxis.set_major_formatter(EngFormatter("A" if unit[0] == "I" else "V"))
+    else:
+        axes.set_ylabel(channel.unit)
 
 
 def _overview(
@@ -83,6 +91,7 @@ def _overview(
         last_s = result.arrival_s + max(0.08, (result.operate_us or 0) * 1.3e-6)
         part = slice(*np.searchsorted(record.time_s, [result.arrival_s - 0.04, last_s]))
     _plot(axes, record.time_s * 1e3, signals, part)
+    _label_values(axes, result, signals)
     if result.arrival_s is not None:
         axes.axvline(result.arrival_s * 1e3, color="black", lw=0.8, label="arrival")
     if result.trip_s is not None:
@@ -101,43 +110,45 @@ def _close_up(
         axes.set_axis_off()
         axes.text(0.5, 0.5, f"No arrival: {result.reason}", ha="center", wrap=True)
         return
-    reach_s = max(15e-6, 6 * result.wave.rise_s) if result.wave else 6 * result.uncertainty_s
+    step_s = record.duration_s / record.samples
+    reach_s = 6 * max(result.uncertainty_s, step_s)
+    if result.wave:
+        reach_s = max(15e-6, 6 * result.wave.rise_s, 2 * result.uncertainty_s)
     scale, unit = (1e6, "µs") if reach_s < 1e-3 else (1e3, "ms")
     span = result.arrival_s + np.array([-1, 2]) * reach_s
     part = slice(*np.searchsorted(record.time_s, span))
     _plot(axes, (record.time_s - result.arrival_s) * scale, signals, part)
+    _label_values(axes, result, signals)
     doubt = result.uncertainty_s * scale
     axes.axvspan(-doubt, doubt, color="black", alpha=0.1, lw=0)
     axes.axvline(0, color="black", lw=0.8)
     axes.set(title=f"Arrival, ± {doubt:.2g} {unit}", xlabel=f"{unit} from the arrival")
 
 
-def _bewley(axes: Axes, analysis: Analysis, places: Sequence[float]) -> None:
+def _bewley(axes: Axes, diagram: Bewley) -> None:
     """Time runs down from the first record's first wave."""
-    length, travel = analysis.length_km or 1, analysis.travel_us or 1
+    length, travel, places = diagram.length_km, diagram.travel_us, diagram.places_km
     for rank, place in enumerate(places):
-        near = place / length * travel
-        far = travel - near
         style = {"color": f"C{rank}", "lw": 1 if rank else 1.8, "alpha": 0.6 if rank else 1}
         name = f"{rank + 1}. " * (len(places) > 1) + f"{place:.2f} km"
-        axes.plot([place, 0, place, 0], [-near, 0, near, 2 * near], label=name, **style)  # type: ignore[arg-type]
-        axes.plot([place, length, 0], [-near, far - near, 2 * far], ls="--", **style)  # type: ignore[arg-type]
+        near, far = diagram.paths(place)
+        axes.plot(near.km, near.time_us, label=name, **style)  # type: ignore[arg-type]
+        axes.plot(far.km, far.time_us, ls="--", **style)  # type: ignore[arg-type]
         axes.axvline(place, color=f"C{rank}", lw=0.6, ls=":")
-    for end, result in enumerate(analysis.records):
-        if first := result.wave:
-            origin = (analysis.delay_us or 0) * end
-            times = [origin + (wave.time_s - first.time_s) * 1e6 for wave in result.waves]
-            shares = np.array([wave.amplitude / first.amplitude for wave in result.waves])
-            axes.scatter(
-                [length * end] * len(times),
-                times,
-                s=15 + 80 * np.minimum(1.5, np.abs(shares)),
-                c=np.where(shares > 0, "black", "white").tolist(),
-                edgecolors="black",
-                zorder=3,
-                label=None if end else "waves (hollow: reversed)",
-            )
-    axes.set(title="Bewley diagram", xlabel=f"km from {analysis.records[0].name}")
-    axes.set(ylabel="µs from the first wave", xlim=(-0.04 * length, 1.04 * length))
-    axes.set_ylim(2.15 * travel, -1.05 * max(places) / length * travel - 0.05 * travel)
-    axes.legend(loc="lower right", fontsize=8)
+    for end in diagram.ends:
+        outward = 0.1 * length * (1 if end.at_km else -1)
+        axes.plot(end.at_km + outward * end.filtered.clip(-1.2, 1.2), end.time_us, "0.4", lw=0.6)
+        shares = np.array(end.shares)
+        axes.scatter(
+            [end.at_km] * len(shares),
+            end.waves_us,
+            s=8 + 70 * np.minimum(1, np.abs(shares)),
+            c=np.where(shares > 0, "black", "white").tolist(),
+            edgecolors="black",
+            zorder=3,
+            label=None if end.at_km else "waves (hollow: reversed)",
+        )
+    axes.set(title="Bewley diagram", xlabel=f"km from {diagram.ends[0].name}")
+    axes.set(ylabel="µs from the first wave", xlim=(-0.13 * length, 1.13 * length))
+    axes.set_ylim(2.15 * travel, -diagram.line.time_s(max(places)) * 1e6 - 0.08 * travel)
+    axes.legend(loc="lower center", fontsize=8)

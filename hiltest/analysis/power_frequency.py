@@ -1,4 +1,4 @@
-"""The start of a disturbance, and the type of a fault, from power-frequency samples."""
+"""The start of a disturbance and the phasors about it, from power-frequency samples."""
 
 import math
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ class Onset:
     time_s: float
     uncertainty_s: float
     """At 95%."""
+    after_leakage: bool = False
+    """A small current had been growing, and this is the flashover that ended it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,48 @@ def find_onset(time_s: Array, rows: Array, frequency_hz: float, resolution: floa
     if cycle < 6:
         return None
     # Comparing cycles cancels harmonics, but is blind to the first cycle and a bit.
-    rough = _departs(_cycle_change(rows, cycle), rows, cycle, resolution)
+    change = _cycle_change(rows, cycle)
+    rough = _departs(change, rows, cycle, resolution)
     early = _departs(_unpredicted(rows, cycle), rows, cycle, resolution)
     if early is not None and early < 2 * cycle and (rough is None or early < rough):
         rough = early
     elif rough is None:
         return None
-    return _refined(time_s, rows, rough, cycle, frequency_hz, resolution)
+    return _flashover(time_s, change, rough, cycle, resolution) or _refined(
+        time_s, rows, rough, cycle, frequency_hz, resolution
+    )
+
+
+def _flashover(
+    time_s: Array, change: tuple[int, Array], rough: int, cycle: float, resolution: float
+) -> Onset | None:
+    """The sudden end of a leakage current that has grown for cycles, if that is what `rough` is."""
+    blind, residue = change
+    size, span = ndimage.median_filter(np.linalg.norm(residue, axis=0), 3), math.ceil(cycle)
+    first = max(0, rough - blind)
+    # A leakage current lasts up to a quarter of a second.
+    ahead = size[first : first + 20 * span]
+    if not len(ahead):
+        return None
+    peak = float(ahead.max())
+    clear = first + int(np.argmax(ahead > 0.25 * peak))
+    calm = clear - max(2, span // 4)
+    if calm < 2 * span:
+        return None
+    cycles = size[calm % span : calm].reshape(-1, span).max(axis=1)
+    leak = float(cycles[-1])
+    # A first fault, unlike a leak, changes the current once; and steady noise does not grow.
+    growing = leak > 0.5 * cycles.max() and leak > 3 * max(cycles.min(), 2 * resolution)
+    lasting = cycles[-2] > 0.25 * leak
+    if not (growing and lasting and 0.003 * peak < leak < 0.1 * peak):
+        return None
+    at = calm + int(np.flatnonzero(np.append(True, size[calm:clear] < 1.5 * leak))[-1])
+    # Follow the flashover's own slope back to where it left the leakage.
+    step_s = float(time_s[-1] - time_s[0]) / (len(time_s) - 1)
+    slope = max(float(size[min(at + 1, len(size) - 1)] - size[at]), 1e-3 * peak)
+    hidden = min(1.5 * leak / slope, span / 8)
+    onset_s = float(time_s[blind + at]) - (0.5 + hidden / 2) * step_s
+    return Onset(onset_s, (1 + hidden) * step_s, after_leakage=True)
 
 
 def _cycle_change(rows: Array, cycle: float) -> tuple[int, Array]:
@@ -163,21 +200,3 @@ def _flat_topped(cycle: Array) -> bool:
     peak = np.abs(cycle).max()
     flat = (np.sum(sign * cycle > 0.998 * peak, axis=1).max() for sign in (1, -1))
     return bool(max(flat) >= max(3, 0.07 * cycle.shape[1]))
-
-
-def fault_type(before: ComplexArray, during: ComplexArray) -> str | None:
-    """From the changes of three phase currents; None if current was interrupted instead."""
-    change = during - before
-    worst = int(np.abs(change).argmax())
-    if abs(during[worst]) < 0.2 * abs(before[worst]):
-        return None
-    # Differences between phases leave out the zero sequence, which each end shares differently.
-    loops = np.abs(change - np.roll(change, -1))
-    grounded = abs(change.sum()) > 0.1 * np.abs(change).max()
-    if loops.max() < 0.3 * np.abs(change).max():
-        return "ABC"[worst] + "G" if np.abs(change).min() < 0.9 * abs(change[worst]) else None
-    if loops.min() < 0.2 * loops.max():
-        return ("CG", "AG", "BG")[int(loops.argmin())]
-    if not grounded and loops.min() > 0.75 * loops.max():
-        return "ABC"
-    return ("AB", "BC", "CA")[int(loops.argmax())] + "G" * bool(grounded)

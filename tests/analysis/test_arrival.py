@@ -79,7 +79,7 @@ def test_high_pass_channels(hz, order):
     record, true_s = recorded(solved())
     result = found(noisy(filtered(currents_only(record), hz, "highpass", order)))
     assert result.arrival_s == pytest.approx(true_s, abs=1e-6)
-    assert result.fault_type is None
+    assert result.fault_type == ("AG" if order == 1 else None)
 
 
 @pytest.mark.parametrize("rate_hz", [1e3, 4e3, 10e3, 50e3])

@@ -83,7 +83,7 @@ def test_a_slowly_decaying_front_is_not_mistaken_for_a_bus():
         assert analyze(records).delay_us == pytest.approx(200 - seed * 0.17, abs=0.2)
 
 
-def test_ends_that_differ_about_a_precursor_give_no_location():
+def test_ends_that_differ_about_a_precursor_are_timed_on_the_same_stroke():
     def end(share, at_s):
         def shape(t):
             return share * np.exp(-t / 30e-6) + 1 - np.exp(-np.maximum(0, t - 200e-6) / 1e-6)
@@ -93,7 +93,7 @@ def test_ends_that_differ_about_a_precursor_give_no_location():
     alike = analyze([end(0.2, 1e-3), end(0.2, 1.1e-3)], **LINE)
     assert alike.delay_us == pytest.approx(100, abs=0.2)
     unlike = analyze([end(0.2, 1e-3), end(0.5, 1.1e-3)], **LINE)
-    assert (unlike.internal, unlike.location_km) == (True, None)
+    assert (unlike.internal, unlike.delay_us) == (True, pytest.approx(100, abs=0.5))
 
 
 def test_high_pass_currents_alone_locate_too():
@@ -157,7 +157,7 @@ def test_the_line_may_come_from_the_header_or_from_its_length_alone():
     )
     assert analyze([replace(near, header=header), far]).location_km == pytest.approx(48.3, abs=0.01)
     rough = analyze([near, far], length_km=161)
-    assert abs(rough.location_km - 48.3) < rough.location_uncertainty_km < 1
+    assert abs(rough.location_km - 48.3) < rough.location_uncertainty_km < 1.5
 
 
 def test_impossible_line_data_are_refused():
@@ -184,7 +184,7 @@ def test_one_end_finds_an_echo_that_a_lossy_line_has_rounded():
     "line", ["constant", "adjacent lines", "towers and sensors", "towers and CT cables"]
 )
 def test_location_study(line):
-    """Prints the figures in docs/records.md; run with -s."""
+    """Prints the figures in docs/analysis.md; run with -s."""
     draw, errors_m, covered, suggested = np.random.default_rng(5), [], 0, 0
     plant = {}
     if line == "adjacent lines":
@@ -218,7 +218,7 @@ def test_location_study(line):
         suggested += any(abs(km - true_km) < 1 for km in result.records[0].candidates_km[:3])
         if result.location_km is not None:
             errors_m.append(abs(result.location_km - true_km) * 1e3)
-            covered += errors_m[-1] <= result.location_uncertainty_km * 1e3
+            covered += errors_m[-1] <= result.timing_uncertainty_km * 1e3
     print(
         f"\n{line}: {len(errors_m)} of 50 located, median {np.median(errors_m):.0f} m, "
         f"worst {max(errors_m):.0f} m, {sum(e <= 30 for e in errors_m)} within 30 m, "
