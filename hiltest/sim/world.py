@@ -15,7 +15,7 @@ from .analog import FAST_HZ, SLOW_HZ, TAIL_S, Drive, amplified
 from .firing import StationFiring
 from .hidden import Hidden
 from .installation import Installation
-from .memory import RelayMemory
+from .memory import RelayMemory, held_settings
 from .networks import Network
 from .ports import Emulator, Playback
 from .stopwatch import first_current_wave_s
@@ -63,7 +63,9 @@ class World:
         self.installation, self.stopwatch_us, self.pace = installation, stopwatch_us, pace
         self.emulators: dict[str, Emulator] = {}
         self.memories: dict[str, RelayMemory] = {
-            end: RelayMemory(end) for setup in stations for end in setup.relay
+            end: RelayMemory(end, lambda end: held_settings(self.installation, self.nameplate, end))
+            for setup in stations
+            for end in setup.relay
         }
         self.nameplate: Nameplate | None = None
         """The line that the relays are set for. Until they are set, they are out of service."""
