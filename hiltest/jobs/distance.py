@@ -245,7 +245,8 @@ class _ZoneTest:
         if not self.own and not contact:
             session.notes.append(
                 f"The bench has no {zone.name} contact, so {self.contact} stands for it. Any "
-                "other element that trips for these faults is taken for the zone."
+                "other element that trips for these faults is taken for the zone. Switch off the "
+                "pilot scheme, or an echo from the far relay will trip for every forward fault."
             )
         longest_ms = 1e3 * (self.fault_s + sum(duration_s for _, duration_s in _STAGES))
         for other in relay.zones:
