@@ -153,6 +153,9 @@ def play(
     align: Annotated[
         Align, typer.Option(case_sensitive=False, help="How two records are lined up.")
     ] = Align.clock,
+    clock_offset_s: Annotated[
+        float | None, typer.Option(help="How far the second record's clock is ahead.")
+    ] = None,
     frequency_hz: FrequencyOption = None,
     encoding: EncodingOption = None,
     mask_1991: MaskOption = False,
@@ -181,6 +184,7 @@ def play(
         stop_s=_seconds(stop_ms),
         arrival_s=_seconds(arrival_ms),
         align=align.value,
+        clock_offset_s=clock_offset_s,
     )
     # Shown before anything is energised, while a wrong choice can still be declined.
     for end, inputs in stimulus.description["map"].items():
@@ -202,17 +206,17 @@ def play(
             (note if as_json else print)(line)
 
 
-def _settings_used(stimulus: "Stimulus", ends: list[str], file: Path | None) -> list[str]:
+def _settings_used(stimulus: "Stimulus", ends: list[str], files: list[Path] | None) -> list[str]:
     """What each reference relay held, and where that came from."""
     from ..benches import installation_from
     from ..relay import describe_settings
 
-    installation, lines = installation_from(file, ()), []
+    installation, lines = installation_from(files or None, ()), []
     for end in ends:
         origin = stimulus.description["settings_notes"].get(end, [])
         held = installation.held(stimulus.nameplate, end)
         first, *rest = describe_settings(held)
-        changes = [f"with the settings in {file}"] if file else []
-        advice = [] if held.x1_ohm or file else ["--relay-settings gives it the line's data"]
+        changes = ["with the changes of --relay-settings"] if files else []
+        advice = [] if held.x1_ohm or files else ["--relay-settings gives it the line's data"]
         lines += [f"Relay {end}: {first}", *(f"  {t}" for t in (*rest, *origin, *changes, *advice))]
     return lines

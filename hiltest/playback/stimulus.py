@@ -9,8 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..analysis import clocks
 from ..analysis.arrival import find_arrival, usable_runs
-from ..analysis.line_data import FARTHEST_S, clock_offset_s, line_of
+from ..analysis.line_data import line_of
 from ..errors import InputError
 from ..phases.channel_map import ChannelMap, choose_channels, listed_ends, phase_signals
 from ..phases.ratios import to_secondary
@@ -41,23 +42,27 @@ def stimulus_from_records(
     arrival_s: float | None = None,
     frequency_hz: float | None = None,
     align: Literal["clock", "arrival"] = "clock",
+    clock_offset_s: float | None = None,
 ) -> Stimulus:
     """Secondary signals for end S and, from a second record or remote channels, end R.
 
     Times are from the first record's first sample. The default window runs from 500 ms before the
     arrival to 100 ms after, and the pre-fault is continued backward where the record is too short.
-    `arrival_s` overrides the pick. Two records are aligned by their clocks or on their arrivals.
+    `arrival_s` overrides the pick. Two records are aligned by their clocks or on their arrivals;
+    `clock_offset_s` is how far the second's clock is known to be ahead.
     """
     records, maps = listed_ends(records, maps)
     if align not in ("clock", "arrival"):
         raise InputError(f'records are aligned by "clock" or "arrival", not {align!r}')
+    if clock_offset_s is not None and len(records) != 2:
+        raise InputError("--clock-offset-s needs a record from each end")
     maps = maps or [choose_channels(record) for record in records]
     times = {"start": start_s, "stop": stop_s, "arrival": arrival_s, "frequency": frequency_hz}
     for name, value in times.items():
         if value is not None and not math.isfinite(value):
             raise InputError(f"the {name} must be a finite number, not {value}")
     warnings: list[str] = []
-    ends = _aligned_ends(records, maps, arrival_s, align, warnings)
+    ends = _aligned_ends(records, maps, arrival_s, align, clock_offset_s, warnings)
     nominal_hz = _nominal_hz(ends, frequency_hz)
     actual_hz = fit_frequency(*ends[0].steady(5, nominal_hz), nominal_hz) or nominal_hz
     window = _window(ends, start_s, stop_s, actual_hz, warnings)
@@ -96,12 +101,13 @@ def _aligned_ends(
     maps: Sequence[ChannelMap],
     arrival_s: float | None,
     align: str,
+    shift_s: float | None,
     warnings: list[str],
 ) -> list[PlayedEnd]:
     near = _end(records[0], maps[0], arrival_s, warnings)
     near.zero_s = near.arrival_s
     if len(records) == 2:
-        offset_s = clock_offset_s(records, warnings)
+        offset_s = clocks.clock_offset_s(records, warnings, shift_s)
         fallback_s = None if None in (arrival_s, offset_s) else near.arrival_s - (offset_s or 0)
         far = _end(records[1], maps[1], None, warnings, fallback_s)
     elif maps[0].remote:
@@ -112,11 +118,13 @@ def _aligned_ends(
     if align == "arrival":
         later_s = 0.0
         warnings.append("aligned on the arrivals, so the waves put the fault at mid-line")
-    elif later_s is None or abs(later_s) > FARTHEST_S + near.uncertainty_s + far.uncertainty_s:
+    elif (
+        later_s is None or abs(later_s) > clocks.FARTHEST_S + near.uncertainty_s + far.uncertainty_s
+    ):
         cause = "a date is missing" if later_s is None else f"they are {later_s:.6g} s apart"
         raise InputError(
             f"the arrivals at the two ends cannot be aligned by the clock: {cause}; "
-            "if they are of one event, give --align arrival"
+            "if they are of one event, give --align arrival or --clock-offset-s"
         )
     far.zero_s = far.arrival_s - max(0, later_s)
     near.zero_s = near.arrival_s - max(0, -later_s)
@@ -129,7 +137,10 @@ def _remote_end(near: PlayedEnd, warnings: list[str]) -> PlayedEnd:
         far = _end(near.record, near.channels.far_end, None, warnings, near.arrival_s)
     except InputError as error:
         raise InputError(f"at the far end, {error}; --map R.I=none plays one end only") from None
-    if abs(far.arrival_s - near.arrival_s) > FARTHEST_S + near.uncertainty_s + far.uncertainty_s:
+    if (
+        abs(far.arrival_s - near.arrival_s)
+        > clocks.FARTHEST_S + near.uncertainty_s + far.uncertainty_s
+    ):
         warnings.append("end R first changes at another time, so it is timed from S's arrival")
         far = _end(near.record, far.channels, near.arrival_s, warnings)
     return far
@@ -173,6 +184,7 @@ def _end(
         arrival_s,
         picked or float(time_s[1] - time_s[0]),
         found.frequency_hz,
+        {part.high_pass for part in found.phases.values()} == {True},
     )
 
 

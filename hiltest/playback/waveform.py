@@ -19,8 +19,6 @@ WIDEBAND_S = (-2e-3, 50e-3)
 SLOW_HZ = 20e3
 # Above 100 times a 5 A CT's rating, fully offset: only a wrong ratio or side gives it.
 _MOST_A = 2000
-# The most power frequency that a wave recorder's filter lets through, in secondary V and A.
-_LEAKAGE = {"V": 2.0, "I": 0.05}
 _FADE_S = 1e-3
 
 
@@ -36,6 +34,7 @@ class PlayedEnd:
     arrival_s: float
     uncertainty_s: float
     frequency_hz: float | None
+    high_pass: bool
     zero_s: float = 0.0
     """Where the stimulus's time 0 lies in this record."""
 
@@ -69,7 +68,7 @@ def waveform(end: PlayedEnd, hz: float, start: float, stop: float, warnings: lis
         values[row] = samples[first : first + count]
         if skew or np.abs(grid - end.time_s[first : first + count]).max() * rate_hz > 1e-3:
             values[row] = interpolate(end.time_s + skew, samples, grid)
-    if rate_hz > WIDEBAND_HZ and _high_pass(end):
+    if end.high_pass:
         prefault[:] = 0 if np.abs(fitted).max() < left else prefault
         warnings.append(
             f"{end.record.name}: the channels are high-pass filtered and hold no usable power "
@@ -98,21 +97,6 @@ def waveform(end: PlayedEnd, hz: float, start: float, stop: float, warnings: lis
         values[:, :fade] *= _ramp(np.arange(fade) / fade)
     traces = _banded(Trace(begin, rate_hz, values), end.arrival_s - end.zero_s)
     return Waveform(hz, start, stop, prefault, traces)
-
-
-def _high_pass(end: PlayedEnd) -> bool:
-    """Whether every input stays about zero from one millisecond to the next, but for its waves.
-
-    A little power frequency leaks through such a filter, so its absence is no test.
-    """
-    blocks = max(2, round(float(end.time_s[-1] - end.time_s[0]) / 1e-3))
-    for kind in {name[0] for name in end.values}:
-        rows = np.array([values for name, values in end.values.items() if name[0] == kind])
-        limit = max(0.08 * np.abs(rows).max(), _LEAKAGE[kind])
-        parts = np.array_split(rows, blocks, axis=1)
-        if any(np.abs(np.median(part, axis=1)).max() > limit for part in parts):
-            return False
-    return True
 
 
 def _remedy(end: PlayedEnd, kind: str, option: str) -> str:

@@ -122,6 +122,8 @@ def test_clocks_that_disagree_need_the_users_word():
     with pytest.raises(InputError, match="--align arrival"):
         stimulus_from_records(records)
     assert stimulus_from_records(records, align="arrival").arrival_s == {"S": 0, "R": 0}
+    true = stimulus_from_records([slow(), far]).arrival_s
+    assert stimulus_from_records(records, clock_offset_s=7).arrival_s == true
 
 
 def test_incoherent_signals_are_warned_of():

@@ -80,6 +80,13 @@ def test_both_readers_get_1991_back(tmp_path, kind):
         np.testing.assert_array_equal(bits, record.status[18].values)
 
 
+@pytest.mark.parametrize("date", ["11/01/0", "32/00/0"])
+def test_the_date_of_an_unset_clock_is_unknown(date):
+    files = record_to_files(sample(), "r")
+    files["r.CFG"] = files["r.CFG"].replace(b"13/09/2020", date.encode())
+    assert record_from_files(files).start_ns is None
+
+
 def test_a_line_frequency_and_plain_units_are_always_written():
     unknown = replace(sample(), frequency_hz=None)
     unknown = replace(unknown, analog=(replace(unknown.analog[0], unit="Ampere"),))
