@@ -1,9 +1,9 @@
-"""The solver's speed against ngspice and DPsim: reference case 1, 50 ms at 1 us, 12 channels.
+"""The solver's speed against ngspice and DPsim: 50 ms at 1 us on 12 channels, solved and sampled.
 
     python benchmarks/solver.py [--rounds 9] [--reference ../shared/reference]
 
 Needs ngspice on the PATH, and `pip install dpsim` for the second peer. The contenders take turns,
-and each keeps its best processor time. The exit status is 1 if a target is missed.
+and each keeps its median processor time. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -11,11 +11,14 @@ import contextlib
 import importlib.util
 import itertools
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
+from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -23,7 +26,8 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 import numpy as np  # noqa: E402
-from support.network_helpers import TYPES, reference, reference_error  # noqa: E402
+from support.network_helpers import TYPES, error, increments, reference, reference_error  # noqa: E402
+from support.network_spice import OMEGA, fault, plain_line, system_case  # noqa: E402
 
 from hiltest.network import solve  # noqa: E402
 
@@ -47,12 +51,14 @@ def forget():
                     value.cache_clear()
 
 
-def ours(cases):
+def ours(cases, *, sampled=True):
     """Seconds per case, starting from nothing."""
     forget()
     began = clock()
     for case in cases:
-        solve(case)
+        stimulus = solve(case)
+        for wave in stimulus.ends.values() if sampled else ():
+            wave.sample(0, 1e6, round(stimulus.stop_s * 1e6))
     return (clock() - began) / len(cases)
 
 
@@ -60,6 +66,56 @@ def ngspice(deck):
     began = clock()
     subprocess.run(["ngspice", "-n", "-b", "-r", "out.raw", deck], capture_output=True, check=True)
     return clock() - began
+
+
+def metal_oxide(kind):
+    """A case, its ngspice deck at the longest step that agrees within 1%, and the difference."""
+    values = {"fault": [fault("AG", 0.3, 1)]}
+    if kind == "varistor":
+        law = {"kv": 70, "ka": 10, "exponent": 30}
+        case, deck = system_case(
+            values | {"series_capacitor": [{"reactance_ohm": 20, "varistor": law}]}, 50
+        )
+        deck.each("sl", "y", C=1 / (20 * OMEGA))
+        deck.varistor("sl", "y", **law)
+        plain_line(deck, start="y")
+    else:
+        law = {"kv": 800, "ka": 10, "exponent": 25}
+        case, deck = system_case(values | {f"terminal.{end}.arrester": law for end in "SR"}, 50)
+        deck.varistor("sl", **law)
+        deck.varistor("rl", **law)
+        plain_line(deck)
+    deck.switch("fa", "0", 0, ohms=1)
+    stimulus, folder = solve(case), Path(kind)
+    folder.mkdir()
+    probes = [f"{probe}{p})" for probe in ("v(sl", "i(vcts", "v(rl", "i(vctr") for p in "abc"]
+    for step_us in (1, 0.7, 0.5, 0.35, 0.25, 0.18):
+        rows = deck.solve(folder, probes, stimulus.ends["S"].prefault[0], 50_000, step_us / 1e6)[1]
+        difference = error(increments(stimulus, 0, 50_000), rows)
+        print(f"{kind}: ngspice at steps of {step_us} us differs by {difference:.2%}")
+        if difference < 0.01:
+            break
+    return case, folder / "deck.cir", difference
+
+
+def reclosing_megabytes(case):
+    """The peak of the arrays for a three-pole cycle with 5 s of dead time, onto the fault."""
+    steps = [
+        {"device": f"breaker-{end}", "action": action, "time_ms": time_ms}
+        for end in "SR"
+        for action, time_ms in (("open", 32), ("close", 5040), ("open", 5072))
+    ]
+    cycle = case.with_values({"switching": steps, "record.fault_ms": 5140})
+    return megabytes(cycle)
+
+
+def megabytes(case):
+    forget()
+    tracemalloc.start()
+    solve(case)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def dpsim(case):
@@ -131,47 +187,52 @@ def main():
             for kind, ohms, angle in itertools.product(TYPES, (0.01, 25), (30, 90, 150))
         ]
 
+    untransposed = tower.with_values({"line.transposed": False})
     work = {
         "one new case": [case],
-        "per case in a sweep": sweep(case),
         "one new case, tower": [tower],
+        "one new case, untransposed": [untransposed],
+        "per case in a sweep": sweep(case),
         "per case in a sweep, tower": sweep(tower),
         "500 ms, all at 1 MHz": [long],
-        "per case, only ohms change": [
-            case.with_values({"resistance_ohm": ohms}) for ohms in range(1, 41)
-        ],
-        "500 ms, slow tail": [case.with_values({"record.fault_ms": 500})],
     }
-    peers = {"ngspice": lambda: ngspice(folder / "speed.cir")}
+    peers = {"ngspice": partial(ngspice, folder / "speed.cir")}
     if importlib.util.find_spec("dpsimpy"):
-        peers["DPsim"] = lambda: dpsim(case)
+        peers["DPsim"] = partial(dpsim, case)
     else:
         print("DPsim is not installed, so ngspice is the only peer.")
-    best = dict.fromkeys([*peers, *work], float("inf"))
+    linear_peers, differences, times = list(peers), [], defaultdict(list)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for kind in ("varistor", "arrester"):
+            nonlinear, deck, difference = metal_oxide(kind)
+            differences.append(difference)
+            work[kind], peers[f"ngspice, {kind}"] = [nonlinear], partial(ngspice, deck)
         for _ in range(options.rounds):
             for name, peer in peers.items():
-                best[name] = min(best[name], peer())
-                for label, batch in work.items():
-                    best[label] = min(best[label], ours(batch))
-    forget()
-    tracemalloc.start()
-    solve(long)
-    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-
-    peer = min(best[name] for name in peers)
-    for name, seconds in best.items():
+                times[name].append(peer())
+            for label, batch in work.items():
+                times[label].append(ours(batch, sampled=len(batch) == 1))
+    median = {name: statistics.median(values) for name, values in times.items()}
+    for name, seconds in median.items():
         print(f"{name:28}{seconds * 1e3:9.2f} ms")
-    one, swept, one_tower, swept_tower, wide, *_ = (best[label] for label in work)
+    peer = min(median[name] for name in linear_peers)
+    one, one_tower, in_phases, swept, swept_tower, wide, *_ = (median[label] for label in work)
     checks = [
         ("worst error against the reference, %", 100 * max(errors), "<=", 0.5),
-        ("faster peer over one new case", peer / one, ">=", 50),
+        ("worst difference, metal oxide, %", 100 * max(differences), "<=", 1),
+        ("ngspice over one new case", median["ngspice"] / one, ">=", 80),
         ("faster peer over a case in a sweep", peer / swept, ">=", 200),
         ("tower over constant line, new case", one_tower / one, "<=", 2),
         ("tower over constant line, sweep", swept_tower / swept, "<=", 2),
+        ("untransposed over transposed tower", in_phases / one_tower, "<=", 4),
+        *(
+            (f"ngspice over the {kind} case", median[f"ngspice, {kind}"] / median[kind], ">=", 10)
+            for kind in ("varistor", "arrester")
+        ),
         ("500 ms over 50 ms", wide / one, "<=", 12),
-        ("peak arrays for 500 ms, MB", megabytes, "<=", 500),
+        ("peak arrays for 500 ms, MB", megabytes(long), "<=", 500),
+        ("5 s of dead time, MB", reclosing_megabytes(tower), "<=", 500),
+        ("the same, untransposed, MB", reclosing_megabytes(untransposed), "<=", 500),
     ]
     missed = 0
     for label, value, sign, target in checks:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import mul
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -16,12 +17,14 @@ from scipy import fft
 from ..signals import Array, ComplexArray
 
 # A varistor that carries less than this is taken to carry nothing.
-_LEAKAGE_A = 0.05
+_LEAKAGE_A = 0.5
 # An arc's voltage reverses between these currents, plus and minus.
 ARC_REVERSAL_A = 1.0
 # Steps taken one by one; the effect of one such run on later ones is an FFT.
-_RUN = 64
-_MOST_PASSES = 40
+_RUN = 128
+_MOST_PASSES, _MOST_SUBSTITUTIONS = 40, 8
+# Substitution is tried below this gain round the loop of an element and the network.
+_WEAK = 0.6
 
 
 @dataclass(frozen=True)
@@ -97,75 +100,151 @@ def convolve(response: Array, outputs: Array) -> Array:
 
 
 class _Stepper:
-    """Halves the span until each part either is at rest or is short enough to step through."""
+    """Halves the span until each part is at rest, conducts weakly, or is short enough to step."""
 
     def __init__(self, laws: Sequence[Law], free: Array, response: Array) -> None:
         self.laws, self.count = laws, free.shape[1]
         self.size = max(_RUN, 1 << (self.count - 1).bit_length())
         self.inputs, self.outputs = free.copy(), np.zeros_like(free)
-        self.response = response[..., : self.size]
-        self.spectra: dict[int, ComplexArray] = {}
-        self.to_step = np.cumsum(self.response[..., : self.count], axis=-1)
-        # Latest lag last, and flat, so that one product sums a run's history.
-        lags = response[..., _RUN:0:-1]
-        self.history = lags.transpose(0, 2, 1).reshape(len(laws), -1).copy()
-        self.instant = response[..., 0]
-        self.slopes = np.maximum(np.diag(self.instant), 1e-12).tolist()
-        mutual = self.instant - np.diag(np.diag(self.instant))
-        self.mutual = mutual.tolist()
-        # The change in an output that upsets another element.
-        upset = np.abs(mutual) / np.array([[law.tolerance] for law in laws])
-        self.settled = (1 / np.maximum(upset.max(axis=0), 1e-30)).tolist()
+        self.response = response[..., : max(self.count, _RUN + 1)].astype(np.float32)
+        self.spectra: dict[tuple[int, int, int], ComplexArray] = {}
+        self.has_arcs = any(isinstance(law, ArcLaw) for law in laws)
+        # An arc's row of these is never used.
+        power_laws = [law if isinstance(law, PowerLaw) else PowerLaw(1, 1, 2) for law in laws]
+        self.thresholds, self.volts, self.amperes, self.exponents = np.array(
+            [(law.threshold_v, law.volts, law.amperes, law.exponent) for law in power_laws]
+        ).T
+        self.tolerances = np.array([law.tolerance for law in laws])
+        self.to_step = np.cumsum(response[..., : self.count], axis=-1) if self.has_arcs else None
+        own = np.abs(np.cumsum(np.einsum("kkn->kn", self.response), axis=-1))
+        self.reach = np.maximum.accumulate(own, axis=-1)
+        """Per element, the most that a unit step of its output has moved its input by each lag."""
+        self.early = response[..., : _RUN + 1]
+        self.steppers: dict[tuple[int, ...], _Run] = {}
 
-    def solve(self, first: int, size: int) -> bool:
-        """Solve a span whose inputs hold all earlier outputs. Whether any output is not zero."""
-        last = min(first + size, self.count)
-        inputs = self.inputs[:, first:last]
+    def _effect(self, outputs: Array, lags: int, size: int) -> Array:
+        """h * u for the first `lags` of h, circular over `size` steps."""
+        total: Any = 0
+        used = np.flatnonzero(outputs.any(axis=1)).tolist()
+        for k, spectrum in zip(used, fft.rfft(outputs[used].astype(np.float32), size), strict=True):
+            if (k, lags, size) not in self.spectra:
+                self.spectra[k, lags, size] = fft.rfft(self.response[:, k, :lags], size)
+            total += self.spectra[k, lags, size] * spectrum
+        return fft.irfft(total, size) if used else np.zeros((len(outputs), size))
+
+    def _rests(self, inputs: Array, outputs: Array) -> bool:
+        """Try constant outputs: arcs that keep burning, and varistors that stay off."""
+        assert self.to_step is not None
         starts = zip(self.laws, inputs[:, 0].tolist(), strict=True)
-        rest = np.array([law.at_rest(x) for law, x in starts])
-        held, flowing = rest[:, 0], bool(rest[:, 0].any())
-        trial = inputs - held @ self.to_step[..., : last - first] if flowing else inputs
-        if ((trial.min(axis=1) >= rest[:, 1]) & (trial.max(axis=1) <= rest[:, 2])).all():
-            if flowing:
-                inputs[:], self.outputs[:, first:last] = trial, held[:, None]
-            return flowing
-        if size == _RUN:
-            self._step(first, last)
-            return True
-        middle = first + size // 2
-        flowing = self.solve(first, size // 2)
-        if middle >= last:
-            return flowing
-        if flowing:
-            if size not in self.spectra:
-                self.spectra[size] = fft.rfft(self.response[..., :size], size)
-            product = self.spectra[size] * fft.rfft(self.outputs[:, first:middle], size)
-            effect = fft.irfft(product.sum(axis=1), size)
-            self.inputs[:, middle:last] -= effect[:, size // 2 : last - first]
-        return self.solve(middle, size // 2) or flowing
+        held, least, most = np.array([law.at_rest(x) for law, x in starts]).T
+        trial = inputs - held @ self.to_step[..., : inputs.shape[1]]
+        if (trial.min(axis=1) < least).any() or (trial.max(axis=1) > most).any():
+            return False
+        inputs[:], outputs[:] = trial, held[:, None]
+        return True
 
-    def _step(self, first: int, last: int) -> None:
-        width, history, settled = len(self.laws), self.history, self.settled
-        parts = list(enumerate(zip([law.solve for law in self.laws], self.slopes, strict=True)))
-        found, now = np.zeros(width * _RUN), [0.0] * width
-        drives = []
-        for step, free in enumerate(self.inputs[:, first:last].T.tolist()):
-            done = step * width
-            past = history[:, width * _RUN - done :].dot(found[:done]).tolist()
-            drive = [x - y for x, y in zip(free, past, strict=True)]
+    def _converges(self, inputs: Array, outputs: Array, peaks: Array, size: int) -> bool:
+        """Try substitution, which is quick while the varistors barely load the network."""
+        rows, count = np.flatnonzero(peaks > self.thresholds), inputs.shape[1]
+        ratios = np.minimum(peaks / self.volts, 2)
+        siemens = self.exponents * self.amperes / self.volts * ratios ** (self.exponents - 1)
+        if (siemens * self.reach[:, count - 1]).max() > _WEAK:
+            return False
+        trial = inputs
+        for _ in range(_MOST_SUBSTITUTIONS):
+            found = np.zeros(outputs.shape, np.float32)
+            for k in rows:
+                sizes = np.abs(trial[k])
+                on = np.flatnonzero(sizes > self.thresholds[k])
+                amperes = np.minimum(sizes[on] / self.volts[k], 2) ** self.exponents[k]
+                found[k, on] = np.copysign(amperes * self.amperes[k], trial[k, on])
+            before, trial = trial, inputs - self._effect(found, size, 2 * size)[:, :count]
+            if (np.abs(trial - before).max(axis=1) < 10 * self.tolerances).all():
+                inputs[:], outputs[:] = trial, found
+                return True
+            rows = np.flatnonzero(np.abs(trial).max(axis=1) > self.thresholds)
+        return False
+
+    def solve(self, first: int, size: int) -> None:
+        """Solve a span whose inputs already hold the effect of all earlier outputs."""
+        last = min(first + size, self.count)
+        inputs, outputs = self.inputs[:, first:last], self.outputs[:, first:last]
+        peaks = np.abs(inputs).max(axis=1)
+        if self.has_arcs:
+            if self._rests(inputs, outputs):
+                return
+        elif (peaks <= self.thresholds).all() or self._converges(inputs, outputs, peaks, size):
+            return
+        if size == _RUN:
+            self._step(inputs, outputs, peaks)
+            return
+        middle = first + size // 2
+        self.solve(first, size // 2)
+        if middle < last:
+            effect = self._effect(self.outputs[:, first:middle], size, size)
+            self.inputs[:, middle:last] -= effect[:, size // 2 : last - first]
+            self.solve(middle, size // 2)
+
+    def _step(self, inputs: Array, outputs: Array, peaks: Array) -> None:
+        """Step those that conduct, and again if that makes others conduct."""
+        arcs = np.array([isinstance(law, ArcLaw) for law in self.laws])
+        chosen = (peaks > self.thresholds) | arcs
+        while True:
+            rows = tuple(np.flatnonzero(chosen).tolist())
+            if rows not in self.steppers:
+                self.steppers[rows] = _Run(
+                    [self.laws[k] for k in rows], self.early[np.ix_(rows, rows)]
+                )
+            outputs[chosen] = self.steppers[rows].outputs(inputs[chosen])
+            left = inputs - self._effect(outputs, _RUN, 2 * _RUN)[:, : inputs.shape[1]]
+            stirred = (np.abs(left).max(axis=1) > 1.05 * self.thresholds) & ~chosen
+            if not stirred.any():
+                inputs[:] = left
+                return
+            chosen |= stirred
+
+
+class _Run:
+    """Some elements, one step at a time for up to `_RUN` steps."""
+
+    def __init__(self, laws: Sequence[Law], response: Array) -> None:
+        self.width, instant = len(laws), response[..., 0]
+        # Latest lag last, and flat, so that one product sums the history.
+        history = response[..., :0:-1].transpose(0, 2, 1).reshape(len(laws), -1)
+        self.histories = [history[:, self.width * (_RUN - n) :].copy() for n in range(_RUN)]
+        mutual = instant - np.diag(np.diag(instant))
+        # The change in an output that upsets another element.
+        upset = (np.abs(mutual) / np.array([[10 * law.tolerance] for law in laws])).max(axis=0)
+        self.parts = [
+            (k, law.solve, max(float(instant[k, k]), 1e-12), mutual[k].tolist(), 1 / (most + 1e-30))
+            for k, (law, most) in enumerate(zip(laws, upset.tolist(), strict=True))
+        ]
+
+    def outputs(self, free: Array) -> Array:
+        """The outputs, for inputs that hold none of their effect."""
+        width, parts = self.width, self.parts
+        found = np.zeros(free.size)
+        if width == 1:
+            _, solve, slope, *_ = parts[0]
+            for step, (drive, history) in enumerate(
+                zip(free[0].tolist(), self.histories, strict=False)
+            ):
+                found[step] = solve(drive - history.dot(found[:step]).item(), slope)
+            return found[None]
+        now, done = [0.0] * width, 0
+        for drives, history in zip(free.T.tolist(), self.histories, strict=False):
+            past = history.dot(found[:done]).tolist()
             for _ in range(_MOST_PASSES):
                 again = False
-                for k, (solve, slope) in parts:
-                    output = solve(drive[k] - sum(map(mul, self.mutual[k], now)), slope)
-                    again = again or abs(output - now[k]) > settled[k]
+                for k, solve, slope, mutual, settled in parts:
+                    output = solve(drives[k] - past[k] - sum(map(mul, mutual, now)), slope)
+                    again = again or abs(output - now[k]) > settled
                     now[k] = output
                 if not again:
                     break
             found[done : done + width] = now
-            drives.append(drive)
-        outputs = found.reshape(_RUN, width)[: last - first].T
-        self.outputs[:, first:last] = outputs
-        self.inputs[:, first:last] = np.array(drives).T - self.instant @ outputs
+            done += width
+        return found.reshape(-1, width).T
 
 
 def step_ports(laws: Sequence[Law], free: Array, response: Array) -> tuple[Array, Array]:

@@ -23,6 +23,8 @@ _VARISTOR_STEP_S = 12e-6
 _OVERRUN, _FADE = 48, 32
 # A pole that carries less than this for half a cycle needs no current zero.
 _CHOPPED_A = 0.5
+# An element this near to conducting is stepped with the others, which may push it over.
+_NEARLY = 0.9
 
 Probe = tuple[Literal["voltage", "current"], int] | Nonlinear
 """A branch's voltage or current, or an element's output."""
@@ -292,7 +294,7 @@ class Transient:
             return True
         span = self._span([element], now_s, until_s)
         volts = self.signal(("voltage", element.weights[0][0]), *span)
-        if np.abs(volts).max() > element.law.threshold_v:
+        if np.abs(volts).max() > _NEARLY * element.law.threshold_v:
             return True
         return element in self.absorbed and np.abs(self.signal(element, *span)).max() > _CHOPPED_A
 

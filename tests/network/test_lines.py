@@ -10,6 +10,7 @@ from support.network_plain import carson_by_sum
 from hiltest.errors import InputError
 from hiltest.network import example_case, solve
 from hiltest.network.earth import carson
+from hiltest.network.lines import Untransposed
 from hiltest.network.plant import Tower
 from hiltest.network.towers import MU0, tower_constants
 
@@ -40,6 +41,41 @@ def test_published_impedances():
     ohms = feeder_601(0.00814 * FOOT_M * 1e3 * math.exp(0.25))[0][:, 0] * MILE_KM
     assert ohms[0] == pytest.approx(one, rel=0.005)
     assert ohms[1] == pytest.approx(zero, rel=0.01)
+
+
+def test_a_lattice_tower_against_atps_line_constants():
+    """ATP's result for 100 miles, as published with pyATP (tests/TestCases/latic.pch).
+
+    One ground wire is steel, whose inner inductance a geometry cannot give. The resistance
+    and reactance that ATP was given for the phases are those of this tube.
+    """
+
+    def wire(x_ft, tower_ft, midspan_ft, inches, ohm_per_mile, **more):
+        place = {"x_m": x_ft * FOOT_M, "height_m": (tower_ft + 2 * midspan_ft) / 3 * FOOT_M}
+        return place | {"radius_mm": inches * 12.7, "dc_ohm_per_km": ohm_per_mile / MILE_KM} | more
+
+    bundle = {"core_radius_mm": 5.5, "bundle": 2, "bundle_spacing_m": 0.4572}
+    tower = Tower(
+        phase=[wire(x, 92, 45, 1.196, 0.0967, **bundle) for x in (0, -30, 30)],
+        ground_wire=[wire(-22.58, 124, 98, 0.614, 0.6746), wire(22.58, 124, 98, 0.435, 4.74)],
+    )
+    ohms, farads = Untransposed(tower, 50, None).matrices(np.array([120j * math.pi]))
+    lower = np.tril_indices(3)
+    ohms, microsiemens = ohms[0][lower] * 100 * MILE_KM, farads[lower] * 120e8 * math.pi * MILE_KM
+    assert ohms.real == pytest.approx([16.409, 11.392, 16.246, 11.287, 11.151, 16.054], rel=0.03)
+    assert ohms.imag == pytest.approx([94.721, 36.324, 94.404, 37.430, 28.899, 96.556], rel=0.01)
+    assert microsiemens == pytest.approx([625.43, -114.57, 603, -114.71, -38.33, 602.72], rel=0.002)
+
+
+def test_a_quad_bundle_tower_against_veragrids_constants():
+    """The matrices at 50 Hz in that program's test_acha, which models each sub-conductor."""
+    wire = {"height_m": 27.5, "radius_mm": 10.5, "core_radius_mm": 4.5, "dc_ohm_per_km": 0.1363}
+    wire |= {"bundle": 4, "bundle_spacing_m": 0.46}
+    tower = Tower(phase=[wire | {"x_m": x} for x in (-12.65, 0, 12.65)])
+    ohms, farads = Untransposed(tower, 100, None).matrices(np.array([100j * math.pi]))
+    published = [0.08034 + 0.53832j, 0.04626 + 0.27333j, 0.04623 + 0.22981j]
+    assert ohms[0, 0] == pytest.approx(published, rel=0.002)
+    assert farads[0] * 1e8 * math.pi == pytest.approx([3.35963, -0.80958, -0.30514], rel=0.002)
 
 
 def test_published_susceptances():

@@ -14,12 +14,9 @@ BANK = {"reactance_ohm": 20, "varistor": VARISTOR}
 
 
 def compensated_line(deck):
-    deck.ammeter("cts", "s", "sl")
-    deck.ammeter("ctr", "r", "rl")
     deck.each("sl", "y", C=1 / (20 * OMEGA))
     deck.varistor("sl", "y", **VARISTOR)
-    deck.line("y", "f", 30)
-    deck.line("f", "rl", 70)
+    plain_line(deck, start="y")
 
 
 @needs_ngspice

@@ -165,7 +165,7 @@ class Deck:
 SOURCES = {"S": (3 + 30j, 12 + 60j), "R": (5 + 50j, 30 + 120j)}
 
 
-def system(values, milliseconds):
+def system_case(values, milliseconds):
     """A 100 km line between the buses s and r, which the test completes in both models."""
     deck = Deck()
     base = {"line": {"length_km": 100, **per_km(OVERHEAD)}, "record.fault_ms": milliseconds}
@@ -174,17 +174,22 @@ def system(values, milliseconds):
         base[f"terminal.{end}"] = {**ohms, "bus_capacitance_nf": 60, "ct_ratio": 1, "vt_ratio": 1}
         deck.source(end.lower(), one, zero, 10 * (end == "R"))
         deck.each(end.lower(), C=60e-9)
-    return solve(case_with(base | values)), deck
+    return case_with(base | values), deck
+
+
+def system(values, milliseconds):
+    case, deck = system_case(values, milliseconds)
+    return solve(case), deck
 
 
 def fault(kind, location_pu, ohms=5, **more):
     return {"type": kind, "location_pu": location_pu, "resistance_ohm": ohms, **more}
 
 
-def plain_line(deck, fault_km=30):
+def plain_line(deck, fault_km=30, start="sl"):
     deck.ammeter("cts", "s", "sl")
     deck.ammeter("ctr", "r", "rl")
-    deck.line("sl", "f", fault_km)
+    deck.line(start, "f", fault_km)
     deck.line("f", "rl", 100 - fault_km)
 
 
