@@ -11,7 +11,7 @@ from ..signals import Array, ComplexArray
 
 
 class Parts(FileModel):
-    """What loads the amplifiers. It serves the limits alone: the response is measured."""
+    """The network and the burden, which tell what the amplifiers must do at their terminals."""
 
     burden_ohm: PositiveFloat
     burden_uh: NonNegativeFloat = 0.0
@@ -21,9 +21,30 @@ class Parts(FileModel):
     slow_ohm: NonNegativeFloat = 0.0
     slow_uh: NonNegativeFloat = 0.0
     """These two are in series with the slow source."""
+    shunt_ohm: PositiveFloat | None = None
+    """Across a slow current source."""
     fast_ohm: NonNegativeFloat = 0.0
     fast_uf: PositiveFloat | None = None
     """These two are in series with a fast voltage amplifier. A current source has neither."""
+
+    def arms(self, frequency_hz: Array, current: bool) -> tuple[ComplexArray, ComplexArray]:
+        """From the slow and from the fast source to a current or a voltage input."""
+        # Just off zero, so that neither a capacitor nor a choke divides by it.
+        s = np.asarray(2j * np.pi * np.maximum(frequency_hz, 1e-3), complex)
+        slow = self.slow_ohm + s * (1e-6 * self.slow_uh) + 1e-9
+        fast = self.fast_ohm + (1e6 / (s * self.fast_uf) if self.fast_uf else 0 * s) + 1e-9
+        burden = 1 / (1 / self.burden_ohm + s * (1e-9 * self.burden_nf))
+        load = burden + s * (1e-6 * self.burden_uh)
+        # Each source is taken as a current per unit of drive, beside an admittance.
+        if not current:
+            node = burden / load / (1 / slow + 1 / fast + 1 / load)
+            return node / slow, node / fast
+        beside_slow = 1 / (self.shunt_ohm + slow) if self.shunt_ohm else 0 * s
+        beside_fast = 1 / fast if self.fast_ohm or self.fast_uf else 0 * s
+        node = 1 / (1 + load * (beside_slow + beside_fast))
+        from_slow = self.shunt_ohm * beside_slow if self.shunt_ohm else 1.0
+        from_fast = (self.fast_ohm + self.burden_ohm) * beside_fast if beside_fast.any() else 1.0
+        return node * from_slow, node * from_fast
 
 
 class CouplingFilter(FileModel):

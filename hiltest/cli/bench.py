@@ -2,11 +2,11 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import BenchFault, InputError
+from ..errors import BenchFault, InputError, LimitError
 from .common import (
     RELAY_FAILED,
     BenchOption,
@@ -20,6 +20,10 @@ from .common import (
     print_table,
 )
 
+if TYPE_CHECKING:
+    from ..bench.base import Finding
+    from ..bench.demands import Demand
+
 app = typer.Typer()
 
 LevelOption = Annotated[
@@ -30,20 +34,87 @@ LevelOption = Annotated[
 
 @app.command()
 def check(
-    bench: BenchOption = "sim", trace: TraceOption = False, as_json: JsonOption = False
+    case: Annotated[
+        Path | None,
+        typer.Argument(metavar="[CASE]", help="Also say what this case asks of each amplifier."),
+    ] = None,
+    bench: BenchOption = "sim",
+    trace: TraceOption = False,
+    as_json: JsonOption = False,
+    case_option: Annotated[
+        Path | None, typer.Option("--case", metavar="FILE", help="The same as CASE.")
+    ] = None,
 ) -> None:
-    """Verify a bench file against its instruments, without energising."""
-    with bench_from_options(bench, results=None, trace=trace) as opened:
-        findings, simulated = opened.check(), opened.simulated
+    """Verify a bench file against its instruments, without energising.
+
+    With a case, the amplifiers' duty is given even if no instrument answers.
+    """
+    if case or case_option:
+        findings, simulated, asked = _check_case(bench, trace, case or case_option or Path())
+    else:
+        with bench_from_options(bench, results=None, trace=trace) as opened:
+            findings, simulated, asked = opened.check(), opened.simulated, []
     passed = all(finding.ok for finding in findings)
     if as_json:
-        print_json({"simulated": simulated, "ok": passed, "findings": list(map(asdict, findings))})
+        lists = {"findings": list(map(asdict, findings)), "demands": list(map(asdict, asked))}
+        print_json({"simulated": simulated, "ok": passed, **lists})
     else:
         print(f"{bench}{' (SIMULATED)' if simulated else ''}")
         rows = ((f.subject, "ok" if f.ok else "FAILED", f.detail) for f in findings)
         print_table(("Item", "State", "Detail"), rows)
+        if asked:
+            print()
+            print_table(
+                ("Inputs", "Of", "Peak needed", "On", "Rating", "Key"),
+                (
+                    (
+                        d.path,
+                        d.what,
+                        f"{d.peak:g} {d.unit}",
+                        d.input,
+                        d.rating and f"{d.rating:g} {d.unit}",
+                        d.key,
+                    )
+                    for d in asked
+                ),
+            )
     if not passed:
         raise typer.Exit(BenchFault.exit_status)
+
+
+def _check_case(
+    bench: str, trace: bool, case: Path
+) -> tuple[list["Finding"], bool, list["Demand"]]:
+    from ..bench.base import Finding
+    from ..bench.demands import demands
+    from ..bench.setup import load_setup
+    from ..benches import BUILT_IN
+    from ..network import load_case, solve
+
+    stimulus, calibration = solve(load_case(case)), None
+    try:
+        with bench_from_options(bench, results=None, trace=trace) as opened:
+            findings, simulated, setup = opened.check(), opened.simulated, opened.setup
+            try:
+                opened.prepare(stimulus)
+                findings.append(Finding(case.name, True, "within every limit"))
+            except InputError as refusal:
+                findings.append(Finding(case.name, False, str(refusal)))
+            if not any(f.subject == "calibration" and not f.ok for f in findings):
+                calibration = getattr(opened, "calibration", None)
+    except BenchFault as fault:
+        if bench in BUILT_IN:
+            raise
+        setup = load_setup(bench)
+        findings, simulated = [Finding("instruments", False, str(fault))], setup.simulated
+    if setup is None:
+        return findings, simulated, []
+    source = "the calibration" if calibration else "the bench file alone, as nothing is calibrated"
+    try:
+        asked = demands(stimulus, setup, calibration)
+    except LimitError as refusal:
+        return [*findings, Finding("amplifiers", False, str(refusal))], simulated, []
+    return [*findings, Finding("amplifiers", True, f"duty by {source}")], simulated, asked
 
 
 @app.command()

@@ -15,8 +15,7 @@ FREQUENCY_HZ: Array = np.logspace(*DECADES, round((DECADES[1] - DECADES[0]) * PE
 _S: ComplexArray = 2j * np.pi * FREQUENCY_HZ
 
 # What the built-in benches are made of; docs/wiring.md has the schematics.
-CURRENT_PARTS = Parts(burden_ohm=0.03, burden_uh=4, slow_ohm=0.01, slow_uh=680)
-SHUNT_OHM = 2.2
+CURRENT_PARTS = Parts(burden_ohm=0.03, burden_uh=4, slow_ohm=0.01, slow_uh=680, shunt_ohm=2.2)
 VOLTAGE_PARTS = Parts(
     burden_ohm=200e3, burden_uh=2, burden_nf=3.3, slow_ohm=680, fast_ohm=33, fast_uf=0.47
 )
@@ -42,8 +41,9 @@ def direct() -> Network:
 def current_network(drawn: Drawn) -> Network:
     """Two current sources in parallel. A damped choke and a shunt keep waves from the test set."""
     parts = CURRENT_PARTS
+    assert parts.shunt_ohm
     burden = drawn(parts.burden_ohm) + _S * drawn(parts.burden_uh * 1e-6)
-    test_set = 1 / (1 / drawn(SHUNT_OHM) + _S * drawn(330e-9))
+    test_set = 1 / (1 / drawn(parts.shunt_ohm) + _S * drawn(330e-9))
     winding = drawn(parts.slow_ohm) + _S * drawn(parts.slow_uh * 1e-6)
     arm = test_set + 1 / (1 / winding + 1 / drawn(150))
     amplifier = 1 / drawn(330) + _S * drawn(1.5e-9)

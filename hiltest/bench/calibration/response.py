@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from ...files import FileModel
 from ...signals import Array, ComplexArray
-from ..coupling_filter import CouplingFilter
+from ..coupling_filter import CouplingFilter, Parts
 from ..setup import Wire
 
 BESSEL_DAMPING = math.sqrt(3) / 2
@@ -92,29 +92,37 @@ class Response(FileModel):
 
 
 def nominal_slow(wire: Wire) -> Response:
-    """By the bench file. Only an input with a fast source has a coupling filter."""
+    """By the bench file. Only an input with a fast source has a coupling network."""
     path = wire.path
-    return _nominal(path.slow_gain, path.slow_rise_us, path.filter if wire.fast else None, False)
+    network = (path.filter or path.parts) if wire.fast else None
+    return _nominal(path.slow_gain, path.slow_rise_us, network, wire.unit == "A", False)
 
 
 def nominal_fast(wire: Wire) -> Response:
     """By the bench file, for an input that has a fast source."""
     path = wire.path
     assert path.fast_gain
-    return _nominal(path.fast_gain, path.fast_rise_us, path.filter, True)
+    network = path.filter or path.parts
+    return _nominal(path.fast_gain, path.fast_rise_us, network, wire.unit == "A", True)
 
 
 @lru_cache(maxsize=64)
-def _nominal(gain: float, rise_us: float, coupling: CouplingFilter | None, fast: bool) -> Response:
+def _nominal(
+    gain: float, rise_us: float, network: CouplingFilter | Parts | None, current: bool, fast: bool
+) -> Response:
     """A network that is not stated counts as flat, so that nothing is overdriven on a guess."""
     amplifier = Response(gain=gain, natural_hz=RISE_CYCLES / (rise_us * 1e-6))
-    if coupling is None:
+    if network is None:
         return amplifier
-    if not coupling.parts:
-        corner = {"highpass_hz": coupling.high_hz} if fast else {"lowpass_hz": coupling.low_hz}
+    if isinstance(network, CouplingFilter) and not network.parts:
+        corner = {"highpass_hz": network.high_hz} if fast else {"lowpass_hz": network.low_hz}
         return amplifier.model_copy(update=corner)
     frequency_hz = KNEE_HZ * np.sinh(np.linspace(0, 11, 400))
-    shape = amplifier.shape(frequency_hz) * coupling.arms(frequency_hz)[fast]
+    if isinstance(network, Parts):
+        arms = network.arms(frequency_hz, current)
+    else:
+        arms = network.arms(frequency_hz)
+    shape = amplifier.shape(frequency_hz) * arms[fast]
     table = Table(
         frequency_hz=tuple(frequency_hz), real=tuple(shape.real), imaginary=tuple(shape.imag)
     )

@@ -111,7 +111,7 @@ def _design(
     """The path, its equaliser, what a change of the program costs, and the band's edge."""
     frequency_hz = fft.rfftfreq(size, 1 / rate_hz)
     band_hz = _band_hz(slow, fast)
-    if fast is None and slow.lowpass_hz is None:
+    if fast is None and not (slow.lowpass_hz or slow.table):
         # With no filter in the way, a quick amplifier is used for all that it has.
         band_hz = max(band_hz, min(slow.natural_hz, rate_hz / 4))
     x = (frequency_hz / band_hz) ** 2
