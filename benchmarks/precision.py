@@ -1,15 +1,19 @@
 """The bench's precision at the relay terminals, judged against the simulator's hidden truth.
 
-    python benchmarks/precision.py [--seeds 20] [--kind sim]
+    python benchmarks/precision.py [--seeds 20] [--first-seed 101] [--kind sim] [--uncalibrated]
+        [--current-circuit FILE] [--voltage-circuit FILE]
 
-Each seed is another bench. It fires faults and steps at the stopwatch relay with and without
-calibration. The measures here use only the true terminal signals, and none of the product's
-own measuring code. The exit status is 1 if a target is missed.
+Each seed is another bench, and moves every part of a given circuit by up to 15%. It fires faults
+and steps at the stopwatch relay. The measures here use only the true terminal signals, and none
+of the product's own measuring code. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import re
 import sys
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -20,11 +24,14 @@ from hiltest.bench.wired import WiredBench
 from hiltest.network import example_case
 from hiltest.sim.bench import SimulatedBench
 from hiltest.sim.layouts import layout
+from hiltest.sim.netlist import load_network
 
 FINE_HZ = 100e6
+MOVED = 0.15
+WAYS = ("calibrated", "uncalibrated", "uncalibrated, no monitors")
 TARGETS = {
     "arrival difference error, ns": 10,
-    "operating-time error, µs": 0.5,
+    "operating-time error, µs": 0.25,
     "step rise time, µs": 2,
     "first wave amplitude error, %": 2,
     "incremental waveform error, % RMS": 2,
@@ -108,9 +115,22 @@ def without_monitors(setup):
     return Setup.model_validate(table)
 
 
-def study(kind, seeds):
+def moved(netlist, rng):
+    """The circuit with each resistor, inductor and capacitor off its value."""
+
+    def move(card):
+        return f"{card[1]}{float(card[2]) * rng.uniform(1 - MOVED, 1 + MOVED):.5g}"
+
+    text = re.sub(
+        r"(?im)^([RLC]\S*\s+\S+\s+\S+\s+)([\d.]+)", move, Path(netlist).read_text("utf-8")
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "moved.cir").write_text(text, "utf-8")
+        return load_network(Path(folder, "moved.cir"))
+
+
+def study(kind, seeds, ways=WAYS[:1], netlists=None):
     """For each way of running: every error by name, and the share inside the uncertainty."""
-    ways = ("calibrated", "uncalibrated", "uncalibrated, no monitors")
     errors = {way: {name: [] for name in TARGETS} for way in ways}
     inside = {way: [] for way in ways}
     for seed in seeds:
@@ -131,7 +151,10 @@ def study(kind, seeds):
         ]
         waves = line_steps(547.3, float(rng.uniform(0, 1)), phases="ABC"[seed % 3], voltage_v=20)
         stimuli.append(step_stimulus(waves, voltage_v=66.4, load_a=1, prefault_ms=100))
-        with SimulatedBench(layout(kind), seed, stopwatch_us=stopwatch_us) as simulated:
+        circuits = {unit: moved(file, rng) for unit, file in (netlists or {}).items() if file}
+        with SimulatedBench(
+            layout(kind), seed, stopwatch_us=stopwatch_us, circuits=circuits
+        ) as simulated:
             truths = []
             simulated.world.on_firing = truths.append
             for way in ways:
@@ -156,9 +179,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--kind", default="sim", choices=("sim", "sim-cmc"))
+    parser.add_argument("--first-seed", type=int, default=101)
+    parser.add_argument("--uncalibrated", action="store_true", help="also without calibration")
+    parser.add_argument("--current-circuit")
+    parser.add_argument("--voltage-circuit")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    errors, inside = study(options.kind, range(1, options.seeds + 1))
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
+    netlists = {"A": options.current_circuit, "V": options.voltage_circuit}
+    errors, inside = study(
+        options.kind, seeds, WAYS if options.uncalibrated else WAYS[:1], netlists
+    )
     print(f"| Worst of {options.seeds} seeds on {options.kind} | Target | {' | '.join(errors)} |")
     print("|---" * (2 + len(errors)) + "|")
     worst = {n: [max(e[n]) for e in errors.values()] for n in TARGETS if errors["calibrated"][n]}

@@ -1,9 +1,12 @@
 """Small benches and short cases, so that a test shot takes a fraction of a second."""
 
+import shutil
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+
+import pytest
 
 from hiltest.bench.setup import Setup
 from hiltest.bench.wired import WiredBench
@@ -12,6 +15,7 @@ from hiltest.sim.bench import SimulatedBench
 from hiltest.sim.layouts import layout
 
 STOPWATCH_US = 1234.5
+needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 
 
 def short_case(**values):
@@ -30,11 +34,13 @@ def small_table(kind="sim"):
 
 
 @contextmanager
-def small_bench(table=None, seed=1, calibrate=True, **options):
+def small_bench(table=None, seed=1, calibrate=True, circuits=None, deskewed=True, **options):
     """(simulated side, controller), with stopwatch relays."""
     setup = Setup.model_validate(table or small_table())
     with (
-        SimulatedBench(setup, seed, stopwatch_us=STOPWATCH_US) as simulated,
+        SimulatedBench(
+            setup, seed, stopwatch_us=STOPWATCH_US, circuits=circuits, deskewed=deskewed
+        ) as simulated,
         WiredBench(simulated.setup, **{"yes": True, **options}) as bench,
     ):
         if calibrate:

@@ -3,10 +3,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from support.bench_helpers import STOPWATCH_US, short_case, small_bench, small_table
+from support.bench_helpers import STOPWATCH_US, needs_ngspice, short_case, small_bench, small_table
 
 from hiltest.network import solve
-from hiltest.sim.layouts import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 spec = importlib.util.spec_from_file_location(
@@ -16,18 +15,38 @@ precision = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(precision)
 
 
-@pytest.mark.parametrize(
-    ("kind", "seeds"),
-    [("sim", [1]), *(pytest.param(kind, range(1, 21), marks=pytest.mark.study) for kind in KINDS)],
-)
-def test_the_targets_are_met_with_calibration_and_missed_without(kind, seeds):
-    errors, inside = precision.study(kind, seeds)
+def assert_on_target(kind, errors, inside):
     for name, target in precision.TARGETS.items():
         if kind == "sim" or "incremental" not in name:
             assert max(errors["calibrated"][name]) <= target, name
     assert min(inside.values()) >= 95
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("kind", ["sim", "sim-cmc"])
+def test_the_targets_are_met_with_calibration_and_missed_without(kind):
+    errors, inside = precision.study(kind, range(1, 21), precision.WAYS)
+    assert_on_target(kind, errors, inside)
     assert max(errors["uncalibrated"]["arrival difference error, ns"]) > 100
     assert max(errors["uncalibrated, no monitors"]["operating-time error, µs"]) > 2
+
+
+@needs_ngspice
+@pytest.mark.parametrize(
+    ("current", "voltage", "seeds"),
+    [
+        ("resistor", "lc", [1]),
+        *(
+            pytest.param(current, voltage, range(1, 21), marks=pytest.mark.study)
+            for current in ("parallel", "resistor")
+            for voltage in ("lc", "rc")
+        ),
+    ],
+)
+def test_the_targets_are_met_on_other_peoples_circuits(shared, current, voltage, seeds):
+    names = {"A": f"current-{current}.cir", "V": f"voltage-{voltage}.cir"}
+    netlists = {unit: shared / "circuits" / name for unit, name in names.items()}
+    assert_on_target("sim", *precision.study("sim", seeds, netlists=netlists))
 
 
 def test_a_late_trip_is_corrected_for_the_daq_clock():
