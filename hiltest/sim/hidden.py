@@ -132,8 +132,13 @@ class Hidden:
             arms = (stated.arms(networks.FREQUENCY_HZ / (1 + CORNER * x)) for x in off)
             return Network(np.stack([both[k] for k, both in enumerate(arms)]))
         rng = self.rng(f"{wire.label} parts")
-        build = networks.current_network if wire.unit == "A" else networks.voltage_network
-        return build(lambda nominal: nominal * (1 + rng.uniform(-PARTS, PARTS)))
+
+        def drawn(nominal: float) -> float:
+            return nominal * (1 + rng.uniform(-PARTS, PARTS))
+
+        if not wire.slow:
+            return networks.burden_alone(drawn, wire.unit == "A")
+        return (networks.current_network if wire.unit == "A" else networks.voltage_network)(drawn)
 
     def probe(self, wire: Wire) -> ComplexArray:
         """Near what the bench file states, unless the circuit has a probe of its own."""

@@ -51,6 +51,17 @@ def current_network(drawn: Drawn) -> Network:
     return Network(np.stack([share * test_set / arm, share]))
 
 
+def burden_alone(drawn: Drawn, current: bool) -> Network:
+    """A fast amplifier with no slow source beside it, and so no filter."""
+    if current:
+        burden = drawn(CURRENT_PARTS.burden_ohm) + _S * drawn(CURRENT_PARTS.burden_uh * 1e-6)
+        share = 1 / (1 + burden * (1 / drawn(330) + _S * drawn(1.5e-9)))
+    else:
+        leads = drawn(VOLTAGE_PARTS.fast_ohm) + _S * drawn(VOLTAGE_PARTS.burden_uh * 1e-6)
+        share = 1 / (1 + leads * _S * drawn(VOLTAGE_PARTS.burden_nf * 1e-9))
+    return Network(np.stack([0 * share, share]))
+
+
 def voltage_network(drawn: Drawn) -> Network:
     """Two voltage sources, joined by a resistor and a capacitor, into surge capacitors."""
     parts = VOLTAGE_PARTS

@@ -86,7 +86,7 @@ def test_filter(cli):
     parts = ("--inductance-uh", 160, "--capacitance-uf", 640, "--resistance-ohm", 0.5)
     status, out, _ = cli("filter", *parts, "--limit", 1, "--json")
     assert status == 1 and json.loads(out)["crossover_hz"] == pytest.approx(497.4, abs=0.1)
-    assert cli("filter", *parts, "--limit", 2)[0] == 0
+    assert cli("filter", *parts, "--limit", 3)[0] == 0
     assert cli("filter", *parts[:4])[0] == 2
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.bench_helpers import needs_ngspice
+from support.network_spice import needs_ngspice
 
 from hiltest.errors import InputError
 from hiltest.sim import networks

@@ -1,12 +1,9 @@
 """Small benches and short cases, so that a test shot takes a fraction of a second."""
 
-import shutil
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
-
-import pytest
 
 from hiltest.bench.setup import Setup
 from hiltest.bench.wired import WiredBench
@@ -15,7 +12,6 @@ from hiltest.sim.bench import SimulatedBench
 from hiltest.sim.layouts import layout
 
 STOPWATCH_US = 1234.5
-needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 
 
 def short_case(**values):

@@ -15,6 +15,7 @@ from scipy import fft, signal
 from ...errors import BenchFault, InputError
 from ...signals import Array, ComplexArray
 from ..instruments import Identity
+from ..plan.duty import peak
 from ..plan.limits import check_sources
 from ..plan.planner import Abilities
 from ..plan.programs import FastProgram, Grid, Programs
@@ -30,7 +31,7 @@ from .sweeps import Turns
 
 MIN_FAST_MONITOR_HZ = 2e6
 SLOW_MONITOR_HZ = 100e3
-MAX_MISFIT_PCT = 3.0
+MAX_MISFIT_PCT = 2.0
 # A path that still rings by this share at the end of its slot is measured again, with longer ones.
 SETTLED = 2e-3
 STRETCHES = (1, 4)
@@ -103,7 +104,15 @@ class Session:
     def _run(self, programs: Programs) -> Capture:
         can = self.can
         check_sources(programs, self.wires, can.sampled, can.state_peaks, can.generators)
-        return self.play(programs)
+        capture = self.play(programs)
+        for wire in self.wires:
+            # Nothing foretells a resonance, so stop before a longer run drives it again.
+            if (most := peak(capture.terminal(wire))) > wire.path.limit:
+                raise BenchFault(
+                    f"a sweep drove {wire.label} to {most:.3g} {wire.unit}, beyond its limit; "
+                    "check its gains, damp its network, or calibrate at a lower level"
+                )
+        return capture
 
 
 def measure_paths(session: Session, identities: Mapping[str, Identity]) -> Calibration:

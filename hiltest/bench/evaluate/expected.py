@@ -63,7 +63,8 @@ def reference_for(
     wave, near_s = expected.total, stimulus.arrival_s[end]
     reach_s = SEARCH_S + min(doubt_s, 100e-6)
     fronts: dict[str, dict[str, Front]] = {"I": {}, "V": {}}
-    if wave.wideband_s:
+    # A slow record has no front; one found in its interpolation would claim a false precision.
+    if wave.wideband_s and stimulus.ends[end].wideband_s:
         plan = wave.excerpt(near_s - reach_s - 100e-6, near_s + reach_s + 100e-6, FRONT_HZ)
         for name, values in zip(INPUTS, plan.values, strict=True):
             front = find_front(values, plan.start_s, FRONT_HZ, near_s - reach_s, near_s + reach_s)

@@ -7,16 +7,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.bench_helpers import STOPWATCH_US, needs_ngspice, short_case, small_bench, small_table
+from support.bench_helpers import STOPWATCH_US, short_case, small_bench, small_table
+from support.network_spice import needs_ngspice
 
 import hiltest
 from hiltest.bench.calibration.deskew import Deskew
+from hiltest.bench.plan.signal_tools import cell_means
 from hiltest.bench.setup import Setup
 from hiltest.bench.steps import Step, step_stimulus
 from hiltest.bench.wired import WiredBench
 from hiltest.errors import BenchFault, HiltestWarning, InputError, LimitError
 from hiltest.files import load_toml, save_toml
 from hiltest.network import solve
+from hiltest.signals import Trace
 from hiltest.sim.hidden import Hidden
 from hiltest.sim.installation import Installation
 from hiltest.sim.netlist import load_network
@@ -90,13 +93,31 @@ def test_resonance_droop_hum_and_a_slow_amplifier_together(tmp_path, fault):
 
 
 def test_a_gap_between_the_sources_is_refused_beforehand(fault):
-    arms = np.stack([1 / (1 + S / 500), (S / 30e3) ** 2 / (1 + S / 30e3) ** 2])
-    arms *= 1 + (S / 4e3) ** 2
-    arms /= 1 + S / 4e3 + (S / 4e3) ** 2
+    trap = (1 + (S / 4e3) ** 2) / (1 + S / 2e3 + (S / 4e3) ** 2)
+    arms = np.stack([1 / (1 + S / 500), np.ones_like(S)]) * trap**4
     with small_bench(circuits={"A": Network(arms, arms)}) as (simulated, bench):
         simulated.world.on_firing = lambda truth: pytest.fail("it was energised")
         with pytest.raises(LimitError, match=r"S\.IA cannot be delivered.* near \d+ Hz"):
             bench.fire(fault)
+
+
+def test_a_slow_amplifier_that_blocks_dc_is_told_from_the_probes_droop(fault):
+    arms = np.stack([S / (S + 4) / (1 + S / 500), S / (S + 500)])
+    with small_bench(circuits={"A": Network(arms, arms)}) as (simulated, bench):
+        measured = bench.calibration.input["S.IA"]
+        assert error_pct(simulated, bench, fault)[0] < 1
+    assert measured.slow.droop_hz == pytest.approx(4, rel=0.02)
+    assert measured.monitor.corner_hz == 0
+
+
+def test_a_slow_record_keeps_its_own_uncertainty(fault):
+    ends = {
+        end: replace(wave, traces=(Trace(-2e-3, 10e3, cell_means(wave, -2e-3, 10e3, 101)),))
+        for end, wave in fault.ends.items()
+    }
+    with small_bench() as (_, bench):
+        shot = bench.fire(replace(fault, ends=ends, arrival_uncertainty_s=100e-6))
+    assert {relay.arrival_source for relay in shot.relays.values()} == {"programmed"}
 
 
 def test_a_monitor_is_taken_out_if_stated_and_widens_the_budget_if_not(fault):

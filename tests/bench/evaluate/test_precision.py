@@ -3,7 +3,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from support.bench_helpers import STOPWATCH_US, needs_ngspice, short_case, small_bench, small_table
+from support.bench_helpers import STOPWATCH_US, short_case, small_bench, small_table
+from support.network_spice import needs_ngspice
 
 from hiltest.network import solve
 
