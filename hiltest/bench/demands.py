@@ -33,7 +33,7 @@ class Demand:
 def demands(stimulus: Stimulus, setup: Setup, calibration: Calibration | None) -> list[Demand]:
     """No instrument is needed. With no calibration, the paths are as the bench file states."""
     programs = split(stimulus, setup, _unlimited(setup), calibration, True)
-    at_relay = {end: relay_peaks(expected.total) for end, expected in programs.expected.items()}
+    at_relay = {end: relay_peaks(expected) for end, expected in programs.expected.items()}
     found = defaultdict(list)
     for wire, duty in duties(programs, list(setup.wires())).items():
         drive, slew = fast_drive(programs, wire)

@@ -142,9 +142,17 @@ def _high_band(
         low[label] = Trace(start_s, rate_hz * thinning, fft.irfft(part * thinning)[None], (0,))
         for row, tap in zip(values, taps, strict=True):
             if tap.source == label:
-                response = np.interp(frequency_hz, FREQUENCY_HZ, tap.response[1])
-                row[:] = fft.irfft(spectrum * response.astype(np.complex64), size)[:count]
+                response = _on_bins(tap.response[1].tobytes(), size, rate_hz)
+                row[:] = fft.irfft(spectrum * response, size, overwrite_x=True)[:count]
     return Trace(start_s, rate_hz, values, tuple(tap.wire.row for tap in taps)), low
+
+
+@lru_cache(maxsize=24)
+def _on_bins(table: bytes, size: int, rate_hz: float) -> ComplexArray:
+    response = np.interp(
+        fft.rfftfreq(size, 1 / rate_hz), FREQUENCY_HZ, np.frombuffer(table, complex)
+    )
+    return np.asarray(response, np.complex64)
 
 
 def _low_band(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bench.setup import Wire
-from ..signals import INPUTS, Trace, Waveform, sinusoids
+from ..signals import INPUTS, Array, Trace, Waveform, sinusoids
 from . import hidden
 from .analog import Drive, Tap, through_circuits
 from .hidden import Hidden
@@ -53,17 +53,25 @@ def signals_at(
         for side, first in zip(sides, (0, len(wires)), strict=True):
             span = slice(first + own[0], first + own[-1] + 1)
             # Probes that share a conductor share its crosstalk too.
-            mix = _crosstalk(rows, 0.0 if first and probes_on else truth.crosstalk)
+            share = 0.0 if first and probes_on else truth.crosstalk
             mixed = tuple(
-                Trace(t.start_s, t.rate_hz, mix.astype(t.values.dtype) @ t.values[span], rows)
+                Trace(t.start_s, t.rate_hz, _with_crosstalk(t.values[span], rows, share), rows)
                 for t in traces
-                if t is traces[0] or t.values[span].any()
+                if t is traces[0] or any(wires[k].label in fast for k in own) or probes_on
             )
             side[end] = Waveform(0.0, 0.0, stop_s, np.zeros(len(INPUTS), complex), mixed)
     return Signals(*sides)
 
 
-def _crosstalk(rows: Sequence[int], share: float) -> np.ndarray:
+def _with_crosstalk(values: Array, rows: Sequence[int], share: float) -> Array:
     """Each input picks up a share of the next phase, whose leads run beside its own."""
     neighbours = [row - row % 3 + (row + 1) % 3 for row in rows]
-    return np.eye(len(rows)) + share * np.equal.outer(neighbours, rows)
+    for kind in (range(3), range(3, 6)):
+        leaks = [
+            (k, share * values[rows.index(n)])
+            for k, n in enumerate(neighbours)
+            if n in rows and n in kind
+        ]
+        for k, leak in leaks:
+            values[k] += leak
+    return values

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from ...files import FileModel
 from ...signals import Array, ComplexArray
@@ -94,13 +94,17 @@ class MonitorResponse(FileModel):
         """A capture without the monitor's offset, delay and loss of bandwidth."""
         if not (self.lag_us or self.skew_ns or self.bandwidth_hz):
             return values - self.offset
-        taps = _inverse_taps(self, round(rate_hz))
-        padded = np.pad(values - self.offset, len(taps) // 2, "edge")
-        return np.convolve(padded, taps, "valid")
+        # A convolution as two matrix products, which is several times quicker than NumPy's.
+        earlier, later = _inverse_matrices(self, round(rate_hz))
+        width = len(earlier)
+        after = width // 2 + -len(values) % width
+        blocks = np.pad(values.astype(np.float32), (width // 2, after), "edge").reshape(-1, width)
+        result: Array = (blocks[:-1] @ earlier + blocks[1:] @ later).ravel()[: len(values)]
+        return result - self.offset
 
 
 @lru_cache(maxsize=64)
-def _inverse_taps(monitor: MonitorResponse, rate_hz: int) -> Array:
+def _inverse_matrices(monitor: MonitorResponse, rate_hz: int) -> tuple[Array, Array]:
     delay_s = 1e-6 * monitor.lag_us + 1e-9 * abs(monitor.skew_ns or 0.0)
     half = max(12, math.ceil((FILTER_SPAN_S + 4 * delay_s) * rate_hz))
     size = 16 * half
@@ -109,5 +113,6 @@ def _inverse_taps(monitor: MonitorResponse, rate_hz: int) -> Array:
     # Flat in the middle, where a delayed impulse lies.
     window = np.sin(np.pi / 2 * np.minimum(1, 1.5 * (1 - abs(np.linspace(-1, 1, 2 * half + 1)))))
     taps = np.roll(fft.irfft(inverse, size), half)[: 2 * half + 1] * window**2
-    result: Array = taps / taps.sum()
-    return result
+    column = np.pad(taps[::-1] / taps.sum(), (0, 2 * half - 1)).astype(np.float32)
+    matrix = linalg.toeplitz(column, np.zeros(2 * half, np.float32))
+    return matrix[: 2 * half], matrix[2 * half :]

@@ -120,10 +120,13 @@ class Evaluator:
             [self._monitors[w.label].restored(capture.terminal(w), rate_hz) for w in wires]
         )
         trace = Trace(start_s, rate_hz, values, tuple(w.row for w in wires))
-        time_s = trace.time_s
         for row, wire in zip(values, wires, strict=True):
             if lost := self._drooped.get(wire.label):
-                row += np.interp(time_s, lost.time_s, lost.values[0])
+                # As a rule the monitors sampled just where they were asked to.
+                same = (lost.rate_hz, lost.values.shape[1]) == (rate_hz, len(row))
+                row += (
+                    lost.values[0] if same else np.interp(trace.time_s, lost.time_s, lost.values[0])
+                )
         return trace
 
     def _relay(

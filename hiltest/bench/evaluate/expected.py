@@ -103,7 +103,8 @@ def drooped(wave: Waveform, row: int, corner_hz: float, grid: tuple[float, float
     lost = signal.lfilter([half, half], [1 + half, half - 1], means)
     steady = alone.prefault / (1 + 1j * wave.frequency_hz / corner_hz)
     lost += sinusoids(steady, wave.frequency_hz, start_s, OVERVIEW_HZ, count)
-    return Trace(start_s, OVERVIEW_HZ, lost, (row,))
+    places = (grid[0] - start_s + np.arange(grid[2]) / grid[1]) * OVERVIEW_HZ
+    return Trace(*grid[:2], np.interp(places, np.arange(count), lost[0])[None], (row,))
 
 
 def overview(wave: Waveform, onset_s: float) -> Trace:
@@ -116,9 +117,9 @@ def wave_peaks(values: Array, rate_hz: float) -> Array:
     """The largest departure from a 20 µs running mean, per row."""
     width = max(3, round(WAVE_SPAN_S * rate_hz))
     sharp = (values - ndimage.uniform_filter1d(values, width))[..., width:-width]
-    return np.asarray(np.abs(sharp).max(axis=-1))
+    return np.asarray(np.maximum(sharp.max(axis=-1), -sharp.min(axis=-1)))
 
 
 def rms(values: Array) -> Array:
     """Per row."""
-    return np.asarray(np.sqrt(np.mean(values * values, axis=-1)))
+    return np.asarray(np.sqrt(np.einsum("...k,...k", values, values) / values.shape[-1]))

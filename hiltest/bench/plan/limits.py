@@ -6,17 +6,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...errors import LimitError
-from ...signals import Array, Stimulus, Trace, Waveform
+from ...signals import Array, Stimulus, Trace
 from ..instruments import SourceLimits
 from ..setup import Limits, Setup, Wire
 from .duty import Duty, duty, peak
 from .fast import BAND_HZ
-from .programs import Programs, SampledProgram, StateProgram
+from .programs import Expected, Programs, SampledProgram, StateProgram
 
 MIN_PREFAULT_S = 2e-3
 MIN_FAULT_S = 0.5e-3
 MONITOR_RANGE_V = 10.0
 SURVEY_HZ = 10e3
+UNDER_WAVES_HZ = 100e3
 
 
 def check_request(stimulus: Stimulus, setup: Setup, trigger_s: float, waves: bool) -> None:
@@ -50,7 +51,7 @@ def check_amplitudes(
     generators: Mapping[str, SourceLimits],
 ) -> None:
     """Refuse a plan that passes any limit of a relay input, source, amplifier or filter."""
-    peaks = {end: relay_peaks(expected.total) for end, expected in programs.expected.items()}
+    peaks = {end: relay_peaks(expected) for end, expected in programs.expected.items()}
     for wire in wires:
         if wire.end not in peaks:
             continue
@@ -174,13 +175,24 @@ def cool_down_s(programs: Programs, limits: Limits) -> float:
     return max(0.0, worst / limits.continuous_a**2 - programs.slow.duration_s)
 
 
-def relay_peaks(wave: Waveform) -> Array:
+def relay_peaks(expected: Expected) -> Array:
     """Of each input, waves included."""
+    wave, waves = expected.slow, expected.fast
     spans = [(wave.start_s, wave.stop_s, SURVEY_HZ)]
     if wave.wideband_s:
         spans.append((wave.wideband_s[0], min(wave.wideband_s[1], wave.stop_s), wave.rate_hz))
-    result: Array = np.max([np.abs(wave.excerpt(*span).values).max(axis=1) for span in spans], 0)
-    return result
+    peaks: Array = np.max([np.abs(wave.excerpt(*span).values).max(axis=1) for span in spans], 0)
+    if waves:
+        # Under the waves the slow part is drawn in straight lines, which is far quicker.
+        block = round(waves.rate_hz / UNDER_WAVES_HZ)
+        count = waves.values.shape[1] // block
+        under = wave.sample(waves.start_s, waves.rate_hz / block, count + 1).astype(np.float32)
+        along = np.arange(block, dtype=np.float32) / block
+        for row, values in zip(waves.rows, waves.values, strict=True):
+            total = np.diff(under[row])[:, None] * along + under[row, :-1, None]
+            total += values[: count * block].reshape(count, block)
+            peaks[row] = np.maximum(peaks[row], peak(total))
+    return peaks
 
 
 def _within(

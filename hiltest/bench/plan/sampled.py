@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -18,6 +19,9 @@ from .signal_tools import Spectra, cell_means, ramp
 RAMP_UP_S = 0.04
 FADE_S = 0.004
 PAD_S = 0.02
+# An event is worked on from this long before it until as long after.
+EVENT_S = 0.025
+KEPT_SIZE = 100_000
 # The slow band ends where its path has fallen to this; more would overdrive the amplifier.
 BAND_EDGE = 0.58
 BAND_HZ = (150.0, 3e3)
@@ -66,15 +70,20 @@ def plan_sampled(
                 continue
             response = slow_response(wire, calibration)
             fast = fast_response(wire, calibration) if waves and wire.fast else None
-            path, equaliser, cost, band_hz = _design(response, fast, spectra.size, rate_hz)
-            gate = math.ceil(arrival + (CAUSAL_MARGIN_S - response.delay_us * 1e-6) * rate_hz)
-            program = spectra.filtered(target[wire.row], equaliser)
-            if stimulus.events_s:
-                event = _event_alone(target[wire.row], math.floor(arrival) - 1, cycle)
-                early = spectra.filtered(event, equaliser)[: max(gate, 0)]
-                room = round(MAKE_UP_CYCLES * rate_hz / band_hz)
-                _postpone(program, early, cost, spectra, room)
-            delivered[wire.row] = spectra.filtered(program, path)
+            program = np.zeros(size)
+            if target[wire.row].any():
+                design = _design(response, fast, spectra.size, rate_hz)
+                program = spectra.filtered(target[wire.row], design.equaliser)
+                if stimulus.events_s:
+                    gate = math.ceil(
+                        arrival + (CAUSAL_MARGIN_S - response.delay_us * 1e-6) * rate_hz
+                    )
+                    event = _event_alone(target[wire.row], math.floor(arrival) - 1, cycle)
+                    _postpone(program, event, max(gate, 0), response, fast, rate_hz)
+                delivered[wire.row] = spectra.filtered(program, design.path)
+            if response.droop_hz:
+                # Too slow for the FFT's padding, but its inverse is a plain integral.
+                program += np.cumsum(program) * (2 * math.pi * response.droop_hz / rate_hz)
             prefault[wire.row] = wave.prefault[wire.row]
             drive = prefault[[wire.row]] / response.at(np.array([wave.frequency_hz]), 1 / rate_hz)
             steady = sinusoids(drive, wave.frequency_hz, start_s, rate_hz, size)[0]
@@ -96,7 +105,6 @@ def _event_alone(increment: Array, arrival: int, cycle: int) -> Array:
     return event
 
 
-@lru_cache(maxsize=24)
 def _band_hz(slow: Response, fast: Response | None) -> float:
     """Where the slow source hands over. It reaches further if the fast path begins late."""
     frequency_hz = np.geomspace(*BAND_HZ, 200)
@@ -105,10 +113,25 @@ def _band_hz(slow: Response, fast: Response | None) -> float:
     return float(frequency_hz[np.append(size[1:] < np.broadcast_to(edge, 200)[1:], True).argmax()])
 
 
-def _design(
-    slow: Response, fast: Response | None, size: int, rate_hz: float
-) -> tuple[ComplexArray, ComplexArray, Array, float]:
-    """The path, its equaliser, what a change of the program costs, and the band's edge."""
+@dataclass(frozen=True, eq=False)
+class _Design:
+    """One slow path, without any droop, on the frequencies of an FFT."""
+
+    path: ComplexArray
+    equaliser: ComplexArray
+    cost: Array
+    """Of a change in the program: mostly what the fast source must do to make up for it."""
+    band_hz: float
+
+
+def _design(slow: Response, fast: Response | None, size: int, rate_hz: float) -> _Design:
+    """A campaign's shots are mostly of one length, so all but the longest designs are kept."""
+    return (_designed if size <= KEPT_SIZE else _designed.__wrapped__)(slow, fast, size, rate_hz)
+
+
+@lru_cache(maxsize=24)
+def _designed(slow: Response, fast: Response | None, size: int, rate_hz: float) -> _Design:
+    slow = slow.model_copy(update={"droop_hz": None})
     frequency_hz = fft.rfftfreq(size, 1 / rate_hz)
     band_hz = _band_hz(slow, fast)
     if fast is None and not (slow.lowpass_hz or slow.table):
@@ -123,22 +146,26 @@ def _design(
         spread = power + (passed + FLOORS[1] ** 2) * (x**2 + 0.1 * x**4)
     else:
         spread = (power + SLOW_FLOOR**2 * np.minimum(x, 1) ** 2) * (1 + x**3)
-    if slow.droop_hz:
-        spread += SLOW_FLOOR**2 / (1 + (frequency_hz / slow.droop_hz) ** 2)
     equaliser = path.conj() / (slow.gain**2 * spread)
     cost = power / (passed + FLOORS[1] ** 2) + EFFORT * (1 + np.minimum(x, 100))
-    return path, equaliser, cost, band_hz
+    return _Design(path, equaliser, cost, band_hz)
 
 
-def _postpone(program: Array, early: Array, cost: Array, spectra: Spectra, room: int) -> None:
-    """Take `early` out of the program, since nothing may move before the first wave.
+def _postpone(
+    program: Array, event: Array, gate: int, slow: Response, fast: Response | None, rate_hz: float
+) -> None:
+    """Take out what the equaliser would play of the event before the gate: nothing may move yet.
 
     The samples that follow make up for it, at the least cost. Behind a high-pass that keeps the
     area, which the fast source could not hold, and behind one of second order its centre too.
     """
-    gate = len(early)
-    program[:gate] -= early
-    after = program[gate : gate + room]
-    if gate and len(after):
-        pull = spectra.filtered(early, cost)[gate : gate + room]
-        after += linalg.solve_toeplitz(fft.irfft(cost, spectra.size)[: len(after)], pull)
+    reach = round(EVENT_S * rate_hz)
+    spectra = Spectra(2 * reach, rate_hz, PAD_S)
+    design = _design(slow, fast, spectra.size, rate_hz)
+    first = max(0, gate - reach)
+    early = spectra.filtered(event[first : gate + reach], design.equaliser)[: gate - first]
+    program[first:gate] -= early
+    after = program[gate : gate + round(MAKE_UP_CYCLES * rate_hz / design.band_hz)]
+    if len(early) and len(after):
+        pull = spectra.filtered(early, design.cost)[len(early) :][: len(after)]
+        after += linalg.solve_toeplitz(fft.irfft(design.cost, spectra.size)[: len(after)], pull)
