@@ -118,7 +118,7 @@ class Grid:
     @property
     def output_bins(self) -> int:
         """The number of them within the band of the output."""
-        return self.bins if self.rate_hz == FAST_HZ else math.ceil(0.4 * self.bins)
+        return self.bins if self.rate_hz >= FAST_HZ else math.ceil(0.4 * self.bins)
 
     @property
     def complex_type(self) -> type[np.complexfloating[Any, Any]]:

@@ -54,9 +54,9 @@ class Transient:
         self._departures: dict[tuple[Probe, int], Array] = {}
         self._backgrounds: dict[Probe, Trace] = {}
 
-    def run(self, actions: Sequence[Action]) -> None:
-        """Carry out the actions that fall before the end of the grid."""
-        self.waiting, now_s = list(actions), self.start_s
+    def run(self, actions: Sequence[Action], now_s: float) -> None:
+        """From an instant on, carry out the actions that fall before the end of the grid."""
+        self.waiting = list(actions)
         while due := self.next_actions(now_s):
             now_s = next(iter(due.values())).time_s
             self.waiting = [action for k, action in enumerate(self.waiting) if k not in due]
@@ -84,9 +84,9 @@ class Transient:
             now_s = valid_s
 
     def repeat(self, fast: "Transient | SingleFault") -> None:
-        """Do on this slower grid what a solution that started from it has done."""
+        """Do on this slower grid what a faster solution has done."""
         pending = {
-            element: self.grid.decimated(fast.grid, spectrum, fast.start_s)
+            element: self.grid.decimated(fast.grid, spectrum, fast.start_s - self.start_s)
             for element, spectrum in fast.outputs.items()
         }
         steps: list[list[Action]] = [[]]

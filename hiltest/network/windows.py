@@ -26,6 +26,9 @@ MEMORY_LIMIT_BYTES = 1e9
 _FADE_S = 5e-3
 # A later window opens this long before its first action.
 _EARLY_S = 5e-4
+# A stroke's front is too steep for an arrester or an insulator at 1 MHz. If it comes early in its
+# window, what they do in its first milliseconds is found at this rate.
+_FRONT_HZ, _FRONT_S, _FRONT_BY_S = 4e6, 3e-3, 20e-3
 # In a case without breakers whose events are all within the first figure, the waves are kept
 # from the first action to the last that comes before the second.
 _CLOSE_EVENTS_MS, _ONE_WINDOW_S = 500, 1.1
@@ -93,13 +96,33 @@ class Solution:
                 self._slow_grid()
             start_s = min((a.time_s for a in actions if a.time_s > end_s), default=math.inf)
 
+    def _stroke_front(
+        self, start_s: float, end_s: float, slow: Transient | None
+    ) -> Transient | None:
+        """A finer solution of the strokes early in a window, if anything depends on their peaks."""
+        schedule = self.schedule
+        peaks_matter = any(b.tower or b.device.startswith("arrester") for b in schedule.branches)
+        strokes_s = [
+            a.time_s for a in self.waiting if a.stroke and a.time_s < start_s + _FRONT_BY_S
+        ]
+        if not (peaks_matter and strokes_s):
+            return None
+        span_s = min(end_s, max(strokes_s) + _FRONT_S) - start_s
+        front = Transient(schedule, self._grid(_FRONT_HZ, span_s), start_s, slow)
+        front.run(self.waiting, start_s)
+        return front
+
     def _window(self, start_s: float, last_s: float, slow: Transient | None) -> Transient:
         """The 1 MHz solution until `wideband_ms` after its last action."""
         while True:
             last_s = self._last_s(self.waiting, last_s)
             end_s = min(self.stop_s, last_s + self.after_s)
             fast = Transient(self.schedule, self._grid(FAST_HZ, end_s - start_s), start_s, slow)
-            fast.run(self.waiting)
+            if front := self._stroke_front(start_s, end_s, slow):
+                fast.repeat(front)
+                fast.run(front.waiting, front.end_s)
+            else:
+                fast.run(self.waiting, start_s)
             latest_s = max((action.time_s for action in fast.done), default=0)
             if latest_s <= last_s or end_s == self.stop_s:
                 return fast

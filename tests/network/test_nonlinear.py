@@ -54,7 +54,7 @@ def test_arresters(tmp_path, event):
         values["lightning"] = [{"phase": "B", "location_pu": 0.3, "peak_ka": 12}]
     else:
         values["fault"] = [fault("AG", 0.3, 1)]
-    stimulus, deck = system(values, 2 if event == "lightning" else 4)
+    stimulus, deck = system(values, 1 if event == "lightning" else 2, bus_nf=10)
     plain_line(deck)
     deck.varistor("sl", **ARRESTER)
     deck.varistor("rl", **ARRESTER)
@@ -62,9 +62,12 @@ def test_arresters(tmp_path, event):
         deck.transient_cards.append("B1 0 fb I=12e3*1.037*(exp(-time/68.2u)-exp(-time/0.405u))")
     else:
         deck.switch("fa", "0", 0, ohms=1)
-    compare(stimulus, deck, tmp_path, within=0.01)
-    bare, _ = system(values | {"terminal.S.arrester": None, "terminal.R.arrester": None}, 2)
-    assert error(*(increments(each, 0, 2000) for each in (bare, stimulus))) > 0.05
+    compare(stimulus, deck, tmp_path, within=0.01, step_s=1e-7)
+    bare, _ = system(values | {"terminal.S.arrester": None, "terminal.R.arrester": None}, 2, 10)
+    assert (
+        error(*(increments(each, 0, round(stimulus.stop_s * 1e6)) for each in (bare, stimulus)))
+        > 0.05
+    )
 
 
 @needs_ngspice

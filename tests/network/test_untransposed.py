@@ -90,10 +90,10 @@ def test_the_remaining_voltage_and_the_nameplate():
     assert ours.nameplate == ours.with_values({"line.transposed": True}).nameplate
 
 
-def row_of_towers(count, spans=24):
+def row_of_towers(count, rate_hz=1e6, spans=24):
     """Spans of 300 m with one ground wire as a fourth conductor, and 1 km of line at either end."""
     geometry = {"phase": FLAT["phase"], "ground_wire": [wire(0, 31, **SHIELD)]}
-    plain = Plain(count, 14)
+    plain = Plain(count, 14, rate_hz)
     z, y = per_metre(geometry["phase"] + geometry["ground_wire"], plain.s)
     down = np.tanh(plain.s * 31 / 299_792_458)
     tower = (1 + down * 30 / 150) / (30 + 150 * down)
@@ -139,7 +139,9 @@ def test_a_stroke_that_the_insulators_withstand(target, node):
     print(f"induced waves: {found:.1%}")
     assert found < 0.01
     assert not ours.internal
-    steady = 2**0.5 * (plain.load_flow(6)[6:9, None] * np.exp(377e-6j * np.arange(500))).imag
+    plain = row_of_towers(200, 8e6)[0]
+    volts = plain.volts({node: stroke_spectrum(plain, -40e3)})
+    steady = 2**0.5 * plain.load_flow(6)[6:9, None].imag
     stress_kv = np.abs(plain.samples(volts[:, 6:9] - volts[:, 9:10]) + steady).max() / 1e3
     for share, flashes in ((0.97, True), (1.03, False)):
         assert ours.with_values({"lightning.insulation_kv": share * stress_kv}).internal == flashes

@@ -74,10 +74,10 @@ def two_port(z, y, metres):
 class Plain:
     """Nodes 0 to 2 are the bus at S, and 3 to 5 that at R. Frequency 0 is the load flow's."""
 
-    def __init__(self, count, nodes):
-        self.count, self.size = count, 2 * count
-        self.damping = 12e6 / self.size
-        self.omega = 2e6 * np.pi * (np.arange(count) + 0.5) / self.size
+    def __init__(self, count, nodes, rate_hz=1e6):
+        self.count, self.size, self.rate_hz = count, 2 * count, rate_hz
+        self.damping = 12 * rate_hz / self.size
+        self.omega = 2 * np.pi * rate_hz * (np.arange(count) + 0.5) / self.size
         self.s = np.append(1j * OMEGA, self.damping + 1j * self.omega)
         self.matrix = np.zeros((count + 1, nodes, nodes), complex)
         self.norton, self.meters = np.zeros(nodes, complex), []
@@ -120,12 +120,12 @@ class Plain:
         return np.linalg.solve(self.matrix, right)[..., 0]
 
     def samples(self, spectra):
-        """Rows at 1 MHz from time 0, through a Hann window."""
-        window = np.cos(self.omega / 2e6) ** 2
+        """Rows from time 0, through a Hann window."""
+        window = np.cos(self.omega / 2 / self.rate_hz) ** 2
         steps = np.arange(self.count)
         summed = np.fft.ifft(spectra[1:].T * window, self.size)[:, : self.count]
-        turn = np.exp(1j * np.pi * steps / self.size + self.damping * steps / 1e6)
-        return 2e6 * (summed * turn).real
+        turn = np.exp(1j * np.pi * steps / self.size + self.damping * steps / self.rate_hz)
+        return 2 * self.rate_hz * (summed * turn).real
 
     def fault(self, nodes, ohms):
         """The pre-fault phasors, and the increments when these nodes are earthed."""

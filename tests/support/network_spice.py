@@ -165,20 +165,25 @@ class Deck:
 SOURCES = {"S": (3 + 30j, 12 + 60j), "R": (5 + 50j, 30 + 120j)}
 
 
-def system_case(values, milliseconds):
+def system_case(values, milliseconds, bus_nf=60):
     """A 100 km line between the buses s and r, which the test completes in both models."""
     deck = Deck()
     base = {"line": {"length_km": 100, **per_km(OVERHEAD)}, "record.fault_ms": milliseconds}
     for end, (one, zero) in SOURCES.items():
         ohms = {"r1_ohm": one.real, "x1_ohm": one.imag, "r0_ohm": zero.real, "x0_ohm": zero.imag}
-        base[f"terminal.{end}"] = {**ohms, "bus_capacitance_nf": 60, "ct_ratio": 1, "vt_ratio": 1}
+        base[f"terminal.{end}"] = {
+            **ohms,
+            "bus_capacitance_nf": bus_nf,
+            "ct_ratio": 1,
+            "vt_ratio": 1,
+        }
         deck.source(end.lower(), one, zero, 10 * (end == "R"))
-        deck.each(end.lower(), C=60e-9)
+        deck.each(end.lower(), C=bus_nf * 1e-9)
     return case_with(base | values), deck
 
 
-def system(values, milliseconds):
-    case, deck = system_case(values, milliseconds)
+def system(values, milliseconds, bus_nf=60):
+    case, deck = system_case(values, milliseconds, bus_nf)
     return solve(case), deck
 
 
