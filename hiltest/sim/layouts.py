@@ -9,7 +9,7 @@ from ..signals import ENDS, INPUTS
 from .networks import CURRENT_PARTS, VOLTAGE_PARTS
 
 KINDS = ("sim", "sim-cmc", "sim-scope", "sim-field")
-BREAKER_STATUS = ("52A", "52B", "52C")
+BREAKER_STATUS = ("52AA", "52AB", "52AC")
 _CMC_OUTPUTS = ("out1", "out2", "out3", "out4", "out12", "out13")
 CONTACTS = (
     *("TRIP", "TRIPA", "TRIPB", "TRIPC", "TW87", "TW32F", "TW32R", "TD32F"),

@@ -164,8 +164,8 @@ class World:
             edges_s[run], signals = self._signals(run, number)
             terminals |= signals.terminals
             probes |= signals.probes
-        contacts_s = self._contacts_s(terminals, number, origin)
         outputs_s = {end: times_s for run in runs for end, times_s in self._outputs_s(run).items()}
+        contacts_s = self._contacts_s(terminals, outputs_s, number, origin)
         self.on_firing(Truth(number, terminals, edges_s[runs[0]], contacts_s, outputs_s))
         shared = (probes, contacts_s, frozenset(self.stuck), self.clock)
         return {r: StationFiring(r.setup, self.hidden, number, edges_s[r], *shared) for r in runs}
@@ -210,7 +210,11 @@ class World:
         return drive
 
     def _contacts_s(
-        self, terminals: Mapping[str, Waveform], number: int, origin: datetime
+        self,
+        terminals: Mapping[str, Waveform],
+        outputs_s: Mapping[str, Mapping[str, Sequence[float]]],
+        number: int,
+        origin: datetime,
     ) -> dict[str, Mapping[str, Sequence[float]]]:
         if self.stopwatch_us is not None:
             arrivals_s = {end: first_current_wave_s(wave) for end, wave in terminals.items()}
@@ -228,7 +232,9 @@ class World:
         # The relays' own sampling has no fixed relation to the bench's.
         start_s = round(self.hidden.within(f"relay phase {number}", 0, 100)) * 1e-6
         seen = {end: _regridded(replace(w, start_s=start_s)) for end, w in terminals.items()}
-        outputs = self.installation.run(seen, self.nameplate)
+        # An output that the shot leaves alone counts as not in use, and not as an open breaker.
+        inputs = {end: {k: t for k, t in named.items() if t} for end, named in outputs_s.items()}
+        outputs = self.installation.run(seen, self.nameplate, inputs)
         for end, output in outputs.items():
             self.memories[end].remember(output, origin)
         return {end: output.contacts for end, output in outputs.items()}

@@ -106,7 +106,7 @@ def test_a_second_generator_follows_the_first_even_if_that_is_silent():
         (lambda: steps("S.IA=3@0"), {"fast": False}, "has no slow source"),
         (lambda: steps("S.IA=30@0"), {}, "S.IA needs .* beyond its limit"),
         (
-            lambda: replace(steps("S.IA=3"), binary_outputs={"S": {"52A": (0,)}}),
+            lambda: replace(steps("S.IA=3"), binary_outputs={"S": {"52AA": (0,)}}),
             {},
             "relay.S.output",
         ),
@@ -245,13 +245,13 @@ def test_a_test_set_alone_is_a_bench_and_switches_its_outputs_in_step(kind):
     for relay in table["relay"].values():
         del relay["input"]["IA"]["fast"]
     full = layout(kind).relay
-    table["relay"]["S"] |= {"output": full["S"].output, "closed": ["52A", "52B"]}
+    table["relay"]["S"] |= {"output": full["S"].output, "closed": ["52AA", "52AB"]}
     table["relay"]["R"] |= {"output": full["R"].output}
     case = solve(short_case())
-    asked = {"S": {"52A": (case.start_s, 0.0042)}, "R": {"52C": (-0.01, 0.003, 0.005)}}
+    asked = {"S": {"52AA": (case.start_s, 0.0042)}, "R": {"52AC": (-0.01, 0.003, 0.005)}}
     with small_bench(table) as (simulated, bench):
         assert all(finding.ok for finding in bench.check())
-        assert bench.outputs["R"] == ("52A", "52B", "52C")
+        assert bench.outputs["R"] == ("52AA", "52AB", "52AC")
         with pytest.raises(LimitError, match="steps need a fast source"):
             bench.fire(steps("S.IA=3@0"))
         truths, prepared = [], bench.prepare(replace(case, binary_outputs=asked))
@@ -265,18 +265,18 @@ def test_a_test_set_alone_is_a_bench_and_switches_its_outputs_in_step(kind):
         for end, named in truths[0].outputs_s.items()
         for name, times_s in named.items()
     }
-    assert found["S.52A"][1] == pytest.approx(0.0042, abs=1e-6)
-    assert found["R.52C"][:3] == pytest.approx([-0.01, 0.003, 0.005], abs=1e-6)
-    assert found["S.52B"][0] <= case.start_s + 1e-6 and found["S.52B"][1] >= case.stop_s - 1e-4
-    assert len(found["S.52C"]) == 0 and len(found["R.52C"]) == 4
+    assert found["S.52AA"][1] == pytest.approx(0.0042, abs=1e-6)
+    assert found["R.52AC"][:3] == pytest.approx([-0.01, 0.003, 0.005], abs=1e-6)
+    assert found["S.52AB"][0] <= case.start_s + 1e-6 and found["S.52AB"][1] >= case.stop_s - 1e-4
+    assert len(found["S.52AC"]) == 0 and len(found["R.52AC"]) == 4
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"contact": {"TRIPA": "scope:3"}}, "TRIP, or TRIPA, TRIPB and TRIPC"),
-        ({"output": {"52A": "awg:3"}}, "outputs must belong to the slow source"),
-        ({"closed": ["52A"]}, "not among its outputs"),
+        ({"output": {"52AA": "awg:3"}}, "outputs must belong to the slow source"),
+        ({"closed": ["52AA"]}, "not among its outputs"),
         ({"input": {"IA": {"monitor": "scope:1"}}}, "no input has a source"),
     ],
 )
