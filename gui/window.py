@@ -31,6 +31,7 @@ from hiltest.signals import Stimulus
 from .background.bench_thread import Options, Rig
 from .background.plot_content import shot_sheet
 from .background.worker import Worker, explain
+from .current_line import CurrentLine
 from .pages.bench import BenchPage
 from .pages.campaign import CampaignPage
 from .pages.case import CasePage
@@ -77,7 +78,8 @@ class Window(QMainWindow):
         # Two helpers, so that a long report or record never holds up a preview.
         self.quick = Worker("preview", self.fail, self)
         self.slow = Worker("files", self.fail, self)
-        self.cases = CasePage(self.quick, self.say)
+        self.line = CurrentLine(str(settings.value("unit", "km")), self)
+        self.cases = CasePage(self.line, self.quick, self.say)
         self.records = RecordPage(self.slow, self.say)
         self.waveforms = WaveformsPage(self.slow, self.say)
         self.bench = BenchPage(rig)

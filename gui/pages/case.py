@@ -10,6 +10,7 @@ from hiltest.network import Case, save_case, tower_example
 
 from ..background.plot_content import case_sheet
 from ..background.worker import Worker, explain
+from ..current_line import CurrentLine
 from ..plots.fault_pickers import OneLine, PointOnWave
 from ..plots.lanes import Sheet
 from ..plots.waveform_view import WaveView
@@ -37,8 +38,9 @@ class CasePage(QWidget):
     opening = Signal(object)
     failed = Signal(str)
 
-    def __init__(self, helper: Worker, say: Callable[[str], object]) -> None:
+    def __init__(self, current: CurrentLine, helper: Worker, say: Callable[[str], object]) -> None:
         super().__init__()
+        self._current = current
         self._helper, self._say = helper, say
         self.path: Path | None = None
         self.previewed: Case | None = None
@@ -123,6 +125,7 @@ class CasePage(QWidget):
     def _edited(self) -> None:
         self._name_file()
         self._complain(self.form.problem)
+        self._current.set_case(self.case, self.path.stem if self.path else "Example line")
         if case := self.case:
             if self.which.count() != len(case.fault):
                 self.which.clear()
