@@ -87,6 +87,16 @@ def check_amplitudes(
         ):
             if value is not None and limit:
                 _within(wire, value, limit, where, name, unit)
+        unknown = {
+            "slow_limit_v": wire.slow and wire.unit == "A" and asked.slow_v is None,
+            "fast_limit_v": wire.fast and asked.fast_v is None,
+            "fast_limit_a": wire.fast and asked.fast_a is None,
+        }
+        for name in (name for name, so in unknown.items() if so and getattr(path, name)):
+            raise LimitError(
+                f"the {name} of {wire.label} cannot be checked unless its path states its `parts`; "
+                "nothing was energised"
+            )
 
 
 def duties(programs: Programs, wires: Sequence[Wire]) -> dict[Wire, Duty]:

@@ -102,6 +102,13 @@ def test_the_power_frequency_that_a_silent_amplifier_sinks(waves):
         plan(loaded, setup, CAN, None, waves)
 
 
+@pytest.mark.parametrize("key", ["slow_limit_v", "fast_limit_v", "fast_limit_a"])
+def test_a_rating_that_cannot_be_checked_is_not_passed_over(key):
+    setup = setup_with(**{"parts": None, "fast_limit_v": None, key: 100})
+    with pytest.raises(LimitError, match=f"{key} of S.IA cannot be checked"):
+        plan(step(1), setup, CAN, None, True)
+
+
 def test_the_current_into_a_voltage_inputs_capacitors():
     parts = {"burden_ohm": 1e6, "burden_nf": 20, "slow_ohm": 1e4, "fast_uf": 0.5}
     found = asked(step(50, "VA"), setup_with("VA", parts=parts))
