@@ -19,7 +19,7 @@ def ticks(duration_s: float) -> int:
 
 def delayed(values: NDArray[Any], count: int) -> NDArray[Any]:
     """Values as they were `count` ticks ago, and zero before the first."""
-    out = np.zeros_like(values)
+    out = np.zeros(values.shape, values.dtype)
     if count < values.shape[-1]:
         out[..., count:] = values[..., : values.shape[-1] - count]
     return out
@@ -35,13 +35,20 @@ def delayed_by(values: Array, count: float) -> Array:
 
 def held(bits: Bits, count: int) -> Bits:
     """A drop-out timer: true until `count` ticks after the input was last true."""
-    out = bits.copy()
-    done = 0 if bits.any() else count
-    while done < min(count, bits.shape[-1]):
+    length = bits.shape[-1]
+    count = min(count, length)
+    if not count or not np.count_nonzero(bits):
+        return bits.copy()
+    # As one long integer, the doubling shifts cost far less than as arrays.
+    padded = np.zeros((*bits.shape[:-1], (length + count + 7) // 8 * 8), bool)
+    padded[..., :length] = bits
+    number, done = int.from_bytes(np.packbits(padded, bitorder="little").data, "little"), 0
+    while done < count:
         step = min(done + 1, count - done)
-        out[..., step:] = out[..., step:] | out[..., :-step]
+        number |= number << step
         done += step
-    return out
+    packed = np.frombuffer(number.to_bytes(padded.size // 8, "little"), np.uint8)
+    return np.unpackbits(packed, bitorder="little").view(bool).reshape(padded.shape)[..., :length]
 
 
 def sustained(bits: Bits, count: int) -> Bits:
@@ -53,7 +60,7 @@ def sustained(bits: Bits, count: int) -> Bits:
 
 def any_row(bits: Bits) -> Bits:
     """Whether any phase or loop is true."""
-    return np.asarray(bits.any(axis=0))
+    return np.asarray(np.logical_or.reduce(bits))
 
 
 def latched(bits: Bits) -> Bits:

@@ -51,8 +51,8 @@ def run_relays(
         moved = np.append(bits != bits[0], True).argmax()
         skip = min(skip, max(int(moved) - lead, 0) // PHASOR_TICKS * PHASOR_TICKS)
     relays = _protect(samples, binary, settings, chains, skip)
-    results = (item for each in relays.values() for item in each.bits.items())
-    if skip and any(bits[:lead].any() for name, bits in results if name != "ARMED"):
+    early = [v[:lead] for each in relays.values() for k, v in each.bits.items() if k != "ARMED"]
+    if skip and np.any(early):
         skip = 0
         relays = _protect(samples, binary, settings, chains, skip)
     return {
@@ -153,7 +153,12 @@ def _output(
         return [first_s + (skip + tick) * TICK_S for tick in changes(bits)]
 
     settings = relay.settings
-    logic_s = {name: changes_s(bits) for name, bits in relay.bits.items()}
+    names, table = list(relay.bits), np.zeros((len(relay.bits), relay.count + 1), bool)
+    table[:, 1:] = list(relay.bits.values())
+    logic_s: dict[str, list[float]] = {name: [] for name in names}
+    for index in np.flatnonzero(table[:, 1:] != table[:, :-1]).tolist():
+        row, tick = divmod(index, relay.count)
+        logic_s[names[row]].append(first_s + (skip + tick) * TICK_S)
     if relay.bits["ARMED"][:lead].any():
         # It armed as early in the pre-fault that was skipped.
         logic_s["ARMED"][0] = first_s + int(relay.bits["ARMED"].argmax()) * TICK_S

@@ -85,15 +85,29 @@ def _plant(seed, values):
         ):
             if draw.random() < 0.08:
                 more[f"terminal.{end}.{name}"] = table
-    if draw.random() < 0.15:
-        ohm = 0.33 * values["line.length_km"] * draw.uniform(0.2, 0.6)
-        more["series_capacitor"] = [{"reactance_ohm": ohm, "location_pu": draw.choice([0, 0.5, 1])}]
+    if draw.random() < 0.15 and "series_capacitor" not in values:
+        more |= _series_capacitor(draw, values, kilovolts)
     if draw.random() < 0.05:
         more["noise"] = {"voltage_v": 0.2, "current_a": 0.01, "seed": seed}
     # A stroke that causes no flashover is bounded by the line's insulation.
     for stroke in values.get("lightning", []):
         stroke["peak_ka"] *= kilovolts / 500
     return more | values
+
+
+def _series_capacitor(draw, values, kilovolts):
+    ohm = 0.33 * values["line.length_km"] * draw.uniform(0.2, 0.6)
+    bank = {"reactance_ohm": ohm, "location_pu": draw.choice([0, 0.5, 1])}
+    if draw.random() < 0.7:
+        # It protects at 2.2 times the peak voltage of its rated current, which load stays below.
+        rated_ka = max(kilovolts / 250, 0.4 * kilovolts / (0.4 * values["line.length_km"] - ohm))
+        bank["varistor"] = {"kv": 3.1 * rated_ka * ohm, "ka": 10, "exponent": 30}
+    more = {"series_capacitor": [bank]}
+    if bank["location_pu"] != 0.5 and draw.random() < 0.5:
+        more[f"terminal.{'SR'[bank['location_pu']]}.vt_side"] = "line"
+    if any(fault["place"] == "parallel" for fault in values["fault"]) and draw.random() < 0.5:
+        more["series_capacitor"].append(bank | {"place": "parallel"})
+    return more
 
 
 def _fault(draw, place, resistance_ohm):
@@ -151,6 +165,11 @@ def _swing(draw):
     return {"fault": [], "swing": swing, "record.fault_ms": 1100 / swing["slip_hz"]}
 
 
+def _frequency_ramp(draw):
+    rate = draw.choice([-1, 1]) * draw.uniform(2, 15)
+    return {"fault": [], "frequency_ramp": {"rate_hz_per_s": rate}, "record.fault_ms": 500}
+
+
 def _type_test(draw):
     name = draw.choice(["VA", "VB", "VC", "IA", "IB", "IC"])
     shape = {
@@ -162,11 +181,22 @@ def _type_test(draw):
     return {"fault": [], "type_test": shape}
 
 
+KINDS = (
+    *(_external_fault, _switching, _external_fault, _lightning, _external_fault) * 2,
+    *(_external_fault, _switching, _external_fault, _swing, _external_fault) * 2,
+)
+
+
 def external_event(seed):
     """The values of a case for which no relay may trip."""
     draw = random.Random(seed)
-    kinds = [_external_fault] * 5 + [_switching] * 2 + [_lightning, _swing, _type_test]
-    return _plant(seed, _system(draw) | kinds[seed % len(kinds)](draw))
+    return _plant(seed, _system(draw) | KINDS[seed % len(KINDS)](draw))
+
+
+def other_event(seed):
+    """Likewise, for a type-test shape or a drifting frequency."""
+    draw = random.Random(seed)
+    return _plant(seed, _system(draw) | (_type_test, _frequency_ramp)[seed % 2](draw))
 
 
 def internal_fault(seed):
