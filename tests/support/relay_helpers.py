@@ -58,7 +58,7 @@ def _system(draw):
         "line.length_km": length_km,
     }
     if draw.random() < 0.3:
-        values |= TOWER
+        values |= TOWER | {"line.transposed": draw.random() < 0.6}
     for end in "SR":
         key = f"terminal.{end}."
         values[key + "sir"] = 10 ** draw.uniform(-1, 1 if length_km < 100 else 0.7)
