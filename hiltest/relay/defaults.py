@@ -21,6 +21,13 @@ _LINE_DATA = (
     *("frequency_hz", "voltage_kv", "length_km", "travel_us", "surge_ohm"),
     *("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"),
 )
+# Each as a share of the current for a fault at the far end, fed by an infinite source.
+_LEAST_CURRENTS = {
+    "distance.minimum_a": 0.14,
+    "overcurrent.directional_a": 0.14,
+    "open_pole.current_a": 0.02,
+}
+_NOISE_A = 0.02
 # Each ground setting, and the phase setting that it follows unless it is given.
 _GROUND = {
     "incremental.td21_ground_reach_pu": "incremental.td21_reach_pu",
@@ -68,6 +75,7 @@ def _derived(nameplate_json: str, end: str, overrides_json: str) -> RelaySetting
     settings = _fill(intended.overlaid(RelaySettings.model_validate_json(overrides_json)), line)
     settings = _reaches_in_per_unit(load_profile(settings.profile).restricted(settings))
     settings = _fill(settings, _calculated(settings, plate))
+    settings = _sensitive_enough(settings)
     return _fill(settings, {key: settings.value(phase) for key, phase in _GROUND.items()})
 
 
@@ -89,6 +97,20 @@ def _reaches_in_per_unit(settings: RelaySettings) -> RelaySettings:
         return settings
     given = {per_unit: settings.value(ohms) for per_unit, ohms in REACH_OHMS.items()}
     return settings.with_values({key: ohm / line_ohm for key, ohm in given.items() if ohm})
+
+
+def _sensitive_enough(settings: RelaySettings) -> RelaySettings:
+    """The usual least currents suit a 5 A CT. A line of many secondary ohms needs lower ones."""
+    line_ohm = _line_secondary_ohm(settings)
+    if not (line_ohm and settings.voltage_kv and settings.vt_ratio):
+        return settings
+    fault_a = settings.voltage_kv * 1e3 / math.sqrt(3) / settings.vt_ratio / line_ohm
+    lowered = {}
+    for key, share in _LEAST_CURRENTS.items():
+        table, _, name = key.partition(".")
+        if name not in getattr(settings, table).model_fields_set:
+            lowered[key] = min(settings.value(key), max(share * fault_a, _NOISE_A))
+    return settings.with_values(lowered)
 
 
 def _calculated(settings: RelaySettings, plate: Nameplate) -> dict[str, float | None]:

@@ -12,7 +12,7 @@ from .relay import Relay
 
 _FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
 _RINGING_TRAVEL_S = 500e-6
-_TYPICAL_C0_PER_C1 = 0.65
+TYPICAL_C0_PER_C1 = 0.65
 _FILLED_CYCLES = 2
 _LOW_VOLTAGE_PU = 0.2
 _HEALTHY_PU = 0.7
@@ -73,7 +73,7 @@ def _ground_mode_rise(relay: Relay) -> float:
 def ground_mode_slowness(relay: Relay) -> float:
     """The ground mode's travel time, per that of the aerial modes."""
     z1, z0 = relay.impedances
-    return math.sqrt(max(_TYPICAL_C0_PER_C1 * z0.imag / z1.imag, 1))
+    return math.sqrt(max(TYPICAL_C0_PER_C1 * z0.imag / z1.imag, 1))
 
 
 def faulted_loops(relay: Relay) -> Bits:

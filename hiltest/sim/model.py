@@ -42,6 +42,11 @@ class ModelBench(Bench):
         idle = self._installation.run(dict.fromkeys(self._ends, dead), Nameplate())
         return {end: tuple(output.contacts) for end, output in idle.items()}
 
+    @property
+    def outputs(self) -> Mapping[str, tuple[str, ...]]:
+        """The reference relay's breaker status inputs."""
+        return dict.fromkeys(self._ends, ("52A", "52AA", "52AB", "52AC"))
+
     def safe(self) -> None:
         """There are no outputs."""
 

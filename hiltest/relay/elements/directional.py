@@ -1,11 +1,13 @@
 """32 and 67: the sequence directional elements, and the overcurrent elements that they steer."""
 
+import math
+
 import numpy as np
 
 from ...signals import Array, ComplexArray
 from ..filters import PHASOR_TICKS
 from ..logic import Bits, delayed, held, sustained
-from ..mho import in_load, positive_reference, steps
+from ..mho import TYPICAL_C0_PER_C1, in_load, positive_reference, steps
 from ..relay import Element, Relay
 
 _UNBALANCE = 0.1
@@ -13,6 +15,8 @@ _DEAD_PU = 0.15
 # Forward faults show minus the source impedance, and reverse ones at least the line's.
 _THRESHOLD_PU = 0.15
 _BEHIND_A_BANK_PU = 0.7
+_CHARGING_MARGIN = 1.3
+_PROVED_CYCLES = 3
 _SECURITY_STEPS = 2
 _OVERCURRENT_CYCLES = 1.25
 
@@ -33,14 +37,20 @@ class Directional(Element):
         # The reverse decision is the more sensitive, so that it covers the remote forward one.
         present = size > np.maximum(pickup_a / 2, _UNBALANCE / 2 * size[1])
         strong = size > np.maximum(pickup_a, _UNBALANCE * size[1])
-        behind_q = _seen_pu(voltage[2], current[2] * z1 * relay.line_ohm) > _threshold_pu(relay)
-        behind_g = _seen_pu(voltage[0], current[0] * z0 * relay.line_ohm) > _threshold_pu(relay)
+        threshold = _threshold_pu(relay)
+        behind_q = _seen_pu(voltage[2], current[2] * z1 * relay.line_ohm) > threshold
+        behind_g = _seen_pu(voltage[0], current[0] * z0 * relay.line_ohm) > threshold
         reverse = np.where(present[2], behind_q, present[0] & behind_g)
         ahead_p, behind_p = _balanced(relay)
         # Without voltage, the unbalance that ringing leaves in the phasors has no direction.
         dead = np.abs(voltage[1]) < _DEAD_PU * relay.peak_v
         reverse = np.where(dead, behind_p, reverse)
         ahead_q, ahead_g = strong[2] & ~reverse, strong[0] & ~behind_g & ~reverse
+        # Beyond a long line, a weak system is capacitive, which makes a fault behind look forward.
+        proved = held(relay.bits["TD32F"], _PROVED_CYCLES * relay.cycle)[::PHASOR_TICKS]
+        series = current - 1j * _charging_siemens(relay) * voltage
+        ahead_q &= proved | (_seen_pu(voltage[2], series[2] * z1 * relay.line_ohm) < threshold)
+        ahead_g &= proved | (_seen_pu(voltage[0], series[0] * z0 * relay.line_ohm) < threshold)
         unbalance = strong[2] | strong[0]
         closed = ~_lost_load(relay)
         forward = (ahead_q | ahead_g | (ahead_p & ~unbalance & ~reverse)) & closed
@@ -56,6 +66,13 @@ class Directional(Element):
         # An open pole is itself an unbalance, and a lost voltage has no direction.
         valid = ~relay.any_of("OPEN", "LOP")
         return {name: relay.at_ticks(bits) & valid for name, bits in results.items()}
+
+
+def _charging_siemens(relay: Relay) -> Array:
+    """The whole line's susceptance to each sequence, with a margin."""
+    radians = 2 * math.pi * relay.frequency_hz * (relay.settings.travel_us or 0) / 1e6
+    siemens = _CHARGING_MARGIN * radians**2 / (relay.line_ohm or 1)
+    return siemens * np.array([[TYPICAL_C0_PER_C1], [1], [1]])
 
 
 def _threshold_pu(relay: Relay) -> float:

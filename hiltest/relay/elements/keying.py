@@ -1,6 +1,8 @@
 """What this end tells the other, with the current-reversal logic."""
 
-from ..logic import Bits, held, ticks
+import numpy as np
+
+from ..logic import Bits, delayed, flip_flop, held, sliding_max, sustained, ticks
 from ..relay import Element, Relay
 
 _KEYS = {
@@ -13,6 +15,8 @@ _KEYS = {
     "Z2": ("Z2",),
 }
 _EXTENSION_S = 4e-3
+# Off nominal by 5 Hz, a plain sinusoid is lopsided by 0.3 of its peak.
+_LOPSIDED = 0.35
 # These see every event, so they may key but trip only with a fault's current.
 _UNSUPERVISED = ("TW32", "TD32", "HS32")
 
@@ -27,6 +31,8 @@ class Keying(Element):
         behind = relay.any_of("TD32R", "TW32R") | (relay.bits["32R"] & ~relay.bits["TD32F"])
         # When the current reverses, the other end's permission outlives its cause.
         reverse = held(behind, ticks(settings.reversal_ms / 1e3))
+        if settings.reversal_ms and behind.any():
+            reverse |= _unsettled_external_fault(relay)
         keyed, forward = relay.never(), relay.never()
         for name in settings.keying:
             bits = relay.any_of(*_KEYS[name]) & ~reverse
@@ -41,6 +47,21 @@ class Keying(Element):
         keyed |= relay.any_of("TD21", "HS21", "Z1")
         keyed &= settings.kind == "pott" and "KEY" not in relay.settings.disabled
         return {"PERMIT": keyed, "FORWARD": forward, "REVERSE": reverse}
+
+
+def _unsettled_external_fault(relay: Relay) -> Bits:
+    """From a certain reverse decision until the currents are plain sinusoids again.
+
+    A CT needs some milliseconds to saturate, so the first decision is right. Later ones can be
+    wrong for as long as an offset or a slow oscillation drives its core.
+    """
+    currents = relay.low_passed[3:]
+    lopsided = np.abs(currents + delayed(currents, relay.cycle // 2)).max(axis=0)
+    peak = sliding_max(np.abs(currents).max(axis=0), relay.cycle)
+    settled = lopsided < _LOPSIDED * peak + relay.settings.overcurrent.directional_a / 2
+    settled &= relay.bits["32F"] | ~relay.bits["UNBALANCE"]
+    certain = relay.bits["TD32R"] | sustained(relay.bits["32R"], relay.cycle // 2)
+    return flip_flop(certain, sustained(settled, relay.cycle))
 
 
 class Transmitter(Element):

@@ -8,7 +8,7 @@ from ...signals import Array
 from ..channel import Channel
 from ..filters import LOOP_SCALE, per_loop
 from ..frontend import TICK_S
-from ..logic import Bits, any_row, latched, sliding_max, sustained, ticks
+from ..logic import Bits, any_row, held, latched, sliding_max, sustained, ticks
 from ..relay import Element, Relay
 from ..waves import MODE_NAMES, MODES, Wave
 from .fault_type import selected_loops
@@ -72,13 +72,20 @@ class Tw87(Element):
             permitted = relay.pulse(ready_s, _SUPERVISION_S)
             if not settings.test_mode:
                 permitted &= _is_fault(relay, local, 2 * place * travel_s, ready_s)
-                permitted &= _overcurrent(relay)
+                permitted &= _overcurrent(relay) & ~_behind_either_end(relay, channel)
             if permitted.any():
                 tick = int(permitted.argmax())
                 bits = relay.pulse(tick * TICK_S, _SEAL_S)
-                for name in ("", *_faulted_poles(relay, local, tick)):
-                    results[f"TW87{name}"] |= bits
+                results["TW87"] |= bits
+                for name, called in zip(self.internal, _poles(relay, local, tick), strict=True):
+                    results[name] |= bits & called
         return results
+
+
+def _behind_either_end(relay: Relay, channel: Channel) -> Bits:
+    """A parallel line's fault also sends waves into both ends, but from the buses."""
+    remote = channel.receive("TW32R") | channel.receive("TD32R")
+    return held(remote | relay.any_of("TW32R", "TD32R"), ticks(_SUPERVISION_S))
 
 
 def _overcurrent(relay: Relay) -> Bits:
@@ -176,13 +183,19 @@ def _is_fault(relay: Relay, wave: Wave, round_trip_s: float, ready_s: float) -> 
     return bits
 
 
-def _faulted_poles(relay: Relay, wave: Wave, tick: int) -> str:
-    """One pole if the aerial wave is that phase's alone and the ground mode followed it."""
-    if wave.mode > 2:
-        return "ABC"
+def _poles(relay: Relay, wave: Wave, tick: int) -> Bits:
+    """One pole if the wave shows it, or else the usual selection: a line can mix the modes."""
+    if wave.mode < 3 and _one_phase_to_ground(relay, wave, tick):
+        return np.eye(3, dtype=bool)[:, wave.mode, None]
+    single = relay.per_phase("FS")
+    return single | ~any_row(single)
+
+
+def _one_phase_to_ground(relay: Relay, wave: Wave, tick: int) -> bool:
+    """Whether the aerial wave is that phase's alone, and the ground mode followed it."""
     waves = [relay.waves.peak(mode, wave.time_s, 1e-6) for mode in (wave.mode, wave.mode + 3)]
     currents = relay.increment[3:, ticks(wave.time_s) : tick + 1]
     aerial, residual = MODES[wave.mode] @ currents, currents.sum(axis=0)
     grounded = aerial @ residual > 0.05 * (aerial @ aerial)
     grounded = grounded or relay.bits[f"FS{MODE_NAMES[wave.mode]}"][tick]
-    return "ABC"[wave.mode] if grounded and abs(waves[1]) < 0.15 * abs(waves[0]) else "ABC"
+    return bool(grounded and abs(waves[1]) < 0.15 * abs(waves[0]))

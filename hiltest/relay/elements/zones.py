@@ -1,7 +1,7 @@
 """Zone 1 and Zone 2: the mho distance zones."""
 
 from ..filters import PHASOR_TICKS, per_loop
-from ..logic import Bits, sustained, ticks
+from ..logic import Bits, flip_flop, held, sustained, ticks
 from ..mho import TRANSIENT_CYCLES, distance_pu, secure_reach_pu, security_steps, steps
 from ..relay import Element, Relay
 from .fault_type import phase_and_ground
@@ -9,6 +9,7 @@ from .fault_type import phase_and_ground
 # A shorter window measures worse, so it is trusted with a share of the reach only.
 _SHORT_WINDOWS = {0.5: 0.875, 0.25: 0.625}
 _SECURITY_STEPS = 2
+_FRESH_CYCLES = 3
 
 
 def permitted(relay: Relay, inside: Bits, security: int = _SECURITY_STEPS) -> Bits:
@@ -49,6 +50,10 @@ class Zones(Element):
             for cycles, share in _SHORT_WINDOWS.items():
                 secure_pu = secure_reach_pu(relay, share * reach_pu, cycles)
                 inside |= fresh & (relay.shared(distance_pu, cycles) < secure_pu)
-        return results | phase_and_ground(
-            relay, "Z1", permitted(relay, inside, security_steps(relay))
-        )
+        picked_up = permitted(relay, inside, security_steps(relay))
+        # When a fault is cleared, a long line's ringing can beat with the system's frequency.
+        lingering = sustained(held(relay.disturbed, relay.cycle // 2), _FRESH_CYCLES * relay.cycle)
+        if (picked_up & lingering).any():
+            certain = permitted(relay, inside, 3 * security_steps(relay))
+            picked_up = flip_flop(picked_up & (certain | ~lingering), ~picked_up)
+        return results | phase_and_ground(relay, "Z1", picked_up)
