@@ -70,6 +70,45 @@ class BenchInfo(_Result):
     """For a built-in bench: its seed, defects and relay settings."""
 
 
+class PoleOperation(_Result):
+    """One opening of a breaker's pole in a closed loop. Times are from inception."""
+
+    end: str
+    pole: str
+    after_reclosing: bool = False
+    trip_us: float | None = None
+    """As measured in this shot; None if the relay did not repeat the trip."""
+    parted_us: float | None = None
+    """None for a pole that fails to open."""
+    interrupted_us: float | None = None
+    """The current zero."""
+    reclosed_us: float | None = None
+
+
+class ClosedLoop(_Result):
+    """What the breakers did in one shot of a closed loop."""
+
+    iterations: int
+    """The shots fired so far, this one included."""
+    settled: bool = False
+    """The contacts of this shot call for the very operations that it played."""
+    earlier_shots: tuple[int, ...] = ()
+    clearing_us: float | None = None
+    """From inception until the last pole interrupts, before any reclosing. None unless the loop
+    settled and the breakers cleared a fault on the line."""
+    last_interruption_us: float | None = None
+    """Of the whole shot, so after a reclosing onto a lasting fault the second clearing."""
+    fault_energy_j: float | None = None
+    """Primary, in the fault's resistance and arc, over the whole shot. None unless settled."""
+    fault_i2t_a2s: float | None = None
+    poles: tuple[PoleOperation, ...] = ()
+    reclosing: dict[str, Literal["held", "tripped", "blocked"]] = {}
+    """For each end whose dead time ran out."""
+    lasting_fault: bool = False
+    """The line was still faulted when a breaker reclosed."""
+    summary: str = ""
+
+
 class Shot(_Result):
     """One firing."""
 
@@ -87,9 +126,15 @@ class Shot(_Result):
     fast: bool = True
     bench: BenchInfo
     warnings: tuple[str, ...] = ()
+    closed_loop: ClosedLoop | None = None
     waveforms: SkipValidation[dict[str, dict[str, Trace]]] = Field(
         default={}, exclude=True, repr=False
     )
     """Per end, timed from inception. Always `overview` (10 kHz, from two cycles before the
     event to the end) and `planned` (around the waves). From instruments also `slow`, `fast`
     and `captured`, each as it appears at the terminals. A trace's `rows` say what it holds."""
+
+    @property
+    def counts(self) -> bool:
+        """Whether it belongs in the measures. Of a closed loop, only the settled shot does."""
+        return self.closed_loop is None or self.closed_loop.settled

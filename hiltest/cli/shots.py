@@ -25,11 +25,18 @@ from .common import (
 from .outputs import write_after_test
 
 if TYPE_CHECKING:
-    from ..bench.result import RelayResult, Shot
+    from ..bench.result import ClosedLoop, RelayResult, Shot
 
 app = typer.Typer()
 
 HEADINGS = ("Relay", "Trip", "Operate µs", "± µs", "From inception µs", "Arrival µs", "Elements")
+POLE_HEADINGS = ("Breaker", "Pole", "Trip ms", "Parts ms", "Interrupts ms", "Recloses ms")
+ClosedLoopOption = Annotated[
+    bool,
+    typer.Option(
+        "--closed-loop", help="Let the trips operate the breakers: fire until the contacts repeat."
+    ),
+]
 
 
 def _picture_file(path: Path | None) -> Path | None:
@@ -60,8 +67,28 @@ def relay_row(end: str, relay: "RelayResult") -> tuple[str | None, ...]:
     )
 
 
+def _print_closed_loop(loop: "ClosedLoop") -> None:
+    rows = []
+    for pole in loop.poles:
+        times_us = (pole.trip_us, pole.parted_us, pole.interrupted_us, pole.reclosed_us)
+        rows.append(
+            (pole.end, pole.pole, *(None if us is None else f"{us / 1e3:.2f}" for us in times_us))
+        )
+    if loop.settled:
+        count = f"{loop.iterations} shot{'s' * (loop.iterations != 1)}"
+        print(f"The closed loop settled in {count}.{' Times are from inception.' * bool(rows)}")
+    if rows:
+        print_table(POLE_HEADINGS, rows)
+    print(loop.summary)
+    if loop.fault_i2t_a2s and loop.fault_energy_j is not None:
+        print(
+            f"Fault energy, primary: {loop.fault_energy_j / 1e6:.4g} MJ in its resistance and arc; "
+            f"I²t {loop.fault_i2t_a2s / 1e6:.4g} kA²s"
+        )
+
+
 def print_shot(shot: "Shot", as_json: bool, picture: Path | None = None) -> None:
-    """Show a stored shot. A trip before the arrival ends the command with status 1."""
+    """Show a stored shot. A trip before the arrival, or an unsettled loop, gives status 1."""
     if picture:
         from ..results.figures import save_figure, shot_figure
 
@@ -74,7 +101,9 @@ def print_shot(shot: "Shot", as_json: bool, picture: Path | None = None) -> None
         print_table(HEADINGS, (relay_row(end, relay) for end, relay in shot.relays.items()))
         if shot.scheme_us is not None and len(shot.relays) > 1:
             print(f"Scheme time (the slower relay): {shot.scheme_us:.2f} µs")
-    if any(relay.misoperation for relay in shot.relays.values()):
+        if shot.closed_loop:
+            _print_closed_loop(shot.closed_loop)
+    if not shot.counts or any(relay.misoperation for relay in shot.relays.values()):
         raise typer.Exit(RELAY_FAILED)
 
 
@@ -95,11 +124,15 @@ def shot(
     end: Annotated[
         str | None, typer.Option(metavar="S|R", help="Play and test one end only.")
     ] = None,
+    closed_loop: ClosedLoopOption = False,
 ) -> None:
     """Fire one case at the relays and measure their operating times."""
+    from ..closed_loop import fire_closed_loop
     from ..network import load_case, solve
 
-    stimulus = solve(load_case(case))
+    loaded = load_case(case)
+    # Solved first, so that a case which cannot be solved opens no instrument.
+    stimulus = None if closed_loop else solve(loaded)
     with bench_from_options(
         bench,
         results=results,
@@ -109,7 +142,10 @@ def shot(
         trace=trace,
         ends=None if end is None else [end.upper()],
     ) as opened:
-        fired = opened.fire(stimulus, fast=fast)
+        if stimulus is None:
+            fired = fire_closed_loop(opened, loaded, fast=fast)
+        else:
+            fired = opened.fire(stimulus, fast=fast)
     print_shot(fired, as_json, picture)
 
 
