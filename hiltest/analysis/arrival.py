@@ -219,7 +219,7 @@ def _pick(phases: dict[str, Phases], frequency_hz: float | None) -> Arrival:
             del waves["I" if unseen else "V"]
     notes: tuple[str, ...] = ()
     if onset and onset.after_leakage:
-        notes = ("a small current was growing before the fault; the arrival is the flashover's",)
+        notes = ("a small current was flowing before the fault; the arrival is the flashover's",)
     trains = {kind: trains[kind] for kind in waves}
     arrival = Arrival(None, None, "", frequency_hz, phases, waves, notes, trains)
     if best := arrival.wave or onset:

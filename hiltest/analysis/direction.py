@@ -71,6 +71,28 @@ def weigh(
     return _by_waves(alike, waves, between, notes), known
 
 
+def turns_internal(first: Arrival, second: Arrival, offset_s: float) -> bool:
+    """Whether the line takes in current later on. The second record starts `offset_s` later."""
+    near, far = first.phases.get("I"), second.phases.get("I")
+    if not (near and far and near.to_primary and far.to_primary and first.frequency_hz):
+        return False
+    if not _comparable(first, second) or near.high_pass or far.high_pass:
+        return False
+    start_s = max(near.time_s[0], far.time_s[0] + offset_s)
+    cycles = int((min(near.time_s[-1], far.time_s[-1] + offset_s) - start_s) * first.frequency_hz)
+    if cycles < 3:
+        return False
+    at_s = start_s + np.arange(16 * min(cycles, 600)) / (16 * first.frequency_hz)
+    ours = near.to_primary * interpolate(near.time_s, near.values, at_s)
+    theirs = far.to_primary * interpolate(far.time_s, far.values, at_s - offset_s)
+    total, *each = (
+        np.linalg.norm(rows.reshape(len(rows), -1, 16), axis=(0, 2))
+        for rows in (ours + theirs, ours, theirs)
+    )
+    through = each[0] + each[1]
+    return bool(np.any(total > np.maximum(0.6 * through, max(4 * total[0], 0.3 * through.max()))))
+
+
 def _by_waves(
     alike: bool | None, forward: list[bool | None], between: bool | None, notes: list[str]
 ) -> bool | None:

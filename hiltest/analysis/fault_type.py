@@ -40,13 +40,16 @@ def find_fault_type(found: Arrival, notes: list[str]) -> str | None:
         phasors_of(found, kind) if kind in found.phases and _three(found, kind) else None
         for kind in "IV"
     )
-    if not currents or not currents.clear:
+    if not currents:
         return _from_waves(found, notes)
+    if not currents.clear:
+        notes.append("the currents change too little at the power frequency to give a fault type")
+        return None
     if currents.clipped:
         notes.append("the currents are clipped, so the fault type is not given")
         return None
     kind = fault_type(currents.before, currents.during)
-    if kind in ("ABG", "BCG", "CAG") and currents.ragged_sum:
+    if kind in ("ABG", "BCG", "CAG") and currents.ragged_sum and not _to_ground(volts):
         notes.append("a saturated CT could explain the ground current, so there is no fault type")
         return None
     if kind and volts and _contradicts(volts, currents, kind):
@@ -76,7 +79,8 @@ def fault_type(before: ComplexArray, during: ComplexArray) -> str | None:
         return "ABC"[worst] + "G" if np.abs(change).min() < 0.9 * abs(change[worst]) else None
     if loops.min() < 0.2 * loops.max():
         return _single(loops)
-    if not grounded and loops.min() > 0.75 * loops.max():
+    # A fault between two phases leaves the third's current alone.
+    if not grounded and np.abs(change).min() > 0.25 * np.abs(change).max():
         return "ABC"
     return ("AB", "BC", "CA")[int(loops.argmax())] + "G" * bool(grounded)
 
@@ -87,6 +91,14 @@ def is_interruption(before: ComplexArray, during: ComplexArray) -> bool:
     if stopped[np.abs(during - before).argmax()]:
         return True
     return bool(stopped.sum() >= 2 and np.abs(during).max() < 3 * np.abs(before).max())
+
+
+def _to_ground(volts: Change | None) -> bool:
+    """Whether the voltages gain a zero sequence, which no saturated CT can fake."""
+    if volts is None:
+        return False
+    change = volts.during - volts.before
+    return bool(abs(change.sum()) > 0.3 * np.abs(change).max() > 0.02 * np.abs(volts.before).max())
 
 
 def _three(found: Arrival, kind: str) -> bool:
@@ -107,10 +119,13 @@ def _contradicts(volts: Change, currents: Change, kind: str) -> bool:
     """Behind any ordinary source, the loops' voltages change in proportion to their currents."""
     sag, flow = (_loops(pair.during - pair.before) for pair in (volts, currents))
     healthy = np.abs(volts.before)
-    if healthy.min() < 0.8 * healthy.max() or sag.max() <= 0.1 * healthy.max():
+    if healthy.min() < 0.8 * healthy.max() or sag.max() <= 0.05 * healthy.max():
         return False
-    if sag.min() < 0.08 * sag.max() and kind != _single(sag):
+    moved = np.sort(np.abs(volts.during - volts.before))
+    if (sag.min() < 0.08 * sag.max() or moved[1] < 0.2 * moved[2]) and kind != _single(sag):
         return True
+    if sag.max() <= 0.1 * healthy.max():
+        return False
     # A current that is all zero sequence has no loops to compare.
     if flow.max() < 0.3 * np.abs(currents.during - currents.before).max():
         return False

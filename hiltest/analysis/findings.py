@@ -1,5 +1,6 @@
 """What one or two records tell of a fault: when, how fast the trip, which type, and where."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,6 +15,7 @@ from .echoes import Candidate, suggest_locations
 from .fault_type import find_fault_type
 from .line_data import Line, cable_skew_s, line_of
 from .location import Clocks, Verdict, compare_ends, located, same_stroke
+from .power_frequency import changes_sharply
 from .relay_stamps import relay_location_km, wave_stamp_s
 from .trips import find_trip, trip_names
 from .waves import Wave, later_waves
@@ -210,13 +212,29 @@ class _End:
         self.remote = remote
         self.found = found = find_arrival(record, channels)
         self.notes = [*channels.notes, *found.notes]
-        # A slow record cannot show the wave that its relay timed, but can confirm the time.
-        self.stamp_s = None if found.wave else wave_stamp_s(record, remote)
-        if self.stamp_s is not None:
-            slack_s = 2 * (found.uncertainty_s or 0) + 200e-6
-            if found.time_s is None or abs(self.stamp_s - found.time_s) > slack_s:
-                self.notes.append("the samples do not confirm the header's wave time")
-                self.stamp_s = None
+        self.stamp_s: float | None = None
+        self.second_event = False
+        if not found.wave and (stamp_s := wave_stamp_s(record, remote)) is not None:
+            self._confirm(stamp_s)
+
+    def _confirm(self, stamp_s: float) -> None:
+        """A slow record cannot show the wave that its relay timed, but can confirm the time."""
+        found, part = self.found, self.found.phases.get("I")
+        late_s = math.inf if found.time_s is None else stamp_s - found.time_s
+        if abs(late_s) < 2 * (found.uncertainty_s or 0) + 200e-6:
+            self.stamp_s = stamp_s
+        elif (
+            0 < late_s < math.inf
+            and part
+            and changes_sharply(part.time_s, part.values, stamp_s, found.frequency_hz or 50)
+        ):
+            self.stamp_s, self.second_event = stamp_s, True
+            self.notes.append(
+                f"the relay timed a second event, {late_s * 1e3:.1f} ms after the first, "
+                "and that is the arrival"
+            )
+        else:
+            self.notes.append("the samples do not confirm the header's wave time")
 
 
 def _findings(end: _End, line: Line, notes: list[str]) -> RecordAnalysis:
@@ -243,7 +261,8 @@ def _findings(end: _End, line: Line, notes: list[str]) -> RecordAnalysis:
             said.append(f"{name} picked up before the arrival, so there is no operating time")
         elif trip_s is not None:
             result = replace(result, operate_us=(trip_s - result.arrival_s) * 1e6)
-        result = replace(result, fault_type=find_fault_type(found, said))
+        if not end.second_event:
+            result = replace(result, fault_type=find_fault_type(found, said))
     if found.wave:
         waves = _waves(found, line, said)
         result = replace(result, waves=waves, candidates=suggest_locations(waves, line))
@@ -298,6 +317,9 @@ def _compared(
             end.found = found
     said: list[str] = []
     verdict = compare_ends(paired, clocks, line, said)
+    if near.second_event and not verdict.internal:
+        verdict = Verdict()
+        said.append("the ends could be compared only for the first of the two events")
     stamps_s = near.stamp_s, wave_stamp_s(near.record, remote=True)
     trusted = verdict.internal and line.length_km and relay_location_km(near.record) is not None
     if trusted and line.travel_s and stamps_s[0] is not None and stamps_s[1] is not None:

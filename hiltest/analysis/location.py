@@ -8,7 +8,7 @@ import numpy as np
 from .arrival import Arrival
 from .capacitive_bus import incident_delay_s
 from .clocks import FARTHEST_S
-from .direction import Evidence, weigh
+from .direction import Evidence, turns_internal, weigh
 from .line_data import Line
 from .strokes import SAME_STROKE_S, pair_strokes
 from .wave_train import Front
@@ -84,6 +84,10 @@ def compare_ends(ends: Ends, clocks: Clocks, line: Line, notes: list[str]) -> Ve
 
     def judged(between: bool | None = None, delay_s: float | None = None) -> Verdict:
         internal, evidence = weigh(first, second, between, notes)
+        aligned = apart_s is not None and abs(apart_s) < FARTHEST_S
+        if internal is False and aligned and turns_internal(first, second, clocks.offset_s or 0):
+            notes.append("the first disturbance is external, but the line takes in current later")
+            internal = None
         return Verdict(internal, delay_us=delay_s and delay_s * 1e6, evidence=evidence)
 
     apart_s = None if clocks.offset_s is None else second.time_s + clocks.offset_s - first.time_s
@@ -128,9 +132,10 @@ def compare_ends(ends: Ends, clocks: Clocks, line: Line, notes: list[str]) -> Ve
         return judged(False if crossed else None, delay_s)
     between = abs(delay_s) < line.travel_s - margin_s
     verdict = judged(between, delay_s)
-    if verdict.internal is False or (verdict.internal is None and not between):
-        return verdict
-    return located(verdict, delay_s, error_s, clocks.error_s, line)
+    placed = located(verdict, delay_s, error_s, clocks.error_s, line)
+    if verdict.internal is None and between:
+        notes.append(f"if it is on this line, the wave times put it at {placed.location_km:.1f} km")
+    return placed if verdict.internal else verdict
 
 
 def located(

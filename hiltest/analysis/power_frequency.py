@@ -24,7 +24,7 @@ class Onset:
     uncertainty_s: float
     """At 95%."""
     after_leakage: bool = False
-    """A small current had been growing, and this is the flashover that ended it."""
+    """A small current had been flowing, and this is the flashover that ended it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +62,17 @@ def find_onset(time_s: Array, rows: Array, frequency_hz: float, resolution: floa
         rough = early
     elif rough is None:
         return None
-    return _flashover(time_s, change, rough, cycle, resolution) or _refined(
-        time_s, rows, rough, cycle, frequency_hz, resolution
-    )
+    onset = _flashover(time_s, rows, change, rough, resolution)
+    return onset or _refined(time_s, rows, rough, cycle, frequency_hz, resolution)
 
 
 def _flashover(
-    time_s: Array, change: tuple[int, Array], rough: int, cycle: float, resolution: float
+    time_s: Array, rows: Array, change: tuple[int, Array], rough: int, resolution: float
 ) -> Onset | None:
-    """The sudden end of a leakage current that has grown for cycles, if that is what `rough` is."""
-    blind, residue = change
-    size, span = ndimage.median_filter(np.linalg.norm(residue, axis=0), 3), math.ceil(cycle)
-    first = max(0, rough - blind)
+    """The sudden end of a leakage current that has flowed for cycles, if there is one."""
+    span, residue = change
+    size = ndimage.median_filter(np.linalg.norm(residue, axis=0), 3)
+    first = max(0, rough - span)
     # A leakage current lasts up to a quarter of a second.
     ahead = size[first : first + 20 * span]
     if not len(ahead):
@@ -84,19 +83,32 @@ def _flashover(
     if calm < 2 * span:
         return None
     cycles = size[calm % span : calm].reshape(-1, span).max(axis=1)
-    leak = float(cycles[-1])
-    # A first fault, unlike a leak, changes the current once; and steady noise does not grow.
-    growing = leak > 0.5 * cycles.max() and leak > 3 * max(cycles.min(), 2 * resolution)
-    lasting = cycles[-2] > 0.25 * leak
-    if not (growing and lasting and 0.003 * peak < leak < 0.1 * peak):
+    # The last cycle may hold the gentle start of an ordinary fault.
+    leak, before = float(min(cycles[-1], 4 * cycles[-2])), float(cycles[:-1].max())
+    restless = before > max(3 * cycles.min(), 6 * resolution, 0.002 * peak)
+    sizes = [np.abs(rows[:, at : at + span]).max() for at in (calm, clear + span)]
+    if not restless or cycles.max() > 0.1 * peak or sizes[1] < 1.5 * sizes[0]:
         return None
-    at = calm + int(np.flatnonzero(np.append(True, size[calm:clear] < 1.5 * leak))[-1])
+    at = calm + int(np.flatnonzero(np.append(True, size[calm:clear] <= 1.5 * leak))[-1])
     # Follow the flashover's own slope back to where it left the leakage.
     step_s = float(time_s[-1] - time_s[0]) / (len(time_s) - 1)
     slope = max(float(size[min(at + 1, len(size) - 1)] - size[at]), 1e-3 * peak)
     hidden = min(1.5 * leak / slope, span / 8)
-    onset_s = float(time_s[blind + at]) - (0.5 + hidden / 2) * step_s
+    onset_s = float(time_s[span + at]) - (0.5 + hidden / 2) * step_s
     return Onset(onset_s, (1 + hidden) * step_s, after_leakage=True)
+
+
+def changes_sharply(time_s: Array, rows: Array, at_s: float, frequency_hz: float) -> bool:
+    """Whether something new begins at this instant, whatever went before."""
+    step_s = float(time_s[-1] - time_s[0]) / (len(time_s) - 1)
+    bounds = np.searchsorted(time_s, at_s + np.array([-5e-3, -2 * step_s, 5 * step_s]))
+    if bounds[1] - bounds[0] < 8:
+        return False
+    turn = 2 * math.cos(2 * math.pi * frequency_hz * step_s)
+    part = rows[:, bounds[0] : bounds[2]]
+    size = np.linalg.norm(part[:, 2:] - turn * part[:, 1:-1] + part[:, :-2], axis=0)
+    calm = bounds[1] - bounds[0] - 2
+    return bool(size[calm:].max(initial=0) > 3 * size[:calm].max())
 
 
 def _cycle_change(rows: Array, cycle: float) -> tuple[int, Array]:

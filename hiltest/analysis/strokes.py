@@ -195,10 +195,13 @@ def _lost_strokes(train: Train, other: Train, own_s: float, other_s: float) -> l
 
     Clipping or ringing can hide the other end's next stroke from its list of fronts.
     """
-    leads_s = np.arange(50e-6, _FLASHOVER_S, 4e-6)
+    leads_s = np.arange(30e-6, _FLASHOVER_S, 4e-6)
     shares, noise = _faint_steps(train, own_s, leads_s)
-    lead_s = float(leads_s[shares.argmax()])
-    if shares.max() < max(4.5 * noise, 0.02) or _absence(other, other_s - lead_s) < 0:
+    top = int(shares.argmax())
+    lead_s = float(leads_s[top])
+    # A creep runs on into the front, and a stroke does not.
+    apart = lead_s > 50e-6 and shares[:top].min() < 0.4 * shares[top]
+    if not apart or shares[top] < max(4.5 * noise, 0.02) or _absence(other, other_s - lead_s) < 0:
         return []
     assert other.first
     again = _faint_steps(other, other_s, -lead_s + np.array([-8e-6, -4e-6, 0, 4e-6]))[0].max()
