@@ -104,6 +104,7 @@ def test_a_second_generator_follows_the_first_even_if_that_is_silent():
         (lambda: steps("S.IA=3@0", "S.VA=-20@0"), {}, "no source on S.VA; it plays waves on S.IA"),
         (lambda: steps("S.IB=3@0"), {}, "no source on S.IB"),
         (lambda: steps("S.IA=3@0"), {"fast": False}, "has no slow source"),
+        (lambda: steps("S.IA=3@0", voltage_v=66), {}, "this shot needs power frequency"),
         (lambda: steps("S.IA=30@0"), {}, "S.IA needs .* beyond its limit"),
         (
             lambda: replace(steps("S.IA=3"), binary_outputs={"S": {"52AA": (0,)}}),

@@ -23,13 +23,15 @@ def plan_waves_alone(
     """The silence to which the waves are added. Refuses a shot that would play nothing."""
     moved = inputs_with_waves(stimulus)
     fed = [wire.label for wire in wires if wire.fast]
-    if stimulus.states or not (fast and moved and stimulus.events_s):
+    typed = stimulus.description.get("kind") == "steps"
+    under_steps = typed and any(wave.prefault.any() for wave in stimulus.ends.values())
+    if stimulus.states or under_steps or not (fast and moved and stimulus.events_s):
         raise LimitError(
             "this bench has no slow source, so it plays traveling waves and nothing else; "
             "this shot needs power frequency. Nothing was energised"
         )
     lacking = [label for label in moved if label not in fed]
-    if lacking == moved or (lacking and stimulus.description.get("kind") == "steps"):
+    if lacking == moved or (lacking and typed):
         raise LimitError(
             f"this bench has no source on {', '.join(lacking)}; it plays waves on "
             f"{', '.join(fed)} only. Nothing was energised"
