@@ -151,7 +151,7 @@ def calibrate(
         (
             label,
             kind,
-            f"{path['delay_us']:.4f}",
+            f"{path['delay_us']:.2f}",
             f"{path['gain']:.5g}",
             f"{path.get('highpass_hz') or path.get('droop_hz') or 0:.4g}",
             f"{path['natural_hz'] * BAND_PER_NATURAL / 1e3:.3g}",

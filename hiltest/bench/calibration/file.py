@@ -13,9 +13,10 @@ from ..setup import Setup, Wire
 from .monitor import MonitorResponse
 from .response import Response, nominal_fast, nominal_slow
 
-# The measured gain over the stated one. The burden and the network take a share of the waves.
-SLOW_GAINS = (0.85, 1.15)
-FAST_GAINS = (0.6, 1.4)
+# The measured gain over the stated one.
+GAINS = (0.85, 1.15)
+# An unstated network takes a share of the waves, and the slow path vouches for the monitor.
+COUPLED_GAINS = (0.6, 1.4)
 # The words of `wiring_of` that give the monitor's channel and gain.
 _OF_MONITOR = (2, 5)
 
@@ -95,7 +96,7 @@ def wiring_of(wire: Wire) -> str:
 
 def plausible_gain(measured: Response, wire: Wire, fast: bool) -> bool:
     """Further from the bench file than this, either it or the wiring is wrong."""
-    least, most = FAST_GAINS if fast else SLOW_GAINS
+    least, most = COUPLED_GAINS if fast and wire.slow and not wire.path.filter else GAINS
     return least <= measured.gain / (nominal_fast if fast else nominal_slow)(wire).gain <= most
 
 

@@ -36,6 +36,8 @@ MAX_MISFIT_PCT = 2.0
 SETTLED = 2e-3
 STRETCHES = (1, 4)
 DEAD = 0.05
+# A slow and a fast path count as delayed until their impulse response reaches this share.
+ONSET = (0.2, 0.5)
 # A lower corner is within what noise and drift can feign.
 LEAST_DROOP_HZ = 0.02
 
@@ -304,10 +306,9 @@ def _response(wire: Wire, fast: bool, spectrum: Spectrum, settled: bool) -> Resp
     # The first large swing, since a path that rings may swing further the other way.
     if impulse[np.argmax(size > 0.5)] < 0:
         raise BenchFault(f"{path} is reversed, or its monitor is")
-    onset = int(np.argmax(size > 0.5))
-    if not fast:
-        onset = int(np.flatnonzero(size[:onset] < 0.2).max(initial=0))
-    delay_s = round(float(times_s[onset]), 9)
+    share = ONSET[fast]
+    last = int(np.flatnonzero(size[: np.argmax(size > 0.5)] <= share).max(initial=0))
+    delay_s = round(float(np.interp(share, size[last : last + 2], times_s[last : last + 2])), 9)
     if not -1e-3 <= delay_s <= 2e-3:
         raise BenchFault(f"{path} is {delay_s * 1e3:.1f} ms late; check its trigger")
     if not settled:

@@ -75,7 +75,7 @@ class Inverse:
     def _spectrum(self, values: Array, places: np.ndarray) -> ComplexArray:
         samples = np.zeros(self._size)
         samples[places] = values
-        return fft.rfft(samples)
+        return np.asarray(fft.rfft(samples), complex)
 
 
 def frequencies_hz(size: int, rate_hz: float, top_hz: float) -> Array:

@@ -70,7 +70,7 @@ def plan_sampled(
                 continue
             response = slow_response(wire, calibration)
             fast = fast_response(wire, calibration) if waves and wire.fast else None
-            program = np.zeros(size)
+            program: Array = np.zeros(size)
             if target[wire.row].any():
                 design = _design(response, fast, spectra.size, rate_hz)
                 program = spectra.filtered(target[wire.row], design.equaliser)
