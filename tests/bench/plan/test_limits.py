@@ -75,7 +75,7 @@ def test_programs_start_and_end_at_zero():
         ("relay.S.input.IA.fast", "awg9:1", r"no \[instrument\.awg9\]"),
         ("relay.S.input.IA.fast", "awg1:2", "awg1:2 is wired 2 times"),
         ("relay.S.input.IA.fast", "awg1", "instrument:channel"),
-        ("relay.S.input.IA.slow", "monitor:x", "exactly one instrument"),
+        ("relay.S.input.IA.slow", "monitor:x", "only one instrument"),
         ("relay.S.input.IA.fast", "monitor:x", "share one reference"),
         ("relay.S.input.IA.path", "shunt", r"\[path\.shunt\]"),
         ("relay.S.contact", {"Z1": "contacts:x"}, "must include TRIP"),
