@@ -43,6 +43,9 @@ def campaign(
     plan_file: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file.")],
     bench: BenchOption = "sim",
     results: ResultsOption = DEFAULT_RESULTS,
+    case: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Run the plan on this line.")
+    ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Complete this plan's run.")] = False,
     dry: Annotated[
         bool, typer.Option("--dry-run", help="Check every shot, and energise nothing.")
@@ -67,7 +70,7 @@ def campaign(
     from ..campaign import load_plan, run_campaign
     from ..campaign.run.dask_cluster import dask_executor
 
-    plan = load_plan(plan_file)
+    plan = load_plan(plan_file, case)
     if bench != "model" and (scheduler or (workers or 1) > 1):
         raise InputError("--workers and --scheduler are for --bench model")
     with ExitStack() as stack:
@@ -298,6 +301,8 @@ def _print_summary(summary: "Summary") -> None:
                 for found in searches
             ),
         )
+    if gaps := summary.not_judged:
+        print("\nNot judged:", *(f"- {gap}" for gap in gaps), sep="\n")
     print()
     for message in summary.failures[:_SHOWN]:
         print(message)

@@ -11,8 +11,9 @@ from ...results import Results
 from ...results.pages import percent
 from ...signals import Array
 from .formulas import Spread, spread
+from .requirements import plural
 from .statistics import Tally
-from .verdict import Summary, plural, summarise
+from .verdict import Summary, summarise
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,7 +126,7 @@ class Tally:
             "remaining_voltage_pu": known.remaining_voltage_pu,
             "point_on_wave_deg": known.point_on_wave_deg,
         }
-        self._judge_security(shot, known)
+        tripped_falsely = self._judge_security(shot, known)
         for end, relay in shot.relays.items():
             trip = trip_measures(shot, end, known, self.rules)
             row = common | {
@@ -136,6 +136,7 @@ class Tally:
                 "sir": known.sir.get(end),
                 "arrival_us": 0 if known.delay_us else relay.arrival_us,
                 "uncertainty_us": relay.uncertainty_us,
+                "false_trip": end in tripped_falsely,
                 "maximum_us": trip.maximum_us,
                 "weighted_us": trip.weighted_us,
                 "location_error_km": trip.location_error_km,
@@ -206,6 +207,14 @@ class Tally:
         mask: Mask = self.tried(name) & zone & ~beyond
         return mask
 
+    def judged(self, name: str) -> Mask:
+        """The in-zone trials that decide an element's own limits."""
+        element, mask = self.rules.element(name), self.in_zone(name)
+        if element.groups:
+            mask = mask & np.any([self.in_group(group) for group in element.groups], axis=0)
+        limit_pu = element.judged_reach_pu * (element.reach_pu or 1)
+        return mask & ~(self.column("distance_pu") > limit_pu + 1e-9)
+
     def share(self, hits: Mask, trials: Mask) -> tuple[float, tuple[float, float]]:
         """The share of `trials` that are `hits`, and its interval."""
         share = float(hits[trials].mean())
@@ -214,7 +223,7 @@ class Tally:
 
     def misses(self, name: str) -> list[tuple[int, str]]:
         """The in-zone trials in which an element did not operate in time: shot and message."""
-        missed = self.in_zone(name) & ~self.operated(name)
+        missed = self.judged(name) & ~self.operated(name)
         found = zip(self.column("shot")[missed], self.column("end")[missed], strict=True)
         timed = " in time" if self.rules.limit_us(name) < math.inf else ""
         return [(int(n), f"{name} at {ENDS[int(end)]} did not operate{timed}") for n, end in found]
@@ -297,7 +306,8 @@ class Tally:
         outcome.applied += 1
         outcome.failed += [(shot.id or 0, message) for message in failures]
 
-    def _judge_security(self, shot: Shot, known: Conditions) -> None:
+    def _judge_security(self, shot: Shot, known: Conditions) -> set[str]:
+        """Returns the ends that tripped when they must not."""
         found = list(misoperations(shot, known, self.rules))
         # The poles are part of TRIP: one trip is one misoperation.
         distinct = {("TRIP" if name in POLES else name, end) for name, end, _ in found}
@@ -314,6 +324,7 @@ class Tally:
         for name, together, worst_block in pairs:
             counts = self.pairs.setdefault(name, Counter())
             counts.update({"shots": 1, "together": together, worst_block or "unwatched": 1})
+        return tripped
 
     def _judge_trip(self, shot: Shot, end: str, known: Conditions, trip: TripMeasures) -> None:
         checks, contact = self.rules.checks, shot.relays[end].contacts["TRIP"]
@@ -332,6 +343,10 @@ class Tally:
             if checks.single_pole and (time is not None or trip.poles != "no-trip"):
                 wrong = trip.poles not in ("correct", "sequential")
                 self._note("poles", shot, [f"relay {end}: {POLE_WORDS[trip.poles]}"] * wrong)
+            elif checks.three_pole and trip.poles != "no-trip":
+                poles = shot.relays[end].contacts
+                wrong = any(poles[name].from_inception_us is None for name in POLES)
+                self._note("poles", shot, [f"relay {end} did not trip all three poles"] * wrong)
         if math.isnan(error := trip.location_error_km):
             self.unlocated += bool(known.faulted_us) and time is not None
         elif checks.max_location_error_km:

@@ -7,31 +7,18 @@ from typing import Any, Literal
 from ...bench.result import Shot
 from ...errors import InputError
 from ...results import Entry, Results, Run
-from ...results.pages import percent
-from ..plan.checks import Element, Rules
 from ..plan.tables import PlanFile
+from .groups import GroupMeasures, measure_groups
 from .per_shot import MEASURED_TRACES
+from .requirements import NOT_EARLY, Check, apply_checks, plural
 from .statistics import ElementMeasures, Tally
 
 KIND = "campaign"
 BENCH_FAULT = "bench-fault"
 REFUSED = "refused"
 TRIP_SPREADS = ("maximum_us", "weighted_us", "location_error_km")
-_NOT_EARLY = "For a line fault, no contact closes early or in the wrong direction"
 
 Verdict = Literal["pass", "fail", "incomplete", "measured"]
-
-
-@dataclass(frozen=True)
-class Check:
-    """One line of the verdict."""
-
-    requirement: str
-    finding: str
-    passed: bool | None
-    """None if there was nothing to judge it by."""
-    failures: tuple[tuple[int | None, str], ...] = ()
-    """Each is a shot's number, if one shot is to blame, and a message."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +71,37 @@ class Summary:
         return [name for name, found in left.items() if found.kind != "other" and found.trials]
 
     @property
+    def groups(self) -> dict[str, GroupMeasures]:
+        """The trips of each group of the plan."""
+        return measure_groups(self.tally)
+
+    @property
+    def not_judged(self) -> list[str]:
+        """All that the verdict does not cover, as sentences."""
+        rules, checks = self.tally.rules, self.tally.rules.checks
+        gaps = [f"{one.requirement}: {one.finding}." for one in self.checks if one.passed is None]
+        if not self._speed_judged:
+            gaps.append("Trip speed: the plan sets no limit, so a trip counted however slow.")
+        if not (checks.single_pole or checks.three_pole):
+            gaps.append("Which poles trip: the plan does not ask.")
+        unjudged = [
+            name
+            for name in (*self.notable, *self.idle)
+            if name not in ("TRIP", *checks.absent)
+            and rules.element(name).min_dependability is None
+        ]
+        if unjudged:
+            gaps.append(f"The dependability of {', '.join(unjudged)}: the plan sets no limit.")
+        if not checks.max_location_error_km:
+            gaps.append("Fault location: the plan sets no limit.")
+        return gaps
+
+    @property
+    def _speed_judged(self) -> bool:
+        rules = self.tally.rules
+        return bool(rules.element("TRIP").max_median_us) or rules.limit_us("TRIP") < float("inf")
+
+    @property
     def verdict(self) -> Verdict:
         """If no check applied, it is "measured" rather than "pass"."""
         if any(check.passed is False for check in self.checks):
@@ -91,7 +109,7 @@ class Summary:
         if not self.complete:
             return "incomplete"
         # A dead relay never closes early, so that check alone earns no pass.
-        earned = any(check.passed for check in self.checks if check.requirement != _NOT_EARLY)
+        earned = any(check.passed for check in self.checks if check.requirement != NOT_EARLY)
         return "pass" if earned else "measured"
 
     @property
@@ -116,6 +134,10 @@ class Summary:
             gap = " Security against external faults was not tested."
         elif "trip" not in self.tally.outcomes and not self.elements["TRIP"].operated:
             gap = " Tripping for line faults was not shown."
+        elif not self._speed_judged:
+            gap = " Speed was not judged."
+        if skipped := sum(check.passed is None for check in self.checks):
+            gap += f" {plural(skipped, 'check')} could not be judged."
         return f"Every check that applied was met, in {fired}.{gap}"
 
     @property
@@ -138,6 +160,8 @@ class Summary:
             "bench_faults": len(self.bench_faults),
             "refused": [entry.data for entry in self.refused],
             "failures": self.failures,
+            "not_judged": self.not_judged,
+            "groups": {name: asdict(measures) for name, measures in self.groups.items()},
             "elements": {name: asdict(measures) for name, measures in self.elements.items()},
             **{key: found and asdict(found) for key, found in spreads.items()},
             "single_pole": dict(tally.poles),
@@ -188,7 +212,7 @@ def conclude(results: Results, run: Run | None, tally: Tally) -> Summary:
     campaign = run is not None and run.kind == KIND
     complete = run is None or not campaign or run.status == "complete"
     elements = tally.elements()
-    checks = (*_shot_checks(tally, complete), *_element_checks(tally, elements, complete))
+    checks = apply_checks(tally, elements, complete)
     unfired = len(missing.keys() - fired)
     # A run that was stopped has shots that it never came to.
     stopped = run if run and not complete and run.status != "incomplete" else None
@@ -207,98 +231,3 @@ def conclude(results: Results, run: Run | None, tally: Tally) -> Summary:
         tally=tally,
         exit_status=1 if failed else 0 if complete else 2 if only_refused else 3,
     )
-
-
-def plural(count: int, noun: str) -> str:
-    """Such as "1,330 shots"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _requirements(rules: Rules) -> Iterator[tuple[str, str, str]]:
-    """The checks that are applied shot by shot: key, wording, what is counted."""
-    checks, limit = rules.checks, rules.limit_us("TRIP")
-    yield "external", "Nothing trips without a fault on the line", "shot"
-    if checks.pilot == "permissive":
-        yield "pairs", "For an external fault, the two ends are never forward at once", "shot"
-    elif checks.pilot == "blocking":
-        yield "pairs", "For an external fault, a forward end is blocked by the other", "shot"
-    yield "early", _NOT_EARLY, "shot"
-    if rules.element("TRIP").min_dependability is None:
-        within = f" within {limit:g} µs" if limit < float("inf") else ""
-        drop = f"lowers the fault-point voltage by {100 * checks.must_trip_change_pu:g}% or more"
-        yield "trip", f"Each relay trips{within} for every line fault that {drop}", "trial"
-    if checks.single_pole:
-        yield "poles", "The right poles trip", "trip"
-    if checks.max_location_error_km:
-        yield "location", f"Fault location within {checks.max_location_error_km:g} km", "location"
-
-
-def _shot_checks(tally: Tally, complete: bool) -> Iterator[Check]:
-    for key, requirement, noun in _requirements(tally.rules):
-        if outcome := tally.outcomes.get(key):
-            finding = f"{plural(len(outcome.failed), 'failure')} in {plural(outcome.applied, noun)}"
-            if key == "location" and tally.unlocated:
-                finding += f"; {plural(tally.unlocated, 'trip')} gave none"
-            yield Check(requirement, finding, not outcome.failed, tuple(outcome.failed))
-        elif key == "pairs" and tally.rules.checks.pilot == "blocking":
-            yield _unmet(requirement, "no pair was watched in an external fault", complete)
-        elif key == "pairs" and "external" in tally.outcomes:
-            yield Check(requirement, "no pair to judge", None)
-        elif key in ("poles", "location"):
-            yield _unmet(requirement, "the relay gave nothing to judge", complete)
-        else:
-            yield Check(requirement, "no such shot", None)
-
-
-def _element_checks(
-    tally: Tally, elements: dict[str, ElementMeasures], complete: bool
-) -> Iterator[Check]:
-    for name, limits in tally.rules.elements.items():
-        measures = elements.get(name)
-        if limits.min_dependability is not None:
-            requirement = f"{name} dependability at least {percent(limits.min_dependability)}"
-            if not complete or not measures or measures.dependability is None:
-                yield _unmet(requirement, "no fault was in its zone", complete)
-            else:
-                passed = measures.dependability >= limits.min_dependability
-                finding = f"{percent(measures.dependability)} of {plural(measures.trials, 'trial')}"
-                failures = (
-                    ()
-                    if passed
-                    else ((None, f"{name} dependability is {finding}"), *tally.misses(name))
-                )
-                yield Check(requirement, finding, passed, failures)
-        if limits.max_overreach_pct is not None:
-            requirement = f"{name} overreaches by at most {limits.max_overreach_pct:g}%"
-            found = measures.overreach.beyond_reach_pct if measures and measures.overreach else None
-            if not complete or not measures or found is None:
-                yield _unmet(requirement, "the metallic faults did not find its boundary", complete)
-                continue
-            finding = f"{found:z.1f}%" + ", short of its reach" * (found < -0.05)
-            if found <= limits.max_overreach_pct + 1e-9:
-                yield Check(requirement, finding, True)
-            elif why := _unresolved(measures, limits):
-                yield _unmet(requirement, why, complete)
-            else:
-                failure = None, f"{name} overreaches by {found:.1f}%"
-                yield Check(requirement, finding, False, (failure,))
-
-
-def _unresolved(measures: ElementMeasures, limits: Element) -> str:
-    """(4) counts up to the first location without an operation, however far off that one is."""
-    allowed_pct, farthest_pu = limits.max_overreach_pct or 0, measures.farthest_pu or 0
-    allowed_pu = (limits.reach_pu or 0) * (1 + allowed_pct / 100)
-    if farthest_pu >= allowed_pu:
-        return ""
-    return (
-        f"it last operated at {farthest_pu:.3g} pu, and the next location tried is too far on; "
-        f"add one at {allowed_pu:.4g} pu, or a reach search"
-    )
-
-
-def _unmet(requirement: str, why: str, complete: bool) -> Check:
-    """A limit that the plan asks for and nothing measured must not pass by default."""
-    if not complete:
-        return Check(requirement, "judged when the run is complete", None)
-    finding = f"not shown: {why}"
-    return Check(requirement, finding, False, ((None, f"{requirement}; {finding}"),))

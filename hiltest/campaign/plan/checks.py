@@ -1,8 +1,8 @@
 """What a plan expects of a relay: its [checks] and [elements] tables."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ...files import FileModel
 
@@ -29,12 +29,12 @@ class Element(FileModel):
     time_limit_us: PositiveFloat | None = None
     min_dependability: Share | None = None
     max_overreach_pct: NonNegativeFloat | None = None
-
-    @model_validator(mode="after")
-    def _overreach_needs_the_reach(self) -> Self:
-        if self.max_overreach_pct is not None and self.reach_pu is None:
-            raise ValueError("max_overreach_pct needs reach_pu, the relay's setting")
-        return self
+    max_median_us: PositiveFloat | None = None
+    """The most that its median operating time may be."""
+    groups: tuple[str, ...] = ()
+    """The groups whose shots decide its dependability and speed; by default all."""
+    judged_reach_pu: Annotated[float, Field(gt=0, le=1)] = 1
+    """The share of its reach within which they are decided."""
 
 
 class Checks(FileModel):
@@ -49,6 +49,15 @@ class Checks(FileModel):
     scatter_us: NonNegativeFloat = 1000
     """A three-pole trip whose poles spread further is sequential."""
     max_location_error_km: PositiveFloat | None = None
+    three_pole: bool = False
+    """Every trip must open all three poles."""
+    as_intended: bool = False
+    """Reaches, the scheme, the tripping mode and `absent` follow the line's intended settings.
+
+    What the bench does not watch is then listed as not judged, where it would refuse the plan.
+    """
+    absent: tuple[str, ...] = ()
+    """Elements that this relay lacks, so that their limits do not apply."""
 
 
 class Rules(FileModel):

@@ -18,12 +18,17 @@ from ...text import decode, read_bytes
 from ...toml_text import fold
 from ..measures.conditions import TAG, Conditions, conditions_of_case
 from .axes import MAX_SHOTS, Axis, flatten, read_axes
+from .intended import as_intended
 from .record_folder import Recording, find_recordings
 from .search import Search
 from .tables import Group, PlanFile
 
 # Beyond this many cases, each combination of values is checked when its turn comes.
 _CHECKED_AT_LOAD = 2000
+_EVENT_TABLES = (
+    *("fault", "switching", "lightning", "swing"),
+    *("frequency_ramp", "noise", "type_test", "record"),
+)
 IN_TITLES = ("fault", "type", "place", "location_pu")
 
 
@@ -119,17 +124,28 @@ class Plan:
         self._parts = parts
 
 
-def load_plan(path: str | Path) -> Plan:
-    """Read a plan file, with the cases and records that it names."""
+def load_plan(path: str | Path, case: Case | str | Path | None = None) -> Plan:
+    """Read a plan file, with the cases and records that it names.
+
+    With `case`, the plan runs on that line: it takes the place of the plan's own `case`.
+    """
     path = Path(path)
     file = load_toml(path, PlanFile)
+    line = load_case(case) if isinstance(case, str | Path) else case
+    if line is not None and all(group.records for group in file.groups):
+        raise InputError(f"{path} plays records, so it cannot be run on another line")
     parts = []
     for group in file.groups:
         try:
-            parts.append(_read_group(group, file, path.parent))
+            parts.append(_read_group(group, file, path.parent, line))
         except InputError as error:
             where = ": ".join(filter(None, (str(path), group.name)))
             raise InputError(f"{where}: {error}") from None
+    if file.checks.as_intended:
+        cases = (one for part in parts for one in part.sources if isinstance(one, Case))
+        if (first := next(cases, None)) is None:
+            raise InputError(f"{path}: as_intended needs a case, and this plan plays only records")
+        file = as_intended(file, first)
     plan = Plan(path, file, parts)
     if plan.shots > MAX_SHOTS:
         raise InputError(f"{path}: {plan.shots:,} shots; a plan may have up to {MAX_SHOTS:,}")
@@ -200,15 +216,12 @@ def describe(values: Mapping[str, Any]) -> str:
     )
 
 
-def _read_group(group: Group, file: PlanFile, folder: Path) -> _Part:
+def _read_group(group: Group, file: PlanFile, folder: Path, line: Case | None) -> _Part:
     if group.records:
         if group.set or group.sweep or group.random or group.search or group.case:
             raise InputError("records are played as they are, with no case, sweep or search")
         return _Part(group, tuple(find_recordings(folder, group.records)), {}, {}, 1)
-    name = group.case or file.case
-    if name is None:
-        raise InputError('name a case file, as in case = "ag-fault.toml", or [records]')
-    case = load_case(folder / name.replace("\\", "/"))
+    case = _case_of(group, file, folder, line)
     case = apply(apply(case, dict(flatten(file.set))), dict(flatten(group.set)))
     table = {"count" if fold(key) == "count" else key: value for key, value in group.random.items()}
     draws = table.pop("count", None) if table else 1
@@ -220,6 +233,19 @@ def _read_group(group: Group, file: PlanFile, folder: Path) -> _Part:
     if part.cases <= MAX_SHOTS:
         _check_values(part, case, file.seed)
     return part
+
+
+def _case_of(group: Group, file: PlanFile, folder: Path, line: Case | None) -> Case:
+    name = group.case or file.case
+    if line is None:
+        if name is None:
+            raise InputError('name a case file, as in case = "ag-fault.toml", or [records]')
+        return load_case(folder / name.replace("\\", "/"))
+    if name is None or (line.events and not group.case):
+        return line
+    # The line is the user's; what happens on it is what the plan's own case says.
+    own = load_case(folder / name.replace("\\", "/")).model_dump(mode="json", exclude_none=True)
+    return line.with_values({table: own.get(table) for table in _EVENT_TABLES})
 
 
 def _check_keys(keys: list[str]) -> None:

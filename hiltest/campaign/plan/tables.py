@@ -101,6 +101,16 @@ class PlanFile(Group, VersionedFile):
         for chart in self.figure:
             if chart.group is not None and chart.group not in names:
                 raise ValueError(f"figure: no group is named {chart.group!r}")
+        for name, element in self.elements.items():
+            for unknown in set(element.groups).difference(names):
+                raise ValueError(f"elements.{name}: no group is named {unknown!r}")
+            from_line = self.checks.as_intended and name in ("TD21", "HS21", "Z1")
+            if element.max_overreach_pct is not None and not (element.reach_pu or from_line):
+                raise ValueError(
+                    f"elements.{name}: max_overreach_pct needs reach_pu, the relay's setting"
+                )
+        if self.checks.single_pole and self.checks.three_pole:
+            raise ValueError("checks: give single_pole or three_pole, not both")
         return self
 
     @property

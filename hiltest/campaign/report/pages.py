@@ -16,8 +16,9 @@ from ...results.pages import write_page
 from ..measures.comparison import Comparison, pair_up
 from ..measures.conditions import TAG, conditions_of
 from ..measures.per_shot import POLE_WORDS
+from ..measures.requirements import plural
 from ..measures.statistics import Mask, Tally
-from ..measures.verdict import TRIP_SPREADS, Summary, choose_run, plan_of, plural, summarise
+from ..measures.verdict import TRIP_SPREADS, Summary, choose_run, plan_of, summarise
 from ..plan.points import IN_TITLES, describe
 from ..plan.tables import PlanFile
 
@@ -82,6 +83,7 @@ def write_report(
         plan=plan,
         case_text=_case_text,
         sources=_sources(stored.meta.get("sources", []), plan) if stored else [],
+        lines=_lines(stored.meta.get("sources", [])) if stored else [],
         trip={key: tally.trip_spread(key) for key in TRIP_SPREADS},
         pole_words=POLE_WORDS,
         requested=list(_requested(summary, plan)),
@@ -135,7 +137,8 @@ def _requested(summary: Summary, plan: PlanFile) -> Iterator[tuple["Figure", str
     tally = summary.tally
     for wanted in plan.figure:
         trials = _line_faults(tally) & tally.in_group(wanted.group)
-        if not trials.any():
+        shown = set(tally.names).difference(tally.rules.checks.absent)
+        if not trials.any() or not {wanted.element, wanted.against or "TRIP"} <= shown:
             continue
         words = [wanted.caption, _CAPTIONS[wanted.kind], _basis(tally, trials)]
         if wanted.against:
@@ -200,6 +203,18 @@ def _particulars(shot: Shot) -> str:
     parts = (shot.stimulus.get("title"), conditions_of(shot).text, describe(others))
     text = ", ".join(filter(None, (*parts, "fast source off" * (not shot.fast))))
     return f"{text} ({tag['group']})" if tag.get("group") else text
+
+
+def _lines(sources: list[list[dict[str, Any]]]) -> list[str]:
+    """Each line that the plan played, in a few words."""
+    cases = (Case.model_validate(own[0]) for own in sources if own and "record" not in own[0])
+    return list(
+        dict.fromkeys(
+            f"{case.name + ': ' if case.name else ''}{case.system.voltage_kv:g} kV, "
+            f"{case.system.frequency_hz:g} Hz, {case.nameplate.length_km:.4g} km"
+            for case in cases
+        )
+    )
 
 
 def _case_text(stored: dict[str, Any]) -> str:

@@ -99,7 +99,7 @@ def check_fit(plan: Plan, bench: Bench, *, parallel: bool = False) -> None:
             raise InputError(f"{plan.path}: read_location needs a relay link in the bench file")
         if file.checks.max_location_error_km and not file.read_location:
             raise InputError(f'{plan.path}: max_location_error_km needs read_location = "km"')
-    if file.checks.pilot == "blocking":
+    if file.checks.pilot == "blocking" and not file.checks.as_intended:
         at_s, at_r = (set(bench.contacts.get(end, ())) for end in ENDS)
         rules, both = file.rules, at_s & at_r
         if not any(rules.kind(name) == "forward" and rules.partner(name) in both for name in both):
@@ -110,9 +110,11 @@ def check_fit(plan: Plan, bench: Bench, *, parallel: bool = False) -> None:
     named = [*file.elements, *(element.reverse for element in file.elements.values())]
     named += [name for chart in file.figure for name in (chart.element, chart.against)]
     wanted: list[tuple[str | None, str | None]] = [(name, None) for name in named]
-    wanted += [(group.search.element, group.search.end) for group in file.groups if group.search]
-    if file.checks.single_pole:
+    if file.checks.single_pole or file.checks.three_pole:
         wanted += [(f"TRIP{phase}", None) for phase in "ABC"]
+    if file.checks.as_intended:
+        wanted = []
+    wanted += [(group.search.element, group.search.end) for group in file.groups if group.search]
     for name, end in wanted:
         at = (names for here, names in bench.contacts.items() if end in (None, here))
         watched = list(dict.fromkeys(itertools.chain(*at)))
