@@ -1,4 +1,4 @@
-"""A sequence's result as a report to sign, and as JUnit XML, JSON and CSV for other systems."""
+"""A sequence's result as JUnit XML, JSON and CSV for other systems."""
 
 import json
 import re
@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 from ..errors import InputError
 from ..files import validate, write_atomically
 from ..results import tables
-from ..results.pages import write_page
 from .outcome import SequenceResult, StepResult
+from .report import write_report as write_report
 from .store import check_format
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -21,17 +21,6 @@ _COLUMNS = (
     "step attempt final step_verdict measurement value uncertainty unit min max equals verdict "
     "remark"
 )
-
-
-def write_report(result: SequenceResult, path: str | Path) -> None:
-    """One self-contained HTML file, with a place to sign."""
-    template = Path(__file__).with_name("report.html")
-    # For the foot of each printed page. It goes into CSS, so every character is escaped.
-    label = ", ".join(filter(None, (result.sequence[:24], result.serial[:40], f"run {result.run}")))
-    footer = "".join(f"\\{ord(character):x} " for character in label)
-    write_page(
-        path, template, title=result.title, simulated=result.simulated, result=result, footer=footer
-    )
 
 
 def as_json(result: SequenceResult) -> dict[str, Any]:
