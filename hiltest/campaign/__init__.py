@@ -4,7 +4,7 @@ from .measures.comparison import Comparison, compare
 from .measures.formulas import Overreach, Spread
 from .measures.statistics import ElementMeasures, Tally
 from .measures.verdict import Summary, summarise
-from .plan.points import Plan, load_plan
+from .plan.points import Plan, load_plan, make_plan
 from .report.csv_table import export_csv
 from .report.pages import write_comparison, write_report
 from .run.dry_run import DryRun, dry_run
@@ -24,6 +24,7 @@ __all__ = [
     "dry_run",
     "export_csv",
     "load_plan",
+    "make_plan",
     "run_campaign",
     "summarise",
     "write_comparison",

@@ -143,7 +143,6 @@ def report(
     json: JsonOption = False,
 ) -> None:
     """Write a run's report as one HTML file."""
-    from .. import jobs
     from ..campaign import write_report
     from ..results import Results
 
@@ -161,9 +160,11 @@ def report(
             from .. import sequence
 
             result = sequence.read_result(results, run)
-            sequence.write_report(result, out)
+            sequence.write_report(result, out, results)
             headline, found = result.headline, {"run": run, "verdict": result.verdict}
-        elif run and results.run(run).kind in jobs.KINDS:
+        elif run and _is_job(results.run(run).kind):
+            from .. import jobs
+
             job = jobs.write_job_report(results, out, run)
             headline, found = job.headline, {"run": run, "passed": job.passed}
         else:
@@ -232,6 +233,15 @@ def _dry_run(plan: "Plan", bench: "Bench", json: bool) -> int:
             f"{found.shots:,} shots, {state}; about {_clock(found.duration_s)}. Nothing was fired."
         )
     return InputError.exit_status if found.refused else 0
+
+
+def _is_job(kind: str) -> bool:
+    """A campaign's report is spared the jobs' slow imports."""
+    if kind == "campaign":
+        return False
+    from ..jobs import KINDS
+
+    return kind in KINDS
 
 
 @contextmanager

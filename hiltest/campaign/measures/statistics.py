@@ -96,9 +96,9 @@ class Tally:
         """Trials with no trip for a line fault too faint to call for one."""
         self.unlocated = 0
         """Trips for a line fault that came with no fault location."""
-        self._misoperations: Counter[str] = Counter()
-        self._columns: dict[str, array[float]] = {}
-        self._rows = 0
+        self.misoperations: Counter[str] = Counter()
+        self.columns: dict[str, array[float]] = {}
+        self.rows = 0
 
     def add(self, shot: Shot) -> None:
         """Count a shot. Fault energies need its waveforms."""
@@ -171,13 +171,13 @@ class Tally:
     @property
     def names(self) -> list[str]:
         """The elements, TRIP first."""
-        names = (key.removeprefix("time ") for key in self._columns if key.startswith("time "))
+        names = (key.removeprefix("time ") for key in self.columns if key.startswith("time "))
         return sorted(names, key=self.rules.order)
 
     def column(self, key: str) -> Array:
         """A value per trial; NaN where there is none."""
-        values = np.full(self._rows, np.nan)
-        stored = self._columns.get(key, array("d"))
+        values = np.full(self.rows, np.nan)
+        stored = self.columns.get(key, array("d"))
         values[: len(stored)] = stored
         return values
 
@@ -254,7 +254,7 @@ class Tally:
             operated=int((zone & hits).sum()),
             dependability=share,
             interval=bounds,
-            misoperations=self._misoperations[name],
+            misoperations=self.misoperations[name],
             operate_us=spread(times[timed]),
             from_inception_us=spread(from_inception[timed]),
             energy_a2s=spread(self.column(f"energy {name}")[timed]),
@@ -284,9 +284,9 @@ class Tally:
     def _append(self, row: dict[str, Any]) -> None:
         for key, value in row.items():
             if value is not None:
-                column = self._columns.setdefault(key, array("d"))
-                column.extend([math.nan] * (self._rows - len(column)) + [value])
-        self._rows += 1
+                column = self.columns.setdefault(key, array("d"))
+                column.extend([math.nan] * (self.rows - len(column)) + [value])
+        self.rows += 1
 
     def _add_trial(self, shot: Shot, tag: dict[str, Any]) -> None:
         search = Search.model_validate(tag["search"])
@@ -311,7 +311,7 @@ class Tally:
         found = list(misoperations(shot, known, self.rules))
         # The poles are part of TRIP: one trip is one misoperation.
         distinct = {("TRIP" if name in POLES else name, end) for name, end, _ in found}
-        self._misoperations.update(name for name, _ in distinct)
+        self.misoperations.update(name for name, _ in distinct)
         tripped = {end for name, end, _ in found if name == "TRIP"}
         messages = [
             text for name, end, text in found if end and (name not in POLES or end not in tripped)

@@ -11,6 +11,7 @@ from ..plan.tables import PlanFile
 from .groups import GroupMeasures, measure_groups
 from .per_shot import MEASURED_TRACES
 from .requirements import NOT_EARLY, Check, apply_checks, plural
+from .saved_tally import saved_tally
 from .statistics import ElementMeasures, Tally
 
 KIND = "campaign"
@@ -177,9 +178,11 @@ class Summary:
 def summarise(results: Results, run: int | None = None) -> Summary:
     """Measure a stored run: by default the newest campaign, or else the single shots."""
     found = choose_run(results, run)
-    tally = Tally(plan_of(found).rules)
-    for shot in shots_of(results, found):
-        tally.add(shot)
+    rules = plan_of(found).rules
+    if (tally := saved_tally(results, found.id, rules) if found else None) is None:
+        tally = Tally(rules)
+        for shot in shots_of(results, found):
+            tally.add(shot)
     if found is None and not tally.shots:
         raise InputError(f"{results.folder} holds no campaign and no single shots")
     return conclude(results, found, tally)
@@ -204,7 +207,10 @@ def shots_of(results: Results, run: Run | None) -> Iterator[Shot]:
 
 def conclude(results: Results, run: Run | None, tally: Tally) -> Summary:
     """Apply the checks to a run whose shots have been tallied."""
-    entries = results.entries(run.id) if run and run.kind == KIND else []
+    entries: list[Entry] = []
+    if run and run.kind == KIND:
+        entries = [*results.entries(run.id, REFUSED), *results.entries(run.id, BENCH_FAULT)]
+        entries.sort(key=lambda entry: entry.id)
     fired = {row.key for row in results.rows(run.id)} if run and entries else set()
     # The latest word on each shot that is still missing.
     missing = {e.data["key"]: e for e in entries if e.kind in (REFUSED, BENCH_FAULT)}

@@ -3,7 +3,6 @@
 from typing import Any
 
 from ...network import Case
-from ...relay import active_elements, settings_for
 from ...settings.profiles import ELEMENTS
 from ...signals import ENDS
 from .tables import PlanFile
@@ -18,6 +17,9 @@ _PILOTS = {"pott": "permissive", "blocking": "blocking", "none": "none"}
 
 def as_intended(file: PlanFile, case: Case) -> PlanFile:
     """The plan with the line's reaches, scheme and tripping mode, where it gives none itself."""
+    # The relay brings scipy's filters, which a report would wait a second for.
+    from ...relay import active_elements, settings_for
+
     settings = [settings_for(case.nameplate, end) for end in ENDS]
     active = set(active_elements(settings[0])) & set(active_elements(settings[1]))
     absent = [result for name in ELEMENTS if name not in active for result in ELEMENTS[name]]

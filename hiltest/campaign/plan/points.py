@@ -10,8 +10,10 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from ...errors import InputError
-from ...files import MAX_TOML_BYTES, load_toml
+from ...files import MAX_TOML_BYTES, load_toml, validate
 from ...network import Case, load_case, solve
 from ...signals import ENDS, Stimulus
 from ...text import decode, read_bytes
@@ -109,8 +111,8 @@ class _Part:
 class Plan:
     """A checked plan file. Make one with `load_plan`."""
 
-    def __init__(self, path: Path, file: PlanFile, parts: list[_Part]) -> None:
-        self._text = decode(read_bytes(path, MAX_TOML_BYTES), path)[0]
+    def __init__(self, path: Path, file: PlanFile, parts: list[_Part], text: str = "") -> None:
+        self._text = text or decode(read_bytes(path, MAX_TOML_BYTES), path)[0]
         self.path = path
         self.title = file.name or path.stem
         self.shots = sum(
@@ -130,7 +132,18 @@ def load_plan(path: str | Path, case: Case | str | Path | None = None) -> Plan:
     With `case`, the plan runs on that line: it takes the place of the plan's own `case`.
     """
     path = Path(path)
-    file = load_toml(path, PlanFile)
+    return _checked(path, load_toml(path, PlanFile), case)
+
+
+def make_plan(
+    tables: Mapping[str, Any], case: Case | None = None, path: str | Path = "plan.toml"
+) -> Plan:
+    """As `load_plan`, for tables that are in no file. The files that they name lie by `path`."""
+    file = validate(PlanFile, tables, str(path))
+    return _checked(Path(path), file, case, tomli_w.dumps(tables) or "\n")
+
+
+def _checked(path: Path, file: PlanFile, case: Case | str | Path | None, text: str = "") -> Plan:
     line = load_case(case) if isinstance(case, str | Path) else case
     if line is not None and all(group.records for group in file.groups):
         raise InputError(f"{path} plays records, so it cannot be run on another line")
@@ -146,7 +159,7 @@ def load_plan(path: str | Path, case: Case | str | Path | None = None) -> Plan:
         if (first := next(cases, None)) is None:
             raise InputError(f"{path}: as_intended needs a case, and this plan plays only records")
         file = as_intended(file, first)
-    plan = Plan(path, file, parts)
+    plan = Plan(path, file, parts, text)
     if plan.shots > MAX_SHOTS:
         raise InputError(f"{path}: {plan.shots:,} shots; a plan may have up to {MAX_SHOTS:,}")
     return plan

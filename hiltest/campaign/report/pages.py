@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # These keep a report quick to open, however badly a relay does.
-PANELS = 9
+PANELS = 6
 FULL_FIGURES = 3
 DRAWN_FAILURES = 1000
 LISTED_ROWS = 500

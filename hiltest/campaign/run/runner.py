@@ -22,6 +22,7 @@ from ...results import Results
 from ...signals import ENDS
 from ..measures.conditions import TAG
 from ..measures.per_shot import MEASURED_TRACES
+from ..measures.saved_tally import save_tally
 from ..measures.statistics import Tally, search_hit
 from ..measures.verdict import BENCH_FAULT, KIND, REFUSED, Summary, conclude
 from ..plan.points import Plan, Point, plan_file, points, record_of
@@ -166,6 +167,8 @@ class _Campaign:
             with contextlib.suppress(StorageError):
                 results.finish_run(run, "aborted" if stopped else "error", {"reason": str(error)})
             raise
+        if not self.missed:
+            save_tally(results, run, self.tally)
         results.finish_run(run, "incomplete" if self.missed else "complete")
 
     def _fire(self, bench: Bench, crew: OnBench | OnModels) -> None:
