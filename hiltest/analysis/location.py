@@ -114,6 +114,9 @@ def compare_ends(ends: Ends, clocks: Clocks, line: Line, notes: list[str]) -> Ve
             "so there is no location"
         )
         return judged()
+    if ends.earliest != ends.plainest:
+        # A later stroke rides on the ringing of the first, which can hide its first swing.
+        error_s = max(error_s, *(end.uncertainty_s or 0 for end in ends.earliest))
     error_s = math.hypot(error_s + rival_s, clocks.cable_doubt_s)
     if not line.travel_s or not line.length_km:
         verdict = judged(None, delay_s)

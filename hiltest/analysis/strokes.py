@@ -74,19 +74,33 @@ def pair_strokes(
     if not readings:
         return None
     score, delay_s, matched = max(readings, key=lambda reading: reading[0])
-    if score < -0.4:
-        return None
     own_s = picks_s[1] - picks_s[0]
+    if score < (-0.4 if abs(delay_s - own_s) < _SLACK_S else 0.1):
+        return None
     rivals = [
         other_s - delay_s
         for other, other_s, _ in readings
         if abs(other_s - delay_s) > _SLACK_S
         and score - other < (_OVERRULING if abs(other_s - own_s) < _SLACK_S else _MARGIN)
     ]
-    if len(matched) == 1:
-        near_s, far_s = matched[0][0].time_s, matched[0][1].time_s - offset_s
-        rivals += _lost_strokes(first, second, near_s, far_s)
-        rivals += _lost_strokes(second, first, far_s, near_s)
+    began_s = matched[0][0].time_s, matched[0][1].time_s - offset_s
+    for end, (strokes, sign) in enumerate(((near, 1), (far, -1))):
+        ours, theirs = trains[end], trains[1 - end]
+        if len(matched) == 1:
+            rivals += _lost_strokes(theirs, ours, began_s[1 - end], began_s[end])
+        for stroke in strokes:
+            age_s = stroke.time_s - matched[0][end].time_s
+            if not SAME_STROKE_S + 10e-6 < age_s < _FLASHOVER_S or stroke.share < PRECURSOR:
+                continue
+            # The other end may have missed this end's first stroke, and begun with this one.
+            faint = _absence(theirs, began_s[1 - end] - age_s) < 0
+            lone = all(stroke is not pair[end] for pair in matched)
+            lone = lone and not _echo_is_due(age_s, sign * delay_s, travel_s)
+            large = lone and stroke.share > 0.9 * stroke.earlier
+            if (faint and _absence(ours, began_s[end] - age_s) > 0) or (
+                large and any(_deaf(*each) for each in zip(trains, began_s, strict=True))
+            ):
+                rivals.append(age_s)
     plain = (pair for pair in matched if min(s.front.share for s in pair) >= 0.75 * PRECURSOR)
     best = next(plain, None) or max(matched, key=lambda pair: min(s.front.share for s in pair))
     began = next((pair for pair in matched if max(s.front.share for s in pair) >= PRECURSOR), best)
@@ -188,6 +202,11 @@ def _absence(train: Train, at_s: float) -> float:
     if shares.max() > max(3.5 * noise, 0.015):
         return -0.2
     return 1.5 if shares.max() + 2 * noise < 0.015 else 0.5
+
+
+def _deaf(train: Train, before_s: float) -> bool:
+    """Whether the noise before an instant could hide a faint stroke."""
+    return 3.5 * _faint_steps(train, before_s, np.array([_FLASHOVER_S]))[1] > 0.02
 
 
 def _lost_strokes(train: Train, other: Train, own_s: float, other_s: float) -> list[float]:

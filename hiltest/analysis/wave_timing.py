@@ -14,6 +14,8 @@ SLOWEST_RISE_S = 100e-6
 _FLAT = 0.1
 _FINE = 8
 _RINGING_HZ = 150e3
+# How long the unseen first steps of a staircase can take.
+_LOST_STEPS_S = 30e-6
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,15 @@ def timed(train: Train, front: Front) -> Wave | None:
     if clipped := np.flatnonzero(cut).tolist():
         wave = _unclipped(train, wave, clipped, on_edge)
     # On a ragged front, another reasonable reading gives another time.
-    spread_s = wave.time_s - picks_s[0] - wave.rise_s
+    spread_s = wave.time_s - picks_s[0] - 0.7 * wave.rise_s
+    if _up_a_staircase(train, front, index):
+        spread_s = max(spread_s, _LOST_STEPS_S)
     if wave.rise_s < 10e-6 and not gradual:
         spread_s = max(spread_s, train.crossing(front, 0.5) / rate_hz - wave.time_s)
+    for other in train.fronts:
+        # A much larger front so soon is the next swing, or this was only a pulse before the wave.
+        if 0 < other.start - front.start < samples(35e-6) and other.share > 2.5 * front.share:
+            spread_s = max(spread_s, train.time_s(other) - wave.time_s + wave.rise_s)
     if (cut := train.clipped[:, index : index + samples(60e-6)].sum(axis=0)).any():
         # Clipping makes a pulse just before the wave look as large, but not as long.
         held = ndimage.uniform_filter1d(cut.astype(float), samples(10e-6), mode="constant")
@@ -81,6 +89,17 @@ def timed(train: Train, front: Front) -> Wave | None:
 def _near(train: Train, index: int) -> Array:
     """The phases, as far as the timing of a front at `index` needs them."""
     return train.phases[:, : index + train.samples(300e-6)]
+
+
+def _up_a_staircase(train: Train, front: Front, index: int) -> bool:
+    """Whether a front is one of several steps, with a lower one before it or hidden in noise."""
+    bounds = index + np.round(np.array([-90, -50, -20, -5, 3, 13, 40, 70]) * 1e-6 * train.rate_hz)
+    if bounds[0] < 0 or bounds[-1] > train.phases.shape[1] or train.rate_hz < 0.5e6:
+        return False
+    spans = bounds.astype(int).reshape(-1, 2)
+    base, *levels = (aerial(train.phases[:, a:b].mean(axis=1)) for a, b in spans)
+    before, own, later = (float((level - base) @ (levels[-1] - base)) for level in levels)
+    return 0 < 2 * own < later and (before > 0.2 * own or train.floor > 0.25 * front.height)
 
 
 def _by_threshold(train: Train, index: int, top: int, height: float, picks_s: Array) -> Wave | None:
@@ -129,7 +148,7 @@ def _unclipped(train: Train, wave: Wave, clipped: list[int], index: int) -> Wave
         return replace(
             wave, time_s=whole.time_s, uncertainty_s=whole.uncertainty_s, rise_s=whole.rise_s
         )
-    return replace(wave, clipped=True, uncertainty_s=wave.uncertainty_s + 2 * wave.rise_s)
+    return replace(wave, clipped=True, uncertainty_s=wave.uncertainty_s + 1.5 * wave.rise_s)
 
 
 def _precursor_s(train: Train, front: Front, wave: Wave) -> float | None:
