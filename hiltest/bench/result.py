@@ -92,6 +92,8 @@ class ClosedLoop(_Result):
     """The shots fired so far, this one included."""
     settled: bool = False
     """The contacts of this shot call for the very operations that it played."""
+    last: bool = False
+    """The loop ended with this shot, settled or not."""
     earlier_shots: tuple[int, ...] = ()
     clearing_us: float | None = None
     """From inception until the last pole interrupts, before any reclosing. None unless the loop
@@ -107,6 +109,8 @@ class ClosedLoop(_Result):
     lasting_fault: bool = False
     """The line was still faulted when a breaker reclosed."""
     summary: str = ""
+    failures: tuple[str, ...] = ()
+    """What fails a campaign or a step: no settling, or a wrong answer to a reclosing."""
 
 
 class Shot(_Result):

@@ -163,7 +163,11 @@ class Cycle:
             }
         return replace(
             solved,
-            description={**solved.description, "title": self.case.title},
+            description={
+                **solved.description,
+                "title": self.case.title,
+                "open_loop_case": self.case.model_dump(mode="json", exclude_none=True),
+            },
             events_s=tuple(t for t in solved.events_s if t not in quiet_s),
             switching_s=tuple(sorted(quiet_s)),
             binary_outputs={

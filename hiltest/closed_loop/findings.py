@@ -42,8 +42,14 @@ def as_settled(played: ClosedLoop, cycle: Cycle, ends: Collection[str]) -> Close
     }
     lasting = any(is_faulted(cycle.case, time_s) for time_s in cycle.closings_s.values())
     sentences = [words, *_reclosing_words(reclosing, lasting)]
+    wrong = "held" if lasting else "tripped"
+    failures = _reclosing_words(
+        {end: wrong for end in reclosing if reclosing[end] == wrong}, lasting
+    )
     found: dict[str, Any] = {
         "settled": True,
+        "last": True,
+        "failures": tuple(text.removesuffix(".") for text in failures),
         "clearing_us": _us(clearing_s),
         "last_interruption_us": _us(max(cycle.interruptions_s.values(), default=None)),
         "fault_energy_j": cycle.outcome.fault_energy_j,
@@ -53,6 +59,13 @@ def as_settled(played: ClosedLoop, cycle: Cycle, ends: Collection[str]) -> Close
         "summary": " ".join(sentences),
     }
     return played.model_copy(update=found)
+
+
+def as_unsettled(played: ClosedLoop, why: str) -> ClosedLoop:
+    """For the shot with which a loop gives up."""
+    failure = f"the closed loop did not settle: {why}"
+    summary = f"The closed loop did NOT settle: {why}."
+    return played.model_copy(update={"last": True, "failures": (failure,), "summary": summary})
 
 
 def is_faulted(case: Case, time_s: float) -> bool:

@@ -14,7 +14,7 @@ from ..network import Case
 from ..network.events import LONGEST_MS
 from ..signals import ENDS
 from .breakers import WATCH_S, Cycle, Trips, breaker_at
-from .findings import as_played, as_settled, is_faulted, remarks
+from .findings import as_played, as_settled, as_unsettled, is_faulted, remarks
 from .trips import read_trips
 
 MAX_SHOTS = 8
@@ -41,13 +41,13 @@ def fire_closed_loop(
     """Let the relays' trips operate the case's breakers, and return the last shot.
 
     Its `closed_loop` has the results, and says whether the loop settled. Every shot is stored
-    under `run` and then given to `on_shot`; only a settled one takes `key`. `description` is
+    under `run` and then given to `on_shot`; only the last takes `key`. `description` is
     added to each stimulus's. `bench.stop()` ends the loop from any thread.
     """
 
     def keep(shot: Shot) -> Shot:
         if bench.store is not None:
-            shot = bench.store.add_shot(shot, run, key if shot.counts else None)
+            shot = bench.store.add_shot(shot, run, key if is_last(shot) else None)
         if on_shot:
             on_shot(shot)
         return shot
@@ -56,6 +56,11 @@ def fire_closed_loop(
     for message in shot.warnings:
         warn(message)
     return shot
+
+
+def is_last(shot: Shot) -> bool:
+    """False for the shots that a loop fired on its way."""
+    return shot.closed_loop is None or shot.closed_loop.last
 
 
 def check_closed_loop(bench: Bench, case: Case, *, fast: bool = True) -> Prepared:
@@ -95,8 +100,8 @@ def play_closed_loop(
                 notes += remarks(cycle, shot.relays, waves=bool(bench.setup) and shot.fast)
             elif early or found.iterations >= max_shots:
                 following = None
-                found = found.model_copy(update={"summary": f"The loop did NOT settle: {why}."})
-                notes = [f"the closed loop did not settle: {why}"]
+                found = as_unsettled(found, why)
+                notes = list(found.failures)
         finally:
             # Whatever was fired is stored, even if the next shot cannot be worked out.
             update = {"closed_loop": found, "warnings": (*shot.warnings, *notes)}
