@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from ..signals import Array, ComplexArray
 from .filters import PHASOR_TICKS, ROTATE, TO_LOOPS
-from .logic import Bits, delayed, held, rises, sliding_max, sustained, ticks
+from .logic import Bits, delayed, held, latched, rises, sliding_max, sustained, ticks
 from .relay import Relay
 
 _FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
@@ -52,6 +52,8 @@ def distance_pu(relay: Relay, cycles: float) -> Array:
     along = (replica * reference).real * (relay.line_ohm or 0)
     valid = (along > 0) & (replica.real**2 + replica.imag**2 > settings.minimum_a**2)
     valid &= relay.shared(faulted_loops)
+    if cycles < 1:
+        valid &= relay.shared(fed_loops)[:, ::PHASOR_TICKS]
     out = np.full(along.shape, np.inf)
     np.divide((voltage * reference).real, along, out=out, where=valid)
     return out
@@ -84,9 +86,24 @@ def faulted_loops(relay: Relay) -> Bits:
     chosen = np.concatenate([single, between])
     if relay.bits["OPEN"].any():
         # An open pole spoils the selection, so every loop that has no part in it measures.
-        poles = sustained(relay.per_phase("OPEN"), relay.cycle)[:, ::PHASOR_TICKS]
-        chosen = np.where(poles.any(axis=0), np.abs(TO_LOOPS) @ poles == 0, chosen)
+        poles = relay.per_phase("OPEN")[:, ::PHASOR_TICKS]
+        settled = sustained(poles.any(axis=0), steps(relay, 1))
+        chosen = (chosen | settled) & (np.abs(TO_LOOPS) @ poles == 0)
     return chosen
+
+
+def fed_loops(relay: Relay) -> Bits:
+    """In the cycle after each start, the loops in which a phase's current has risen.
+
+    A pole that opens also takes its voltage away, and the other two give its loop a current.
+    """
+    fed = np.zeros((6, relay.count), bool)
+    for each in relay.increments:
+        now = relay.samples[3:, each.span]
+        rise = np.abs(now) - np.abs(now - relay.increment[3:, each.span])
+        risen = latched(rise > relay.settings.distance.minimum_a / 2)
+        fed[:, each.span] = np.concatenate([risen, risen | risen[[1, 2, 0]]])
+    return fed
 
 
 def polarising(relay: Relay) -> ComplexArray:

@@ -147,3 +147,29 @@ def test_any_element_maps_to_any_contact(fault):
     assert mapped["OUT1"][0] == usual["TD21"][0]
     assert mapped["TW87"] == usual["Z1"]
     assert mapped["OC"] == ()
+
+
+def test_a_transfer_trip_brings_the_other_ends_poles():
+    stimulus = solve(make_case({"type": "BG", "location_pu": 0.1}))
+    direct = {"scheme.kind": "none", "disabled": ["TW87"], "channel.delay_us": 900}
+    assert not play(stimulus, direct)["R"].targets
+    s, r = play(stimulus, direct | {"scheme.transfer_trip": True}).values()
+    assert r.targets == ("TRIP", "DTT") and closed(r) & {"TRIPA", "TRIPB", "TRIPC"} == {"TRIPB"}
+    assert first_s(r, "TRIP") - first_s(s, "TRIP") == pytest.approx(1e-3)
+    assert "DTT" not in closed(s)
+
+
+@pytest.mark.parametrize(
+    ("kind", "poles"), [("CG", {"TRIPC"}), ("AB", {"TRIPA", "TRIPB", "TRIPC"})]
+)
+def test_an_end_without_infeed_echoes_and_trips(kind, poles):
+    weak = {"terminal.R.sir": 2000, "system.load_angle_deg": 0, "point_on_wave_deg": 0}
+    stimulus = solve(make_case(weak | {"type": kind, "location_pu": 0.95}))
+    s, r = play(stimulus).values()
+    assert s.targets == ("TRIP", "POTT") and r.targets == ("TRIP", "WI")
+    assert closed(r) & {"TRIPA", "TRIPB", "TRIPC"} == poles
+    s, r = play(stimulus, {"scheme.weak_infeed_trip": False}).values()
+    assert s.targets and not r.targets
+    assert not any(each.targets for each in play(stimulus, {"scheme.echo": False}).values())
+    behind = shoot(weak | {"type": kind, "place": "behind-R", "location_pu": 0.02})
+    assert "ECHO" not in closed(behind["R"]) and not behind["S"].targets

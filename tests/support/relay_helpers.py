@@ -37,6 +37,10 @@ def first_s(output, name):
     return next((event.time_s for event in output.events if event.element == name), None)
 
 
+def edges_ms(output, name):
+    return [1e3 * edge_s for edge_s in output.contacts[name]]
+
+
 def closed(output):
     return {name for name, edges in output.contacts.items() if edges}
 
@@ -143,6 +147,9 @@ def _switching(draw):
         values[f"terminal.{other}.breaker_open"] = True
     else:
         switch["phases"] = draw.choice(["A", "ABC"])
+        if draw.random() < 0.5:
+            follower = switch | {"device": f"breaker-{other}", "time_ms": draw.uniform(0, 15)}
+            return {"fault": [], "switching": [switch, follower]}
     if switch["action"] == "close":
         switch["point_on_wave_deg"] = draw.uniform(0, 360)
     return values | {"fault": [], "switching": [switch]}
@@ -205,12 +212,12 @@ def internal_fault(seed):
     return _plant(seed, _system(draw) | {"fault": [_fault(draw, "line", 0.01)]})
 
 
-def false_trips(seeds):
+def false_trips(seeds, event=external_event):
     """The targets of each relay that tripped for an external event."""
     return {
         (seed, end): output.targets
         for seed in seeds
-        for end, output in shoot(external_event(seed)).items()
+        for end, output in shoot(event(seed)).items()
         if output.targets
     }
 

@@ -15,7 +15,7 @@ _DEAD_PU = 0.15
 # Forward faults show minus the source impedance, and reverse ones at least the line's.
 _THRESHOLD_PU = 0.15
 _BEHIND_A_BANK_PU = 0.7
-_CHARGING_MARGIN = 1.3
+_CHARGING_MARGIN = 2.0
 _PROVED_CYCLES = 3
 _SECURITY_STEPS = 2
 _OVERCURRENT_CYCLES = 1.25
@@ -46,7 +46,8 @@ class Directional(Element):
         dead = np.abs(voltage[1]) < _DEAD_PU * relay.peak_v
         reverse = np.where(dead, behind_p, reverse)
         ahead_q, ahead_g = strong[2] & ~reverse, strong[0] & ~behind_g & ~reverse
-        # Beyond a long line, a weak system is capacitive, which makes a fault behind look forward.
+        # A long line's charging current looks forward, for a fault behind and as it rings after
+        # one. So a current no larger than that needs TD32's word.
         proved = held(relay.bits["TD32F"], _PROVED_CYCLES * relay.cycle)[::PHASOR_TICKS]
         series = current - 1j * _charging_siemens(relay) * voltage
         ahead_q &= proved | (_seen_pu(voltage[2], series[2] * z1 * relay.line_ohm) < threshold)

@@ -8,7 +8,7 @@ from ...signals import Array
 from ..filters import LOOP_SCALE, per_loop
 from ..frontend import TICK_S
 from ..logic import Bits, delayed_by, latched, run_sum, sliding_max
-from ..mho import ground_mode_slowness
+from ..mho import fed_loops, ground_mode_slowness
 from ..relay import Element, Increments, Relay
 from .fault_type import phase_and_ground, selected_loops
 
@@ -41,6 +41,7 @@ class Td21(Element):
             inside = (excess_area(relay, each) > ringing_area(relay, each)) & relay.shared(
                 selected_loops, each
             )
+            inside &= relay.shared(fed_loops)[:, each.span]
             inside[:, :_SETTLING_TICKS] = False
             inside[:, round(_WINDOW_CYCLES * relay.cycle) :] = False
             loops[:, each.span] = latched(inside & relay.bits["TD32F"][each.span])
