@@ -90,7 +90,7 @@ def internal(test: Test) -> None:
         for end, relay in play(test, name).relays.items():
             time_us, doubt_us = relay.operate_us or math.nan, relay.uncertainty_us
             cause = _unless_alone(test, f"{'Slow' if relay.tripped else 'No'} trip at end {end}")
-            excess_us = time_us - latest_trip_us(test)
+            excess_us = time_us - latest_trip_us(test, end)
             test.measure(f"excess.{name}.{end}", excess_us, doubt_us, cause=cause)
             test.measure(f"operate.{name}.{end}", time_us, doubt_us, cause=cause)
 
@@ -143,7 +143,9 @@ def channel_delay(test: Merged) -> None:
         delay_us = received.number - sent.number
         doubt_us = math.hypot(sent.uncertainty, received.uncertainty, test.parameters["clocks_us"])
         cause = channel_cause(test, end, delay_us)
-        test.measure(f"excess.{end}", delay_us - expected_channel_us(test), doubt_us, cause=cause)
+        test.measure(
+            f"excess.{end}", delay_us - expected_channel_us(test, end), doubt_us, cause=cause
+        )
         test.measure(f"delay.{end}", delay_us, doubt_us)
 
 

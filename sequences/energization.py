@@ -13,11 +13,11 @@ from hiltest.analysis.waves import Wave, find_waves
 from hiltest.errors import InputError
 from hiltest.record import Record, read_record
 from hiltest.sequence import Test, step
-from hiltest.signals import WIDEBAND_HZ, Array
+from hiltest.signals import WIDEBAND_HZ, Array, Stimulus
 
 from .link import new_record
 from .locator import locator_faults, survey
-from .probe import secondary_signals
+from .recorded import secondary_signals
 from .shots import CURRENTS, OTHER, event, fire_waves
 
 # The echo is sought this near to where the setting puts it.
@@ -131,7 +131,7 @@ def line_travel_time(test: Test) -> None:
     test.measure("setting-error", sheet_us - travel_us, doubt_us, cause=cause)
 
 
-def setting_faults(test: Test) -> dict[str, Case]:
+def setting_faults(test: Test) -> dict[str, Stimulus]:
     """Only a relay that the bench is wired to can show its setting."""
     if test.parameters["record"] and test.bench.simulated:
         test.skip("the record is from a file, and the relays are simulated")

@@ -1,68 +1,77 @@
-"""What the sequences read from relays' records: above all the probe, one three-phase fault.
+"""The probe: one three-phase fault, whose records the steps share.
 
-A record takes minutes to fetch over a serial port, so the steps that need one share the probe's.
+A record takes minutes to fetch over a serial port, so the one that holds the waves is only
+fetched for a step that looks at waves.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hiltest import Case, Shot
-from hiltest.analysis.power_frequency import find_onset
-from hiltest.analysis.waves import differentiator_smoother, first_wave
+from hiltest import Shot
+from hiltest.analysis.waves import differentiator_smoother
 from hiltest.errors import InputError
-from hiltest.phases.channel_map import choose_channels, own_ratio, phase_signals, terms
 from hiltest.record import Record
-from hiltest.sequence import Test
-from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray, Waveform
+from hiltest.sequence import Point, Test
+from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray, Stimulus, Waveform
 
-from .link import need_link, new_record
-from .shots import CURRENTS, fault, need_calibration
+from .bits import Log, Seen, record_log, record_onset
+from .intended import profile
+from .line_faults import first_wave_a, line_fault
+from .link import fetch_record, need_files, need_link
+from .recorded import secondary_signals
+from .shots import need_calibration
+from .trials import Scene, Trial, play, ready
+
+__all__ = ["Witness", "linked_probe_fault", "probe", "probe_fault", "secondary_signals"]
 
 _CYCLES = (0.25, 2.25)
 _AROUND_S = np.arange(-40, 41) * 1e-6
-_FILTER_DELAY_S = 1e-6
+_AMPLE_WAVE_A = 0.4
 
 
-def probe_fault(test: Test) -> dict[str, Case]:
-    """The declared shot of a step that calls `probe`. All six inputs get a wave."""
-    return {"probe": fault(test, "ABC", 0.4)}
+def probe_scene(test: Test) -> Scene:
+    """All six inputs get a wave."""
+    scene = line_fault(test, "ABC", 0.4)
+    stimulus = ready(test, scene)[0].stimulus
+    if min(first_wave_a(stimulus, end) for end in test.ends) < _AMPLE_WAVE_A:
+        return line_fault(test, "ABC", 0.4, busy=True)
+    return scene
 
 
-def linked_probe_fault(test: Test) -> dict[str, Case]:
+def probe_fault(test: Test) -> dict[str, Stimulus]:
+    """The declared shot of a step that calls `probe`."""
+    return {"probe": ready(test, probe_scene(test))[0].stimulus}
+
+
+def linked_probe_fault(test: Test) -> dict[str, Stimulus]:
     """The same, for a step that judges the recorded signals."""
     need_link(test)
     need_calibration(test)
     return probe_fault(test)
 
 
-def probe(test: Test) -> "dict[str, Witness]":
+def probe(test: Test, waves: bool = True) -> "dict[str, Witness]":
     """Fire the probe and fetch the records, unless an earlier step has; a retry starts afresh."""
-    if test.attempt > 1 or "probe" not in test.memory:
-        known = {end: test.bench.links[end].event_files() for end in test.ends}
-        shot = test.fire("probe")
-        test.memory["probe"] = {
-            end: _witness(test, shot, end, new_record(test, end, known[end])) for end in test.ends
+    witnesses: dict[str, Witness] = test.memory.get("probe", {})
+    links = test.bench.links
+    lacking = [end for end, one in witnesses.items() if waves and one.files]
+    gone = any(not set(witnesses[e].files) <= set(links[e].event_files()) for e in lacking)
+    if test.attempt > 1 or not witnesses or gone:
+        known = {end: links[end].event_files() for end in test.ends}
+        trial = play(test, probe_scene(test), again=True)
+        witnesses = {
+            end: _with_bits(trial, end, need_files(test, end, known[end])) for end in known
         }
-    witnesses: dict[str, Witness] = test.memory["probe"]
+    for end, one in witnesses.items():
+        if waves and one.files:
+            record = fetch_record(test, end, one.files, waves=True)
+            witnesses[end] = replace(_witness(one.trial, end, record), log=one.log)
+    test.memory["probe"] = witnesses
     test.note(f"From the relays' records of shot {witnesses[test.ends[0]].shot.id}.")
     return witnesses
-
-
-def secondary_signals(test: Test, record: Record, end: str) -> dict[str, Array]:
-    """A record's inputs, as they would be if the relay's ratios were those of the case."""
-    overrides = dict(pair.partition("=")[::2] for pair in test.parameters["channel_map"])
-    channels = choose_channels(record, overrides)
-    signals = phase_signals(record, channels)
-    plate = test.case.nameplate
-    for name, expression in channels.inputs.items():
-        channel = terms(record, expression)[0][1]
-        ratio = (plate.ct_ratio if name in CURRENTS else plate.vt_ratio)[end]
-        to_primary = (own_ratio(channel) or ratio) if channel.side == "secondary" else 1.0
-        signals[name] = signals[name] * (to_primary / ratio)
-    return signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +86,11 @@ class Witness:
     arrival_s: float
     """From the record's first sample."""
     doubt_s: float
+    trial: Trial
+    log: Log
+    """The relay's bits."""
+    files: tuple[str, ...] = ()
+    """The event's files, while its record of waves is still to be fetched."""
 
     @property
     def wideband(self) -> bool:
@@ -122,25 +136,38 @@ class Witness:
             filtered(injected.time_s - self._due_s, injected.values),
         )
 
+    def bit(self, name: str) -> Seen | None:
+        """What the record shows of an element; None if it has no such bit."""
+        return self.log.seen(profile(self.trial.test, self.end).bits_for(name))
+
     def contact_delay_us(self, name: str) -> tuple[float, float] | None:
         """From the relay's decision to its contact's closing, and the uncertainty of that."""
-        contact = self.shot.relays[self.end].contacts[name]
-        status = next((one for one in self.record.status if one.name.upper() == name), None)
-        if status is None or not status.values.any() or contact.operate_us is None:
+        contact, bit = self.shot.relays[self.end].contacts[name], self.bit(name)
+        if bit is None or not bit.operated or contact.from_inception_us is None:
             return None
-        time_s, index = self.record.time_s, max(1, int(status.values.argmax()))
-        doubt_s = math.hypot(self.doubt_s, time_s[index] - time_s[index - 1], _FILTER_DELAY_S)
-        return (
-            contact.operate_us - 1e6 * float(time_s[index] - self.arrival_s),
-            math.hypot(contact.uncertainty_us or 0, 1e6 * doubt_s),
-        )
+        doubt_us = math.hypot(contact.uncertainty_us or 0, bit.uncertainty_us or 0)
+        return contact.from_inception_us - bit.on_us, doubt_us
+
+    def point(self, subject: str, check: str = "", **words: str) -> Point:
+        """A row of the report that this record decided."""
+        point = self.trial.point(self.end, subject, check=check, **words)
+        return point.model_copy(update={"read_from": "record"})
 
     @property
     def _due_s(self) -> float:
         return self.shot.relays[self.end].arrival_us / 1e6
 
 
-def _witness(test: Test, shot: Shot, end: str, record: Record) -> Witness:
+def _with_bits(trial: Trial, end: str, files: list[str]) -> Witness:
+    witness = _witness(trial, end, fetch_record(trial.test, end, files, waves=False))
+    trial.logs.setdefault(end, []).append(witness.log)
+    names = profile(trial.test, end).records
+    apart = names and names.waves_kind != names.bits_kind and not witness.wideband
+    return replace(witness, files=tuple(files)) if apart else witness
+
+
+def _witness(trial: Trial, end: str, record: Record) -> Witness:
+    test, plan = trial.test, trial.prepared
     try:
         signals = secondary_signals(test, record, end)
     except InputError as error:
@@ -148,14 +175,14 @@ def _witness(test: Test, shot: Shot, end: str, record: Record) -> Witness:
     if missing := [name for name in INPUTS if name not in signals]:
         test.skip(f"the record at end {end} has no {', '.join(missing)}; set channel_map")
     values = np.array([signals[name] for name in INPUTS])
-    frequency_hz, rate_hz = test.case.system.frequency_hz, record.rate_hz or 0
-    wave = first_wave(values[3:], rate_hz) if rate_hz > WIDEBAND_HZ else None
-    onset = wave or find_onset(record.time_s, values[3:], frequency_hz, 0.0)
+    frequency_hz = test.case.system.frequency_hz
+    onset = record_onset(record, values[3:], frequency_hz)
     if onset is None:
         raise AssertionError(f"Open current circuit at end {end}: its record shows no fault")
-    if (record.duration_s - onset.time_s) * frequency_hz < _CYCLES[0] + 1:
+    if (record.duration_s - onset[0]) * frequency_hz < _CYCLES[0] + 1:
         test.skip(f"the record at end {end} is too short; set the relay to keep two fault cycles")
     # A state-based test set plays less than the case holds, so take what the bench made of it.
-    plan = test.planned["probe"]
     injected = plan.programs.expected[end].total if plan.programs else plan.stimulus.ends[end]
-    return Witness(shot, end, record, values, injected, onset.time_s, onset.uncertainty_s)
+    log = record_log(record, onset, trial.arrival_us(end), plan.stimulus.stop_s * 1e6)
+    assert trial.shot is not None
+    return Witness(trial.shot, end, record, values, injected, *onset, trial, log)

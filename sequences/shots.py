@@ -13,6 +13,11 @@ from hiltest.signals import ENDS, Stimulus
 PHASES = "ABC"
 CURRENTS = ("IA", "IB", "IC")
 OTHER = {"S": "R", "R": "S"}
+INPUTS_SOUND = "inputs"
+"""For `relies_on`: no step has found an input miswired."""
+WAVES_SOUND = "waves"
+"""Likewise: none has found an input that passes no waves."""
+_BEYOND = 1.12
 _SHORTEST_PREFAULT_MS = 200
 _SMALLEST_WAVE_A = 0.15
 
@@ -71,8 +76,9 @@ def need_calibration(test: Test) -> None:
     setup = test.bench.setup
     if setup is not None and test.bench.info.calibration is None:
         test.skip("the bench is not calibrated; run `hiltest calibrate`")
+    calibrated = (test.bench.info.calibration or {}).get("input", {})
     for wire in () if setup is None else setup.wires():
-        if wire.end in test.ends and wire.fast and not wire.monitor:
+        if wire.end in test.ends and wire.fast and wire.label not in calibrated:
             test.skip(f"{wire.label} has no monitor, so its waves are not calibrated")
 
 
@@ -98,3 +104,30 @@ def direction(shot: Shot, end: str, element: str) -> str:
         for word in ("forward", "reverse")
     }
     return min((word for word in said if said[word]), key=said.__getitem__, default="nothing")
+
+
+def reach_faults(
+    test: Test, element: str, reach_pu: float, inside: float, kinds: tuple[str, ...] = ("BC",)
+) -> dict[str, Case]:
+    """From each end, faults at `inside` times an element's reach, and 12% beyond it."""
+    if test.case.series_capacitor:
+        test.skip(f"a series capacitor leaves {element} no sharp reach")
+    if not 0 < _BEYOND * reach_pu <= 1:
+        test.skip(f"a reach of {reach_pu:g} pu leaves no room to test {element} on the line")
+    # Behind a weak source a relay waits out its CCVT's transient before it uses the full reach.
+    lasting = {"record.fault_ms": 100, "record.wideband_ms": 20}
+    return {
+        f"{where}.{end} {kind}": fault(test, kind, share * reach_pu, end).with_values(lasting)
+        for end in test.ends
+        for where, share in (("inside", inside), ("beyond", _BEYOND))
+        for kind in kinds
+    }
+
+
+def measure_reach(test: Test, contact: str, wrong: str) -> None:
+    """Fire the `reach_faults`: the contact must close for all inside, and for none beyond."""
+    for end in test.ends:
+        for where, combined in ((f"inside.{end}", all), (f"beyond.{end}", any)):
+            shots = [test.fire(name) for name in test.planned if name.startswith(where)]
+            operates = combined(closed(shot, end, contact) for shot in shots)
+            test.measure(where, operates, cause=f"Wrong {wrong} at end {end}")

@@ -1,50 +1,51 @@
 """Wiring: phase, polarity, ratio and contact mapping of every input.
 
 With a link, the relay's own record is set against what was injected. Those steps are optional,
-since the others need contacts alone. Each step that fails stops the run: it would spoil the rest.
+since the others need contacts alone. A miswired input stops the steps that would inject into it.
 """
 
 import cmath
 import math
+from functools import partial
 
 import numpy as np
 
-from hiltest import Case
-from hiltest.sequence import Test, step
+from hiltest.sequence import Limit, Point, Test, step
 from hiltest.signals import INPUTS, ComplexArray, Stimulus
 
-from .link import asserted_by, need_link
+from .injection import Injection, Injector, inject
+from .intended import intended, profile, underreach_pu
+from .judging import ends_with, if_visible, judge, judge_direction, needing, omit
+from .line_faults import clear_fault, has_waves, line_fault, need_waves, outside_fault
+from .link import need_link
 from .probe import linked_probe_fault, probe, probe_fault
-from .shots import (
-    PHASES,
-    behind,
-    closed,
-    direction,
-    fault,
-    fire_waves,
-    need_calibration,
-    plain_waves,
-)
+from .shots import INPUTS_SOUND, PHASES, WAVES_SOUND, need_calibration, plain_waves
+from .shots import measure_reach as measure_reach
+from .shots import reach_faults as reach_faults
+from .trials import Scene, Trial, play
+from .zone1 import zone1_reach
 
 EACH_INPUT = "{end}.{VA,VB,VC,IA,IB,IC}"
 TRANSFORMER = {"V": "VT", "I": "CT"}
+POLES = ("TRIPA", "TRIPB", "TRIPC")
 _DEAD = 0.1
-_BEYOND = 1.12
+# Of the plain test waves: below this, the bench's own noise would show in a wave's height.
+_SMALLEST_WAVE = 0.08
 
 
 @step(
     measures={f"carries.{EACH_INPUT}": "", f"ratio.{EACH_INPUT}": "pu", f"angle.{EACH_INPUT}": "°"},
     shots=linked_probe_fault,
     optional=True,
-    critical=True,
 )
 def inputs(test: Test) -> None:
     """Each input has the right phase, polarity and ratio in the relay's record."""
     amplitude_doubt = test.parameters["bench_amplitude_pct"] / 100
-    for end, witness in probe(test).items():
+    sound = True
+    for end, witness in probe(test, waves=False).items():
         recorded, injected = witness.phasors
         angle_doubt = math.hypot(360 * test.case.system.frequency_hz * witness.doubt_s, 0.5)
-        for name, phasor in zip(INPUTS, recorded, strict=True):
+        for name, phasor, given in zip(INPUTS, recorded, injected, strict=True):
             source, gain = _source(name, phasor, injected)
             kind = TRANSFORMER[name[0]]
             if source == "nothing":
@@ -53,13 +54,28 @@ def inputs(test: Test) -> None:
                 cause = f"Reversed {kind} polarity at end {end}"
             else:
                 cause = f"Swapped phases in the {kind} wiring at end {end}"
-            right = test.measure(f"carries.{end}.{name}", source, cause=cause).ok
-            wrong_ratio = f"Wrong {kind} ratio at end {end}" if right else cause
-            test.measure(f"ratio.{end}.{name}", abs(gain), amplitude_doubt, cause=wrong_ratio)
-            shifted = f"Phase shift in the {kind} circuit at end {end}" if right else cause
-            angle = math.degrees(cmath.phase(gain))
-            test.measure(f"angle.{end}.{name}", angle, angle_doubt, cause=shifted)
-    test.memory["ratios checked"] = True
+            amount = f"{name} {abs(given) / math.sqrt(2):.3g} {'V' if kind == 'VT' else 'A'}"
+            check = f"the {kind} leads from the test switch to the relay, and its {kind} setting"
+            found = f"{source[1:]} reversed" if source[0] == "-" else source
+            carries = witness.point(f"Input {name}, phase", check, injected=amount, found=found)
+            right = test.measure(f"carries.{end}.{name}", source, cause=cause, point=carries).ok
+            sound &= right
+            for key, what, value, doubt, own in (
+                ("ratio", "size", abs(gain), amplitude_doubt, f"Wrong {kind} ratio"),
+                (
+                    "angle",
+                    "angle",
+                    math.degrees(cmath.phase(gain)),
+                    angle_doubt,
+                    f"Phase shift in the {kind} circuit",
+                ),
+            ):
+                point = witness.point(f"Input {name}, {what}", check, injected=amount)
+                blamed = f"{own} at end {end}" if right else cause
+                sound &= test.measure(
+                    f"{key}.{end}.{name}", value, doubt, cause=blamed, point=point
+                ).ok
+    test.memory["ratios checked"] = sound
 
 
 def _source(name: str, phasor: complex, injected: ComplexArray) -> tuple[str, complex]:
@@ -74,33 +90,48 @@ def _source(name: str, phasor: complex, injected: ComplexArray) -> tuple[str, co
     return source if abs(gains[source]) > _DEAD else "nothing", gains[source]
 
 
-@step(measures={f"gain.{EACH_INPUT}": "pu"}, shots=linked_probe_fault, optional=True, critical=True)
+@step(
+    measures={f"gain.{EACH_INPUT}": "pu"},
+    shots=lambda test: {**linked_probe_fault(test), **needing("TW87", "TW32F", watch=())(test)},
+    optional=True,
+    relies_on=[INPUTS_SOUND],
+)
 def wave_inputs(test: Test) -> None:
     """Each input passes a traveling wave at its full height."""
-    unproved = []
+    if not any(has_waves(test, [name]) for name in INPUTS):
+        test.skip("the bench plays no waves")
     for end, witness in probe(test).items():
         if not witness.wideband:
-            unproved.append(f"the record at end {end} is too slow to hold waves")
+            reason = f"the record at end {end} is too slow to hold waves"
+            omit(test, end, "gain.{end}", "The wave inputs", reason, "not tested")
             continue
         for name, recorded, injected in zip(INPUTS, *witness.waves, strict=True):
-            smallest = test.parameters["wave_a" if name[0] == "I" else "wave_v"] / 5
+            key, unit = f"gain.{end}.{name}", "A" if name[0] == "I" else "V"
+            height = np.abs(injected).max()
             plain = name in witness.shot.relays[end].inputs_without_waves
-            if plain or np.abs(injected).max() < smallest:
-                unproved.append(f"no wave was put on {name} at end {end}")
+            if plain or height < _SMALLEST_WAVE * test.parameters[f"wave_{unit.lower()}"]:
+                reason = f"no wave was put on {name} at end {end}"
+                omit(test, end, key, f"Wave input {name}", reason, "not tested")
                 continue
             gain = recorded @ injected / (injected @ injected)
-            state = "Dead" if gain < 0.5 else "Faulty"
-            cause = f"{state} wave channel {name} at end {end}"
-            test.measure(f"gain.{end}.{name}", gain, 0.05, cause=cause)
-    if unproved:
-        test.skip("; ".join(unproved))
+            cause = f"{'Dead' if gain < 0.5 else 'Faulty'} wave channel {name} at end {end}"
+            check = "that input's leads, and any filter or surge suppressor in them"
+            amount = f"a wave of {height:.2g} {unit}"
+            point = witness.point(f"Input {name}, wave height", check, injected=amount)
+            if not test.measure(key, gain, 0.05, cause=cause, point=point).ok:
+                test.spoil(WAVES_SOUND)
 
 
 def forward_wave(test: Test, current: str, voltage: str = "") -> Stimulus:
     """A wave as from ahead, on one phase's current and on its own or another's voltage."""
-    size = test.parameters
-    waves = {f"I{current}": size["wave_a"], f"V{voltage or current}": -size["wave_v"]}
-    return plain_waves(test, dict.fromkeys(test.ends, waves))
+    waves = {}
+    for end in test.ends:
+        least = intended(test, end).waves
+        waves[end] = {
+            f"I{current}": max(test.parameters["wave_a"], 4 * least.minimum_a),
+            f"V{voltage or current}": -max(test.parameters["wave_v"], 4 * least.minimum_v),
+        }
+    return plain_waves(test, waves)
 
 
 def forward_waves(test: Test) -> dict[str, Stimulus]:
@@ -108,20 +139,46 @@ def forward_waves(test: Test) -> dict[str, Stimulus]:
     return {phase: forward_wave(test, phase) for phase in PHASES}
 
 
+def _plain_wave(test: Test, current: str, voltage: str) -> Trial:
+    stimulus, words = forward_wave(test, current, voltage), {}
+    for end in test.ends:
+        amperes, volts = (s["amplitude"] for s in stimulus.description["steps"] if s["end"] == end)
+        words[end] = (
+            "A plain wave",
+            "ahead",
+            f"{amperes:+g} A on I{current}, {volts:+g} V on V{voltage}",
+        )
+    return play(test, Scene(("wave", current, voltage), stimulus, words), "TW32F", "TW32R")
+
+
+def _polarity_shots(test: Test) -> dict[str, Stimulus]:
+    needing("TW32F", watch=("TW32F", "TW32R"))(test)
+    need_waves(test, INPUTS)
+    return forward_waves(test)
+
+
 @step(
     measures={"seen.{end}.{A,B,C}": ""},
-    shots=forward_waves,
-    contacts=["TW32F", "TW32R"],
-    critical=True,
+    shots=_polarity_shots,
+    relies_on=[INPUTS_SOUND, WAVES_SOUND],
 )
 def wave_polarity(test: Test) -> None:
     """A wave on one phase's current and voltage alone is seen as forward."""
-    shots = {phase: fire_waves(test, phase, (f"I{phase}", f"V{phase}")) for phase in PHASES}
-    for end in test.ends:
-        seen = {phase: direction(shot, end, "TW32") for phase, shot in shots.items()}
-        for phase, word in seen.items():
-            cause = "" if word == "forward" else _cross_check(test, end, phase, seen)
-            test.measure(f"seen.{end}.{phase}", word, cause=cause)
+    trials = {phase: _plain_wave(test, phase, phase) for phase in PHASES}
+    for end in ends_with(test, "TW32F", "Wave polarity", "seen.{end}", ("TW32F", "TW32R")):
+        with if_visible(test, [end], "seen.{end}", "Wave polarity"):
+            seen = {phase: trial.direction(end, "TW32") for phase, trial in trials.items()}
+            for phase, trial in trials.items():
+                cause = "" if seen[phase] == "forward" else _cross_check(test, end, phase, seen)
+                subject = f"Wave polarity, phase {phase}"
+                reading = judge_direction(
+                    test, f"seen.{end}.{phase}", trial, end, "TW32", cause, subject
+                )
+                if reading and not reading.ok:
+                    miswired = cause.startswith(("Swapped", "Reversed"))
+                    test.spoil(
+                        INPUTS_SOUND if miswired else WAVES_SOUND if "Dead" in cause else "tw32"
+                    )
 
 
 def _cross_check(test: Test, end: str, phase: str, seen: dict[str, str]) -> str:
@@ -129,7 +186,7 @@ def _cross_check(test: Test, end: str, phase: str, seen: dict[str, str]) -> str:
     if set(seen.values()) == {"nothing"}:
         return f"TW32 is off, or its contacts are not wired, at end {end}"
     others = {
-        other: direction(test.fire(forward_wave(test, phase, other)), end, "TW32")
+        other: _plain_wave(test, phase, other).direction(end, "TW32")
         for other in PHASES.replace(phase, "")
     }
     forward = [other for other, word in others.items() if word == "forward"]
@@ -143,107 +200,123 @@ def _cross_check(test: Test, end: str, phase: str, seen: dict[str, str]) -> str:
     return f"Reversed {'CT' if forward else 'VT'} polarity on phase {phase} at end {end}"
 
 
-def ground_faults(test: Test) -> dict[str, Case]:
-    """One on each phase. The relay picks the pole by comparing the phases' waves."""
-    need_calibration(test)
-    return {phase: fault(test, f"{phase}G", 0.45) for phase in PHASES}
+def _tripped_poles(trial: Trial, end: str) -> str:
+    return "".join(name[-1] for name in POLES if trial.operated(end, name)) or "none"
+
+
+def _right_poles(test: Test, end: str, phase: str) -> str:
+    return phase if intended(test, end).scheme.single_pole else PHASES
+
+
+def _ground_fault(test: Test, phase: str) -> Scene | Injection:
+    """With waves if the bench has them, since a relay may pick the pole by comparing those."""
+    if has_waves(test) and not test.spoiled_by(WAVES_SOUND):
+
+        def clear(trial: Trial) -> bool:
+            return all(_tripped_poles(trial, e) == _right_poles(test, e, phase) for e in test.ends)
+
+        return clear_fault(test, f"{phase}G", (0.45, 0.3), clear)
+    reaches = {end: 0.4 * (underreach_pu(test, end) or 1) for end in test.ends}
+    return inject(
+        test, (3, {e: Injector(test, e).ahead(f"{phase}G", pu) for e, pu in reaches.items()})
+    )
+
+
+def _pole_needs(test: Test) -> dict[str, Stimulus]:
+    if test.bench.setup and any(wire.fast for wire in test.bench.setup.wires()):
+        need_calibration(test)
+    return {}
 
 
 @step(
-    measures={"poles.{end}.{A,B,C}": ""},
-    shots=ground_faults,
-    contacts=["TRIPA", "TRIPB", "TRIPC"],
-    critical=True,
+    expects={"poles.{end}.{A,B,C}": ""}, shots=_pole_needs, contacts=POLES, relies_on=[INPUTS_SOUND]
 )
 def poles(test: Test) -> None:
-    """A fault from one phase to ground trips that phase's pole."""
+    """A fault from one phase to ground trips that phase's pole, or all three if so intended."""
     for phase in PHASES:
-        shot = test.fire(phase)
+        trial = play(test, _ground_fault(test, phase))
         for end in test.ends:
-            tripped = "".join(pole for pole in PHASES if closed(shot, end, f"TRIP{pole}"))
-            if len(tripped) == 1:
-                cause = f"Swapped phases in the trip contacts or the inputs at end {end}"
-            elif tripped:
-                cause = f"Single-pole tripping is off at end {end}"
-            else:
+            tripped, right = _tripped_poles(trial, end), _right_poles(test, end, phase)
+            if tripped == "none":
                 cause = f"Open trip circuit at end {end}"
-            test.measure(f"poles.{end}.{phase}", tripped or "none", cause=cause)
+            elif tripped == PHASES:
+                cause = f"Single-pole tripping is off at end {end}"
+            elif tripped == phase:
+                cause = f"Three-pole tripping is off, or two trip circuits are open, at end {end}"
+            elif len(tripped) == 1:
+                cause = f"Swapped phases in the trip contacts or the inputs at end {end}"
+            else:
+                cause = f"An open or crossed trip circuit at end {end}"
+            check = "the trip contacts' wiring, and the setting for three-pole tripping"
+            point = trial.point(end, f"Poles tripped, phase {phase}", "TRIP", check=check)
+            read = partial(_tripped_poles, end=end)
+            judge(
+                test,
+                f"poles.{end}.{phase}",
+                trial,
+                read,
+                point,
+                cause,
+                expected=Limit(equals=right),
+            )
 
 
-def reach_faults(
-    test: Test, element: str, reach_pu: float, inside: float, kinds: tuple[str, ...] = ("BC",)
-) -> dict[str, Case]:
-    """From each end, faults at `inside` times an element's reach, and 12% beyond it."""
-    if test.case.series_capacitor:
-        test.skip(f"a series capacitor leaves {element} no sharp reach")
-    if not 0 < _BEYOND * reach_pu <= 1:
-        test.skip(f"a reach of {reach_pu:g} pu leaves no room to test {element} on the line")
-    # Behind a weak source a relay waits out its CCVT's transient before it uses the full reach.
-    lasting = {"record.fault_ms": 100, "record.wideband_ms": 20}
-    return {
-        f"{where}.{end} {kind}": fault(test, kind, share * reach_pu, end).with_values(lasting)
-        for end in test.ends
-        for where, share in (("inside", inside), ("beyond", _BEYOND))
-        for kind in kinds
-    }
-
-
-def measure_reach(test: Test, contact: str, wrong: str) -> None:
-    """Fire the `reach_faults`: the contact must close for all inside, and for none beyond."""
-    for end in test.ends:
-        for where, combined in ((f"inside.{end}", all), (f"beyond.{end}", any)):
-            shots = [test.fire(name) for name in test.planned if name.startswith(where)]
-            operates = combined(closed(shot, end, contact) for shot in shots)
-            test.measure(where, operates, cause=f"Wrong {wrong} at end {end}")
-
-
-def zone1_faults(test: Test) -> dict[str, Case]:
-    """Either side of the reach; on every phase, unless the records have shown the ratios."""
-    kinds = ("BC",) if "ratios checked" in test.memory else ("AG", "BG", "CG")
-    return reach_faults(test, "Zone 1", test.parameters["zone1_reach_pu"], 0.88, kinds)
-
-
-@step(measures={"{inside,beyond}.{end}": ""}, shots=zone1_faults, contacts=["Z1"], critical=True)
-def zone1_reach(test: Test) -> None:
-    """Zone 1 reaches as far as it is set, which checks the ratios by contacts alone."""
-    checked = "ratios checked" in test.memory
-    wrong = "Zone 1 reach setting" if checked else "CT or VT ratio, or Zone 1 setting,"
-    measure_reach(test, "Z1", wrong)
-
-
-def mixed_faults(test: Test) -> dict[str, Case]:
-    """Between them they operate the elements in different company."""
+def mixed_faults(test: Test) -> dict[str, Stimulus]:
+    """The probe. `contact_map` adds faults that operate the elements in different company."""
     need_link(test)
-    faults = {
-        f"near {end}": fault(test, kind, 0.1, end) for end, kind in (("S", "AG"), ("R", "BC"))
-    }
-    return probe_fault(test) | faults | {f"behind {e}": behind(test, "CG", e) for e in test.ends}
+    return probe_fault(test)
 
 
 @step(
     measures={"wrong.{end}": "", "proved.{end}": ""},
     shots=mixed_faults,
     optional=True,
-    critical=True,
+    relies_on=[INPUTS_SOUND],
 )
 def contact_map(test: Test) -> None:
     """Each contact closes when the relay logs its element, never without it and never before."""
-    witnesses = probe(test)
-    trials = [asserted_by(test, name) for name in test.planned if name != "probe"]
+    witnesses = probe(test, waves=False)
+    faults = [line_fault(test, "AG", 0.1), line_fault(test, "BC", 0.9)]
+    trials = [
+        play(test, one, logged=True)
+        for one in (*faults, *(outside_fault(test, e) for e in test.ends))
+    ]
     for end, witness in witnesses.items():
-        logged = {name for _, asserted in trials for name in asserted[end]}
-        known = logged | {status.name.upper() for status in witness.record.status}
         wrong, unproved = [], []
+        mapping = intended(test, end).contacts.mapping
         for name in test.bench.contacts[end]:
-            differs = any(closed(shot, end, name) != (name in log[end]) for shot, log in trials)
+            pairs = []
+            for trial in (witness.trial, *trials):
+                said = [trial.logged(end, one) for one in mapping.get(name, (name,))]
+                if trial.shot and all(said):
+                    closed = bool(trial.shot.relays[end].contacts[name].edges_us)
+                    pairs.append((closed, any(one and one.operated for one in said)))
             delay_us, doubt_us = witness.contact_delay_us(name) or (0, 0)
-            if name in known and (differs or delay_us < -2 * doubt_us):
+            early = name not in mapping and delay_us < -2 * doubt_us
+            if early or any(closed != logged for closed, logged in pairs):
                 wrong.append(name)
-            elif name not in logged:
+            elif (True, True) not in pairs and profile(test, end).has(name):
                 unproved.append(name)
-        proved = len(test.bench.contacts[end]) - len(wrong) - len(unproved)
+        right = [name for name in test.bench.contacts[end] if name not in wrong + unproved]
+        right = [name for name in right if profile(test, end).has(name)]
         cause = f"Wrong contact mapping or wiring at end {end}"
-        test.measure(f"wrong.{end}", " ".join(wrong) or "none", cause=cause)
-        test.measure(f"proved.{end}", proved, cause=cause)
+        point = Point(
+            subject="Contacts that disagree with the relay's bits",
+            end=end,
+            fault="Five faults" if len(trials) == 4 else "Four faults",
+            place="ahead and behind",
+            shots=tuple(t.shot.id for t in (witness.trial, *trials) if t.shot and t.shot.id),
+            check="the equations of those outputs, and their leads to the bench",
+        )
+        test.measure(f"wrong.{end}", " ".join(wrong) or "none", cause=cause, point=point)
+        point = point.model_copy(update={"subject": "Contacts proved", "found": ", ".join(right)})
+        if right or wrong:
+            test.measure(f"proved.{end}", len(right), cause=cause, point=point)
+        else:
+            reason = "the relay logs none of them under these names; give it a profile"
+            omit(test, end, "proved.{end}", "The contacts", reason, "not tested")
         if unproved:
             test.note(f"Not proved at end {end}, as the relay never logged: {', '.join(unproved)}.")
+
+
+STEPS = [inputs, wave_inputs, wave_polarity, poles, zone1_reach, contact_map]

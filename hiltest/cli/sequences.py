@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,7 +24,7 @@ from .common import (
     print_json,
     print_table,
 )
-from .outputs import check_outputs
+from .outputs import check_outputs, write_after_test
 
 if TYPE_CHECKING:
     from ..sequence import SequenceResult
@@ -285,14 +286,16 @@ def _conclude(
         (exports.write_csv, csv),
         (exports.write_json, save_json),
     ]
+    written = {}
     for write, path in writers:
         try:
             if path is not None:
-                write(result, path)
+                written[path] = write_after_test(partial(write, result), path)
         except InputError as error:
             raise InputError(
                 f"{error}; the run is stored in {folder} as run {result.run}"
             ) from None
+    report = written[report]
     if as_json:
         print_json(exports.as_json(result) | {"report": str(report)})
     else:

@@ -112,13 +112,17 @@ class StepContext:
         self._log.readings[name] = reading
         return reading
 
-    def omit(self, *keys: str, kind: GapKind, subject: str, reason: str) -> None:
+    def omit(
+        self, *keys: str, kind: GapKind = "does not apply", subject: str = "", reason: str = ""
+    ) -> None:
         """Leave measurements without a verdict, and go on. `keys` cover names as a limit's do.
 
-        Unless they do not apply, the run is a partial pass at best.
+        Unless they do not apply, the run is a partial pass at best. With no `reason`, they were
+        only alternatives to others, and the report does not list them.
         """
         self._log.omitted |= {n for n in self._units for key in keys if covers(key, n)}
-        if (gap := Gap(kind=kind, subject=subject, reason=reason)) not in self._log.gaps:
+        gap = Gap(kind=kind, subject=subject, reason=reason)
+        if (reason or kind != "does not apply") and gap not in self._log.gaps:
             self._log.gaps.append(gap)
 
     def limit(self, name: str) -> Limit | None:

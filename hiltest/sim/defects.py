@@ -21,7 +21,7 @@ DEFECTS = {
     "reversed-ct": "the polarity of IB is reversed",
     "wrong-ratio": "the three currents are 20% low, as from a CT on the wrong tap",
     "wrong-travel-time": "the relay's line travel time is set 3% too long",
-    "slow-contact": "the TRIP contact closes 4 ms late",
+    "slow-contact": "the trip contacts close 4 ms late",
     "dead-wave-channel": "IA passes nothing above 5 kHz",
     "long-channel": "the channel into this end takes 5 ms too long",
 }
@@ -99,8 +99,12 @@ def _reset(defect: Defect, settings: RelaySettings) -> RelaySettings:
             {"travel_us": settings.travel_us and settings.travel_us * _TRAVEL}
         )
     if defect.name == "slow-contact":
-        late_us = 1e6 * operate_s(settings.contacts, "TRIP") + _CONTACT_US
-        return settings.with_values({"contacts.delays_us.TRIP": late_us})
+        return settings.with_values(
+            {
+                f"contacts.delays_us.{name}": 1e6 * operate_s(settings.contacts, name) + _CONTACT_US
+                for name in ("TRIP", "TRIPA", "TRIPB", "TRIPC")
+            }
+        )
     late_us = (settings.channel.delay_us or 0) + _CHANNEL_US
     return settings.with_values({"channel.delay_us": late_us})
 

@@ -1,0 +1,123 @@
+"""When an element operated, from its contact, the sequence of events or the relay's record."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiltest.analysis.power_frequency import find_onset
+from hiltest.analysis.waves import first_wave
+from hiltest.bench.instruments import RelayEvent
+from hiltest.record import Record
+from hiltest.signals import WIDEBAND_HZ, Array
+
+CONTACT, EVENTS, RECORD = "contact", "sequence of events", "record"
+# The reference relay decides this often, and no relay's list shows a finer time that means more.
+_FINEST_US = 100.0
+
+
+@dataclass(frozen=True)
+class Seen:
+    """What one element did in one shot."""
+
+    edges_us: tuple[float, ...]
+    """On, off, on and so on, from inception by the bench's clock."""
+    source: str
+    uncertainty_us: float | None = 0.0
+    """None if the times could not be tied to the bench's, and only differences hold."""
+
+    @property
+    def operated(self) -> bool:
+        """Whether it was ever on."""
+        return bool(self.edges_us)
+
+    @property
+    def on_us(self) -> float:
+        """When it first came on; infinite if it never did."""
+        return self.edges_us[0] if self.edges_us else math.inf
+
+    def off_us(self, before_us: float = math.inf) -> float | None:
+        """When it last went off before this time."""
+        return max((t for t in self.edges_us[1::2] if t < before_us), default=None)
+
+
+def any_on(changes: Iterable[tuple[float, str, bool]]) -> tuple[float, ...]:
+    """The edges of several bits together, from each one's (time, name, state) in order."""
+    on: set[str] = set()
+    edges: list[float] = []
+    for time_us, bit, state in changes:
+        (on.add if state else on.discard)(bit)
+        if bool(on) != len(edges) % 2:
+            edges.append(time_us)
+    return tuple(edges)
+
+
+@dataclass(frozen=True)
+class Log:
+    """One relay's own account of a shot."""
+
+    changes: Sequence[tuple[float, str, bool]]
+    bits: frozenset[str]
+    """Those that it would show. Of any other, its silence says nothing."""
+    source: str
+    uncertainty_us: float | None
+
+    def seen(self, bits: Sequence[str]) -> Seen | None:
+        """What these bits did together; None if this account cannot tell."""
+        # A record has every bit that the relay has, but a list may leave some out.
+        enough = any if self.source == RECORD else all
+        if not bits or not enough(bit in self.bits for bit in bits):
+            return None
+        edges_us = any_on(change for change in self.changes if change[1] in bits)
+        return Seen(edges_us, self.source, self.uncertainty_us)
+
+
+def events_log(
+    rows: Sequence[RelayEvent],
+    logged: Iterable[str],
+    anchors: Mapping[str, tuple[float, float | None]],
+    stop_us: float,
+) -> Log:
+    """Rows on the bench's time, tied by the first of `anchors` that they show.
+
+    An anchor is a bit, with its time on the bench and the uncertainty of that. What the relay
+    logs after `stop_us`, as the test set switches off, is left out.
+    """
+    tied = next((r for bit in anchors for r in rows if r.asserted and r.element == bit), None)
+    at_us, doubt_us = anchors[tied.element] if tied else (0.0, None)
+    origin = tied or next(iter(rows), None)
+    changes = [
+        (at_us + (row.time - origin.time).total_seconds() * 1e6, row.element, row.asserted)
+        for row in rows
+        if origin
+    ]
+    if doubt_us is not None:
+        whole_ms = all(row.time.microsecond % 1000 == 0 for row in rows)
+        doubt_us = math.hypot(doubt_us, 1000.0 if whole_ms else _FINEST_US)
+    kept = [change for change in changes if not tied or change[0] <= stop_us]
+    return Log(kept, frozenset({*logged, *(row.element for row in rows)}), EVENTS, doubt_us)
+
+
+def record_onset(record: Record, currents: Array, hz: float) -> tuple[float, float] | None:
+    """When the fault shows in a record, from its first sample, and the uncertainty of that."""
+    rate_hz = record.rate_hz or 0
+    wave = first_wave(currents, rate_hz) if rate_hz > WIDEBAND_HZ else None
+    onset = wave or find_onset(record.time_s, currents, hz, 0.0)
+    return None if onset is None else (onset.time_s, onset.uncertainty_s)
+
+
+def record_log(
+    record: Record, onset: tuple[float, float] | None, arrival_us: float, stop_us: float
+) -> Log:
+    """A record's bits on the bench's time, tied by the fault's `onset` in its own samples."""
+    times_us = (record.time_s - (onset[0] if onset else record.trigger_s or 0)) * 1e6 + arrival_us
+    changes = sorted(
+        (float(times_us[k]), status.name.upper(), bool(status.values[k]))
+        for status in record.status
+        for k in np.flatnonzero(np.diff(status.values, prepend=False))
+        if times_us[k] <= stop_us
+    )
+    step_s = record.status_step_s or float(np.diff(record.time_s).max())
+    doubt_us = 1e6 * math.hypot(onset[1], step_s, 1e-6) if onset else None
+    return Log(changes, frozenset(one.name.upper() for one in record.status), RECORD, doubt_us)

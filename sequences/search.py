@@ -1,0 +1,265 @@
+"""Measuring a reach or a pickup: shots either side of the setting, and more only if it is off."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from hiltest.errors import LimitError
+from hiltest.sequence import Limit, Reading, Test
+
+from .injection import Injection
+from .judging import UNCLEAR, if_visible, omit
+from .trials import Scene, Trial, play
+
+MOST_SHOTS = 12
+# The first two shots lie this far into the tolerance, which leaves room for the bench's error.
+_INTO_TOLERANCE = 0.4
+_UNCALIBRATED_PCT = 10.0
+
+Build = Callable[[Mapping[str, float]], Injection | Scene]
+"""The shot that tries a level at each of these ends."""
+
+
+@dataclass
+class Bracket:
+    """What the trials so far say of one relay's threshold, which lies from `low` to `high`."""
+
+    guess: float
+    step: float
+    """The first two levels are this share either side of the guess."""
+    span: tuple[float, float]
+    """The levels that can be played."""
+    enough: Callable[["Bracket"], bool]
+    """Whether a closed bracket is narrow enough."""
+    low: float | None = None
+    high: float | None = None
+    trials: list[tuple[float, Trial]] = field(default_factory=list)
+
+    @property
+    def middle(self) -> float | None:
+        """The threshold; None if it was not found within the span."""
+        return None if self.low is None or self.high is None else (self.low + self.high) / 2
+
+    @property
+    def half_width(self) -> float:
+        """Its uncertainty."""
+        return 0.0 if self.low is None or self.high is None else (self.high - self.low) / 2
+
+    def next_level(self) -> float | None:
+        """None once it is finished."""
+        if len(self.trials) >= MOST_SHOTS:
+            return None
+        if self.middle is not None:
+            return None if self.enough(self) else self.middle
+        tried = self.low or self.high
+        if tried is None:
+            level = self.guess * (1 - self.step)
+        elif len(self.trials) == 1 and self.low:
+            level = self.guess * (1 + self.step)
+        else:
+            stride = 1 + self.step * 2.5 ** len(self.trials) / 1.5
+            level = tried * stride if self.low else tried / stride
+        level = min(max(level, self.span[0]), self.span[1])
+        return None if level == tried else level
+
+
+def search(
+    test: Test,
+    brackets: Mapping[str, Bracket],
+    build: Build,
+    element: str,
+    *,
+    operates_above: bool,
+    together: bool = True,
+) -> None:
+    """Narrow each end's bracket. With `together`, one shot tries a level at both ends."""
+    for group in [brackets] if together else [{end: one} for end, one in brackets.items()]:
+        while levels := {e: level for e, b in group.items() if (level := b.next_level())}:
+            try:
+                trial = play(test, build(levels), element)
+            except LimitError:
+                if not any(one.trials for one in group.values()):
+                    raise
+                break
+            for end, level in levels.items():
+                one = group[end]
+                one.trials.append((level, trial))
+                if trial.operated(end, element) == operates_above:
+                    one.high = level
+                else:
+                    one.low = level
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """A reach or a pickup, and how to try it. Its error is measured in percent, as `key`."""
+
+    key: str
+    subject: str
+    element: str
+    unit: str
+    operates_above: bool
+    build: Build
+    check: str
+    together: bool = True
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One relay's threshold against its setting."""
+
+    test: Test
+    threshold: Threshold
+    end: str
+    setting: float
+    bracket: Bracket
+    doubt_pct: float
+    """What the bench and the method add to the bracket's width."""
+    earlier: tuple[Trial, ...] = ()
+    """Other trials that it rests on."""
+
+    @property
+    def key(self) -> str:
+        """Its measurement."""
+        return self.threshold.key.format(end=self.end)
+
+    @property
+    def error_pct(self) -> float | None:
+        """None if no threshold was found."""
+        middle = self.bracket.middle
+        return None if middle is None else 100 * (middle / self.setting - 1)
+
+    @property
+    def uncertainty_pct(self) -> float:
+        """At 95%."""
+        return math.hypot(100 * self.bracket.half_width / self.setting, self.doubt_pct)
+
+    @property
+    def verdict(self) -> str:
+        """By the limits."""
+        error = self.error_pct
+        return (
+            "fail"
+            if error is None
+            else _limit(self.test, self.key).judge(error, self.uncertainty_pct)
+        )
+
+    @property
+    def operates(self) -> bool:
+        """Whether it operated in any trial."""
+        return any(t.operated(self.end, self.threshold.element) for _, t in self.bracket.trials)
+
+    def unclear(self) -> str:
+        """Why a threshold that does not pass is no fault of the relay's. Empty if it is."""
+        if self.verdict == "pass":
+            return ""
+        end, element = self.end, self.threshold.element
+        trials = [*self.earlier, *(trial for _, trial in self.bracket.trials)]
+        if all(t.operated(end, element) == t.rehearsed.operated(end, element) for t in trials):
+            return UNCLEAR
+        bench = self.test.bench
+        filtered = bench.setup and any(wire.path.filter for wire in bench.setup.wires())
+        slight = abs(self.error_pct or math.inf) < _UNCALIBRATED_PCT
+        if filtered and slight and bench.info.calibration is None:
+            return "the bench is not calibrated, and the error may be its own"
+        return ""
+
+    def record(self, cause: str = "") -> Reading | None:
+        """Measure it."""
+        threshold, end, bracket = self.threshold, self.end, self.bracket
+        if reason := self.unclear():
+            omit(self.test, end, self.key, threshold.subject, reason, "cannot be decided")
+            return None
+        limit, unit = _limit(self.test, self.key), threshold.unit
+        nearest = sorted(
+            bracket.trials, key=lambda one: abs(one[0] - (bracket.middle or self.setting))
+        )
+        shown = next((t for _, t in nearest if t.operated(end, threshold.element)), nearest[0][1])
+        if bracket.middle is not None:
+            doubt = self.setting * self.uncertainty_pct / 100
+            found = f"{bracket.middle:.3g} ± {doubt:.2g} {unit}"
+        else:
+            does = "still operates at" if self.operates else "does not operate, even at"
+            found = f"{does} {bracket.low or bracket.high:.3g} {unit}"
+        low, high = (self.setting * (1 + (pct or 0) / 100) for pct in (limit.min, limit.max))
+        expected = f"{self.setting:.3g} {unit} ({low:.3g} to {high:.3g})"
+        point = shown.point(
+            end,
+            threshold.subject,
+            threshold.element,
+            expected=expected,
+            found=found,
+            check=threshold.check,
+        )
+        shots = dict.fromkeys(
+            [*point.shots, *(t.shot.id for _, t in nearest if t.shot and t.shot.id)]
+        )
+        if not cause:
+            cause = f"{threshold.subject} is set wrongly at end {end}"
+            if not self.operates:
+                cause = f"{threshold.element} is off or not wired at end {end}"
+        return self.test.measure(
+            self.key,
+            self.error_pct,
+            self.uncertainty_pct,
+            cause=cause,
+            point=point.model_copy(update={"shots": tuple(shots)}),
+        )
+
+
+def _limit(test: Test, key: str) -> Limit:
+    return test.limit(key) or Limit(min=-5, max=5)
+
+
+def find(
+    test: Test,
+    threshold: Threshold,
+    settings: Mapping[str, float],
+    spans: Mapping[str, tuple[float, float]] | None = None,
+    doubts_pct: Mapping[str, float] | None = None,
+) -> dict[str, Finding]:
+    """Measure a threshold at these ends. `spans` are the levels that the bench can give."""
+    findings: dict[str, Finding] = {}
+    for end, setting in settings.items():
+        limit = _limit(test, threshold.key.format(end=end))
+        tolerance = min(abs(pct) for pct in (limit.min, limit.max, 50) if pct is not None) / 100
+        step = max(_INTO_TOLERANCE * tolerance, 1e-3)
+        low, high = (spans or {}).get(end, (0.0, math.inf))
+        if not low <= setting * (1 - step) < setting * (1 + step) <= high:
+            level = f"{setting:.3g} {threshold.unit}"
+            reason = f"the bench cannot give the currents that a setting of {level} takes"
+            omit(test, end, threshold.key, threshold.subject, reason, "not tested")
+            continue
+
+        def enough(bracket: Bracket, end: str = end, step: float = step) -> bool:
+            finding = findings[end]
+            width = bracket.half_width / max(finding.setting, bracket.middle or 0)
+            return width < {"pass": 1.5, "fail": 1.1, "marginal": 0.2}[finding.verdict] * step
+
+        bracket = Bracket(setting, step, (max(low, setting / 8), min(high, setting * 8)), enough)
+        doubt_pct = math.hypot(
+            test.parameters["bench_amplitude_pct"], (doubts_pct or {}).get(end, 0)
+        )
+        findings[end] = Finding(test, threshold, end, setting, bracket, doubt_pct)
+    with if_visible(test, findings, threshold.key, threshold.subject):
+        search(
+            test,
+            {end: finding.bracket for end, finding in findings.items()},
+            threshold.build,
+            threshold.element,
+            operates_above=threshold.operates_above,
+            together=threshold.together,
+        )
+        return findings
+    return {}
+
+
+def measure(
+    test: Test,
+    threshold: Threshold,
+    settings: Mapping[str, float],
+    spans: Mapping[str, tuple[float, float]] | None = None,
+) -> None:
+    """Find it and record it."""
+    for finding in find(test, threshold, settings, spans).values():
+        finding.record()
