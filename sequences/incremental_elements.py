@@ -207,7 +207,8 @@ _TD21_CHECK = "TD21's reaches and enable, the line's impedances, and the CT and 
 
 def _td21_cause(test: Test, end: str) -> str:
     proved = test.memory.get("ratios checked") or test.memory.get("ratios measured")
-    return f"TD21 is off, or its reach{'' if proved else ' or a CT or VT ratio'} is wrong, at end {end}"
+    suspects = "its reach" if proved else "its reach or a CT or VT ratio"
+    return f"TD21 is off, or {suspects} is wrong, at end {end}"
 
 
 def _measure_td21(
@@ -276,7 +277,4 @@ def _measure_td21(
     threshold = Threshold(key, subject, "TD21", "pu", False, second, _TD21_CHECK)
     settings = {end: models[end].reach_pu for end in spreads}
     for end, finding in find(test, threshold, settings, spans, doubts).items():
-        # The first search decided this too, so a rehearsal must agree with its trials as well.
-        replace(finding, earlier=tuple(t for _, t in brackets[end].trials)).record(
-            _td21_cause(test, end)
-        )
+        finding.record(_td21_cause(test, end))

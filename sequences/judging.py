@@ -131,7 +131,7 @@ def judge_operation(
     check: str = "",
     at: str = "",
 ) -> Reading | None:
-    """Measure whether an element operated, here or `at` the other end. The limits say if it should."""
+    """Measure whether an element operated, here or `at` the other end, against the limits."""
     words = ("no trip", "trips") if element == "TRIP" else ("restrains", "operates")
     limit, at = test.limit(key), at or end
     with if_visible(test, [end], key, subject):

@@ -1,4 +1,4 @@
-"""The phasor elements besides Zone 1: the other zones, overcurrent, direction and swing blocking."""
+"""Phasor elements besides Zone 1: the other zones, overcurrent, direction and swing blocking."""
 
 import math
 from collections.abc import Mapping
@@ -67,7 +67,7 @@ def zone2_reach(test: Test) -> None:
         build = partial(_delayed_fault, test, kind)
         by_trip = Threshold(seen.key, seen.subject, "TRIP", "pu", False, build, seen.check, False)
         for end, finding in find(
-            test, by_trip, settings, reach_spans(test, kind, settings)
+            test, by_trip, settings, reach_spans(test, "Z2", kind, settings)
         ).items():
             finding.record(f"Zone 2 is off, or its reach or delay is wrong, at end {end}")
 
@@ -104,19 +104,22 @@ def zone2_delay(test: Test) -> None:
             test, "Z2T", subject, key, ["TRIP"], "distance.zone2_delay_ms", set(ends)
         ):
             reach_pu = intended(test, end).value(REACHES["Z2"][kind != "BC"])
-            inside_pu = (reach_pu + underreach_pu(test, end)) / 2
-            trial = play(
-                test,
-                _delayed_fault(test, kind, {end: inside_pu}),
-                *["Z2"] * (not why_unseen(test, end, "Z2")),
-            )
+            reach_pu = min(reach_pu, 0.8 * reach_spans(test, "Z2", kind, [end])[end][1])
+            inside_pu = min(reach_pu, (reach_pu + underreach_pu(test, end)) / 2)
+            # If too little current flows beyond Zone 1, only its own bit shows the timer.
+            timer = "Z2T" if inside_pu < 1.05 * underreach_pu(test, end) else "TRIP"
+            watch = [name for name in ("Z2", timer) if not why_unseen(test, end, name)]
+            trial = play(test, _delayed_fault(test, kind, {end: inside_pu}), *watch)
+            timer = timer if trial.look(end, timer) else "TRIP"
             pickup = trial.look(end, "Z2")
             timed = bool(pickup and pickup.uncertainty_us is not None)
 
-            def read_ms(one: Trial, end: str = end, timed: bool = timed) -> float | None:
+            def read_ms(
+                one: Trial, end: str = end, timed: bool = timed, timer: str = timer
+            ) -> float | None:
                 # Unseen, the zone picks up as its window fills: after half a cycle to a whole one.
                 start_ms = one.decided_us(end, "Z2") / 1e3 if timed else 0.75 * cycle_ms
-                delay_ms = one.decided_us(end, "TRIP") / 1e3 - start_ms
+                delay_ms = one.decided_us(end, timer) / 1e3 - start_ms
                 return delay_ms if math.isfinite(delay_ms) else None
 
             check = "Zone 2's delay, and that its timer is in the trip equation"
@@ -124,7 +127,7 @@ def zone2_delay(test: Test) -> None:
             doubt_ms = (
                 math.hypot(point.uncertainty_us or 0, (pickup and pickup.uncertainty_us) or 0) / 1e3
             )
-            doubt_ms = doubt_ms if timed else 0.4 * cycle_ms
+            doubt_ms = max(doubt_ms, 0.1) if timed else 0.4 * cycle_ms
             judge_delay(
                 test,
                 key.format(end=end),
@@ -171,7 +174,7 @@ def pilot_zone(test: Test) -> None:
             cause,
             "its enable and its reach",
         )
-        furthest = min(reach_spans(test, kind, {end: 0})[end][1] for kind in LOOPS)
+        furthest = min(reach_spans(test, "PILOT", kind, [end])[end][1] for kind in LOOPS)
         if reading and reading.ok and 1.1 * intended(test, end).distance.pilot_pu < furthest:
             within.append(end)
         else:
@@ -280,7 +283,7 @@ def fault_behind(test: Test, kind: str = "AG") -> Injection:
 
 
 def directions(test: Test, element: str, key: str) -> None:
-    """Judge what an element says of a fault ahead and of one behind. `key` has {where} and {end}."""
+    """Judge what an element says of a fault ahead and one behind. `key` has {where} and {end}."""
     watch = (f"{element}F", f"{element}R")
     for where, name, injection in zip(
         ("ahead", "behind"), watch, (fault_ahead, fault_behind), strict=True
@@ -311,7 +314,7 @@ def directional(test: Test) -> None:
     relies_on=[INPUTS_SOUND],
 )
 def swing_blocking(test: Test) -> None:
-    """Out-of-step blocking sets once the impedance has stayed between the blinders for its delay."""
+    """Out-of-step blocking sets once the impedance has been between the blinders for its delay."""
     subject = "Out-of-step delay"
     ends = ends_with(test, "OSB", subject, "delay.{end}", None, "swing.r6_ohm")
     outside, between = {}, {}
@@ -322,7 +325,7 @@ def swing_blocking(test: Test) -> None:
         outer, middle = (ohms * (r or 1) for r in (given.swing.r6_ohm, given.swing.r5_ohm))
         # Equal steps of current either side of the outer blinder, so that the filter's delay is
         # the same going in and coming out.
-        share = min(0.5, 0.75 * (outer / middle - 1))
+        share = min(0.25, 0.75 * (outer / middle - 1))
         amperes = min(source.nominal_v / outer, source.clear_a("ABC") / (1 + share))
         lag_rad = math.atan2(source.z1.imag, source.z1.real) - math.pi / 2
         for feeds, sign in ((outside, -1), (between, 1)):

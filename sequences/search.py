@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from hiltest.errors import LimitError
 from hiltest.sequence import Limit, Reading, Test
 
 from .injection import Injection
 from .judging import UNCLEAR, if_visible, omit
-from .trials import Scene, Trial, play
+from .trials import Scene, Trial, play, ready, rehearse
 
 MOST_SHOTS = 12
 # The first two shots lie this far into the tolerance, which leaves room for the bench's error.
 _INTO_TOLERANCE = 0.4
+_FURTHEST = 8
 _UNCALIBRATED_PCT = 10.0
 
 Build = Callable[[Mapping[str, float]], Injection | Scene]
@@ -71,12 +73,16 @@ def search(
     *,
     operates_above: bool,
     together: bool = True,
+    rehearsal: bool = False,
 ) -> None:
     """Narrow each end's bracket. With `together`, one shot tries a level at both ends."""
     for group in [brackets] if together else [{end: one} for end, one in brackets.items()]:
         while levels := {e: level for e, b in group.items() if (level := b.next_level())}:
             try:
-                trial = play(test, build(levels), element)
+                shot = build(levels)
+                trial = (
+                    rehearse(test, *ready(test, shot)) if rehearsal else play(test, shot, element)
+                )
             except LimitError:
                 if not any(one.trials for one in group.values()):
                     raise
@@ -115,8 +121,6 @@ class Finding:
     bracket: Bracket
     doubt_pct: float
     """What the bench and the method add to the bracket's width."""
-    earlier: tuple[Trial, ...] = ()
-    """Other trials that it rests on."""
 
     @property
     def key(self) -> str:
@@ -149,14 +153,31 @@ class Finding:
         """Whether it operated in any trial."""
         return any(t.operated(self.end, self.threshold.element) for _, t in self.bracket.trials)
 
+    @cached_property
     def unclear(self) -> str:
         """Why a threshold that does not pass is no fault of the relay's. Empty if it is."""
         if self.verdict == "pass":
             return ""
-        end, element = self.end, self.threshold.element
-        trials = [*self.earlier, *(trial for _, trial in self.bracket.trials)]
-        if all(t.operated(end, element) == t.rehearsed.operated(end, element) for t in trials):
-            return UNCLEAR
+        threshold, mine = self.threshold, self.bracket.middle
+        own = _finding(
+            self.test, threshold, self.end, self.setting, self.bracket.span, self.doubt_pct
+        )
+        brackets, above = {self.end: own.bracket}, threshold.operates_above
+        search(
+            self.test,
+            brackets,
+            threshold.build,
+            threshold.element,
+            operates_above=above,
+            rehearsal=True,
+        )
+        if own.verdict != "pass":
+            theirs = own.bracket.middle
+            if mine is None or theirs is None:
+                if mine == theirs and self.operates == own.operates:
+                    return UNCLEAR
+            elif _limit(self.test, self.key).judge(100 * (mine / theirs - 1)) == "pass":
+                return UNCLEAR
         bench = self.test.bench
         filtered = bench.setup and any(wire.path.filter for wire in bench.setup.wires())
         slight = abs(self.error_pct or math.inf) < _UNCALIBRATED_PCT
@@ -167,7 +188,7 @@ class Finding:
     def record(self, cause: str = "") -> Reading | None:
         """Measure it."""
         threshold, end, bracket = self.threshold, self.end, self.bracket
-        if reason := self.unclear():
+        if reason := self.unclear:
             omit(self.test, end, self.key, threshold.subject, reason, "cannot be decided")
             return None
         limit, unit = _limit(self.test, self.key), threshold.unit
@@ -211,6 +232,33 @@ def _limit(test: Test, key: str) -> Limit:
     return test.limit(key) or Limit(min=-5, max=5)
 
 
+def _step(test: Test, key: str) -> float:
+    limit = _limit(test, key)
+    tolerance = min(abs(pct) for pct in (limit.min, limit.max, 50) if pct is not None) / 100
+    return max(_INTO_TOLERANCE * tolerance, 1e-3)
+
+
+def _finding(
+    test: Test,
+    threshold: Threshold,
+    end: str,
+    setting: float,
+    span: tuple[float, float],
+    doubt_pct: float,
+) -> Finding:
+    """One that is still to be searched."""
+    step = _step(test, threshold.key.format(end=end))
+
+    def enough(bracket: Bracket) -> bool:
+        width = bracket.half_width / max(setting, bracket.middle or 0)
+        return width < {"pass": 1.5, "fail": 1.1, "marginal": 0.2}[finding.verdict] * step
+
+    finding = Finding(
+        test, threshold, end, setting, Bracket(setting, step, span, enough), doubt_pct
+    )
+    return finding
+
+
 def find(
     test: Test,
     threshold: Threshold,
@@ -221,26 +269,21 @@ def find(
     """Measure a threshold at these ends. `spans` are the levels that the bench can give."""
     findings: dict[str, Finding] = {}
     for end, setting in settings.items():
-        limit = _limit(test, threshold.key.format(end=end))
-        tolerance = min(abs(pct) for pct in (limit.min, limit.max, 50) if pct is not None) / 100
-        step = max(_INTO_TOLERANCE * tolerance, 1e-3)
+        step = _step(test, threshold.key.format(end=end))
         low, high = (spans or {}).get(end, (0.0, math.inf))
-        if not low <= setting * (1 - step) < setting * (1 + step) <= high:
-            level = f"{setting:.3g} {threshold.unit}"
-            reason = f"the bench cannot give the currents that a setting of {level} takes"
+        level = f"{setting:.3g} {threshold.unit}"
+        if threshold.unit == "pu" and setting * (1 + step) > high:
+            reason = f"a fault at {level} draws less than the least current that the zone needs"
+            omit(test, end, threshold.key, threshold.subject, reason, "cannot be decided")
+        elif setting * (1 - step) < low or setting * (1 + step) > high:
+            reason = f"the bench cannot give the current that a setting of {level} takes"
             omit(test, end, threshold.key, threshold.subject, reason, "not tested")
-            continue
-
-        def enough(bracket: Bracket, end: str = end, step: float = step) -> bool:
-            finding = findings[end]
-            width = bracket.half_width / max(finding.setting, bracket.middle or 0)
-            return width < {"pass": 1.5, "fail": 1.1, "marginal": 0.2}[finding.verdict] * step
-
-        bracket = Bracket(setting, step, (max(low, setting / 8), min(high, setting * 8)), enough)
-        doubt_pct = math.hypot(
-            test.parameters["bench_amplitude_pct"], (doubts_pct or {}).get(end, 0)
-        )
-        findings[end] = Finding(test, threshold, end, setting, bracket, doubt_pct)
+        else:
+            doubt_pct = math.hypot(
+                test.parameters["bench_amplitude_pct"], (doubts_pct or {}).get(end, 0)
+            )
+            span = max(low, setting / _FURTHEST), min(high, setting * _FURTHEST)
+            findings[end] = _finding(test, threshold, end, setting, span, doubt_pct)
     with if_visible(test, findings, threshold.key, threshold.subject):
         search(
             test,

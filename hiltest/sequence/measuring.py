@@ -102,7 +102,7 @@ class StepContext:
         limit = self.limit(name) or expected
         reading = take_reading(name, self._units[name], value, uncertainty, limit, cause)
         if point is not None:
-            own = limit is expected or not expected
+            own = limit is expected or expected is None
             words = {
                 "expected": (own and point.expected) or reading.limit_shown,
                 "found": point.found or reading.shown,
