@@ -10,11 +10,14 @@ from hiltest.analysis.power_frequency import find_onset
 from hiltest.analysis.waves import first_wave
 from hiltest.bench.instruments import RelayEvent
 from hiltest.record import Record
-from hiltest.signals import WIDEBAND_HZ, Array
+from hiltest.signals import WIDEBAND_HZ, Array, Waveform
 
 CONTACT, EVENTS, RECORD = "contact", "sequence of events", "record"
 # The reference relay decides this often, and no relay's list shows a finer time that means more.
 _FINEST_US = 100.0
+_ROUGH_CYCLES = 0.1
+# Half a degree in the bench's voltages, and the delay of the filter before a slow record.
+_BY_ANGLE_S = 80e-6
 
 
 @dataclass(frozen=True)
@@ -99,12 +102,34 @@ def events_log(
     return Log(kept, frozenset({*logged, *(row.element for row in rows)}), EVENTS, doubt_us)
 
 
-def record_onset(record: Record, currents: Array, hz: float) -> tuple[float, float] | None:
-    """When the fault shows in a record, from its first sample, and the uncertainty of that."""
-    rate_hz = record.rate_hz or 0
-    wave = first_wave(currents, rate_hz) if rate_hz > WIDEBAND_HZ else None
-    onset = wave or find_onset(record.time_s, currents, hz, 0.0)
-    return None if onset is None else (onset.time_s, onset.uncertainty_s)
+def record_onset(
+    record: Record, values: Array, injected: Waveform, arrival_s: float
+) -> tuple[float, float] | None:
+    """When the fault arrived, from a record's first sample, and the uncertainty of that.
+
+    `values` are its six inputs. A fast record shows the first wave. In a slow one the fault only
+    tells the cycle, and the angle of the voltages before it tells the rest.
+    """
+    rate_hz, hz = record.rate_hz or 0, injected.frequency_hz
+    if wave := rate_hz > WIDEBAND_HZ and first_wave(values[3:], rate_hz):
+        return wave.time_s, wave.uncertainty_s
+    onset = find_onset(record.time_s, values[3:], hz, 0.0)
+    if onset is None:
+        return None
+    since_s = record.time_s - onset.time_s
+    before = (since_s < -0.25 / hz) & (since_s > -1.25 / hz)
+    if before.sum() < 8 or not injected.prefault[:3].all():
+        return onset.time_s, onset.uncertainty_s
+    angle = 2 * np.pi * hz * (since_s[before] + arrival_s)
+    terms = np.stack([np.sin(angle), np.cos(angle), np.ones_like(angle)], axis=1)
+    sine, cosine, _ = np.linalg.lstsq(terms, values[:3, before].T, rcond=None)[0]
+    # The middle one of three, so that one miswired voltage does no harm.
+    late_s = float(np.median(np.angle((sine + 1j * cosine) / injected.prefault[:3]))) / (
+        2 * np.pi * hz
+    )
+    if abs(late_s) > _ROUGH_CYCLES / hz:
+        return onset.time_s, onset.uncertainty_s
+    return onset.time_s - late_s, _BY_ANGLE_S
 
 
 def record_log(

@@ -10,10 +10,11 @@ import numpy as np
 
 from hiltest import Case
 from hiltest.analysis.waves import Wave, find_waves
+from hiltest.bench.base import Prepared
 from hiltest.errors import InputError
 from hiltest.record import Record, read_record
 from hiltest.sequence import Test, step
-from hiltest.signals import WIDEBAND_HZ, Array, Stimulus
+from hiltest.signals import WIDEBAND_HZ, Array
 
 from .link import new_record
 from .locator import locator_faults, survey
@@ -131,7 +132,7 @@ def line_travel_time(test: Test) -> None:
     test.measure("setting-error", sheet_us - travel_us, doubt_us, cause=cause)
 
 
-def setting_faults(test: Test) -> dict[str, Stimulus]:
+def setting_faults(test: Test) -> dict[str, Prepared]:
     """Only a relay that the bench is wired to can show its setting."""
     if test.parameters["record"] and test.bench.simulated:
         test.skip("the record is from a file, and the relays are simulated")

@@ -30,6 +30,7 @@ USUAL_A = 12.0
 _RANGES_A = (170, 120, 85, 60, 45, 38, 31, 25, 20, 15, 12, 10, 7, 5, 3, 2, 1)
 _BALANCED = np.exp(-2j * np.pi * np.arange(3) / 3)
 _OFFSET_STATE_S = 1e-3
+_AFTER_WAVES_US = 300.0
 _SIMULATED_PREFAULT_S = 0.15
 _SHORTEST_PREFAULT_S = 0.2
 
@@ -175,10 +176,14 @@ def stimulus_of(test: Test, injection: Injection) -> Stimulus:
     """The signals of an injection."""
     plate = nameplate(test)
     faults = [feed for _, feed in injection.states[0][1] if feed.lag_rad]
-    turns = {}
+    # Behind waves the phasors change a little later, and the current must pass zero then.
+    wait_us = max((step.time_us + _AFTER_WAVES_US for step in injection.waves), default=0.0)
+    wait_rad, turns = 2e-6 * math.pi * plate.frequency_hz * wait_us, {}
     for end, feed in injection.states[0][1]:
         own = feed if feed.lag_rad or not faults else faults[0]
-        turns[end] = cmath.rect(1, own.lag_rad * (not injection.at_voltage_zero) - own.voltage_rad)
+        turns[end] = cmath.rect(
+            1, own.lag_rad * (not injection.at_voltage_zero) - own.voltage_rad - wait_rad
+        )
 
     def phasors(feeds: tuple[tuple[str, Feed], ...]) -> dict[str, complex]:
         return {

@@ -13,7 +13,7 @@ from hiltest.errors import LimitError
 from hiltest.network import solve
 from hiltest.relay import RelaySettings
 from hiltest.sequence import Test
-from hiltest.signals import ENDS, Stimulus, Trace
+from hiltest.signals import ENDS, Stimulus
 
 from .injection import FAULT_NAMES, Injection, Injector, inject, most_a, prefault_s
 from .intended import intended, nameplate
@@ -27,6 +27,7 @@ _SHARE_OF_RANGE = 0.6
 _WEAKENING = (1.0, 1.6, 2.6, 4.5, 8.0)
 _FAULT_CYCLES = 3.0
 _WAVE_US = 10
+_SAMPLES = 256
 _WAVE_MARGIN = 1.5
 
 
@@ -107,8 +108,9 @@ def _words(stimulus: Stimulus, end: str, kind: str, where: float | str) -> Words
     else:
         place = f"on the line, at {where if end == 'S' else 1 - where:.2g} pu"
     cycle_s = 1 / stimulus.nameplate.frequency_hz
-    last: Trace = stimulus.ends[end].excerpt(cycle_s, 2 * cycle_s, 10e3)
-    sizes, row = last.values.std(axis=1), "ABC".index(kind[0])
+    samples = stimulus.ends[end].sample(1.5 * cycle_s, _SAMPLES / cycle_s, _SAMPLES)
+    sizes = np.abs(np.fft.rfft(samples)[:, 1]) * np.sqrt(2) / _SAMPLES
+    row = "ABC".index(kind[0])
     injected = f"I{kind[0]} {sizes[3 + row]:.3g} A, V{kind[0]} {sizes[row]:.3g} V"
     return FAULT_NAMES[kind], place, f"{injected}; first wave {first_wave_a(stimulus, end):.2g} A"
 

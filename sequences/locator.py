@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hiltest import Shot
+from hiltest.bench.base import Prepared
 from hiltest.sequence import Point, Test, step
-from hiltest.signals import Stimulus
 
-from .injection import Injection, stimulus_of
+from .injection import Injection
 from .intended import has, intended, nameplate
 from .line_faults import need_waves, stepped_fault
 from .link import locate, need_link, settings_as_found
 from .shots import INPUTS_SOUND, WAVES_SOUND, need_calibration
-from .trials import Trial, play
+from .trials import Trial, declare, play
 
 PLACES = {10: "AG", 35: "BG", 65: "CG", 90: "AB"}
 """Percent of the line's travel time from S, and the fault's type there."""
@@ -40,7 +41,7 @@ def _fault(test: Test, pct: int) -> Injection:
     return stepped_fault(test, PLACES[pct], pct / 100)
 
 
-def locator_faults(test: Test) -> dict[str, Stimulus]:
+def locator_faults(test: Test) -> dict[str, Prepared]:
     """The declared shots of a step that calls `survey`."""
     if not all(has(test, end, "TW87") or has(test, end, "TW32F") for end in test.ends):
         test.does_not_apply("the relays do not locate by traveling waves")
@@ -50,7 +51,7 @@ def locator_faults(test: Test) -> dict[str, Stimulus]:
         need_link(test)
     need_calibration(test)
     need_waves(test)
-    return {str(pct): stimulus_of(test, _fault(test, pct)) for pct in PLACES}
+    return {str(pct): declare(test, _fault(test, pct)) for pct in PLACES}
 
 
 def survey(test: Test) -> dict[str, Survey]:
@@ -62,7 +63,7 @@ def survey(test: Test) -> dict[str, Survey]:
         assert trial.shot is not None
         return trial.shot
 
-    found = [locate(test, lambda pct=pct: fire(pct)) for pct in PLACES]  # type: ignore[misc]
+    found = [locate(test, partial(fire, pct)) for pct in PLACES]
     surveys = {}
     for end in test.ends:
         length_km = intended(test, end).length_km or 0

@@ -12,10 +12,11 @@ import numpy as np
 
 from hiltest import Shot
 from hiltest.analysis.waves import differentiator_smoother
+from hiltest.bench.base import Prepared
 from hiltest.errors import InputError
 from hiltest.record import Record
 from hiltest.sequence import Point, Test
-from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray, Stimulus, Waveform
+from hiltest.signals import INPUTS, WIDEBAND_HZ, Array, ComplexArray, Waveform
 
 from .bits import Log, Seen, record_log, record_onset
 from .intended import profile
@@ -23,7 +24,7 @@ from .line_faults import first_wave_a, line_fault
 from .link import fetch_record, need_files, need_link
 from .recorded import secondary_signals
 from .shots import need_calibration
-from .trials import Scene, Trial, play, ready
+from .trials import Scene, Trial, declare, play, ready
 
 __all__ = ["Witness", "linked_probe_fault", "probe", "probe_fault", "secondary_signals"]
 
@@ -41,12 +42,12 @@ def probe_scene(test: Test) -> Scene:
     return scene
 
 
-def probe_fault(test: Test) -> dict[str, Stimulus]:
+def probe_fault(test: Test) -> dict[str, Prepared]:
     """The declared shot of a step that calls `probe`."""
-    return {"probe": ready(test, probe_scene(test))[0].stimulus}
+    return {"probe": declare(test, probe_scene(test))}
 
 
-def linked_probe_fault(test: Test) -> dict[str, Stimulus]:
+def linked_probe_fault(test: Test) -> dict[str, Prepared]:
     """The same, for a step that judges the recorded signals."""
     need_link(test)
     need_calibration(test)
@@ -176,13 +177,11 @@ def _witness(trial: Trial, end: str, record: Record) -> Witness:
         test.skip(f"the record at end {end} has no {', '.join(missing)}; set channel_map")
     values = np.array([signals[name] for name in INPUTS])
     frequency_hz = test.case.system.frequency_hz
-    onset = record_onset(record, values[3:], frequency_hz)
+    onset = record_onset(record, values, trial.injected(end), trial.arrival_us(end) / 1e6)
     if onset is None:
         raise AssertionError(f"Open current circuit at end {end}: its record shows no fault")
     if (record.duration_s - onset[0]) * frequency_hz < _CYCLES[0] + 1:
         test.skip(f"the record at end {end} is too short; set the relay to keep two fault cycles")
-    # A state-based test set plays less than the case holds, so take what the bench made of it.
-    injected = plan.programs.expected[end].total if plan.programs else plan.stimulus.ends[end]
     log = record_log(record, onset, trial.arrival_us(end), plan.stimulus.stop_s * 1e6)
     assert trial.shot is not None
-    return Witness(trial.shot, end, record, values, injected, *onset, trial, log)
+    return Witness(trial.shot, end, record, values, trial.injected(end), *onset, trial, log)

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from hiltest import Shot
-from hiltest.bench.base import Bench
+from hiltest.bench.base import Bench, Prepared
 from hiltest.bench.instruments import StateSource
 from hiltest.plugins import load_plugin
 from hiltest.sequence import Limit, Merged, Point, Test, step
@@ -18,7 +18,7 @@ from .line_faults import clear_fault, has_waves, line_fault, need_waves
 from .link import linked
 from .probe import probe, probe_fault, probe_scene
 from .shots import INPUTS_SOUND, OTHER, WAVES_SOUND, fire_waves
-from .trials import Scene, Trial, play, ready, wired
+from .trials import Scene, Trial, declare, play, wired
 
 LOCAL = ("TD21", "HS21", "Z1", "OC")
 AIDED = ("TW87", "POTT")
@@ -205,9 +205,9 @@ def contact_speed(test: Test) -> None:
             test.measure(key, value, doubt, cause=cause, expected=most, point=point)
 
 
-def faults_along(test: Test) -> dict[str, Stimulus]:
+def faults_along(test: Test) -> dict[str, Prepared]:
     """Near either end, where only the channel can trip the far relay at once, and between."""
-    return {name: ready(test, _timed_fault(test, name))[0].stimulus for name in PLACES}
+    return {name: declare(test, _timed_fault(test, name)) for name in PLACES}
 
 
 @step(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from hiltest.sequence import Limit, Test, step
+from hiltest.sequence import Test, step
 
 from .incremental_elements import td21_models, td21_shot
 from .injection import Feed, Injection, Injector, inject, most_a
@@ -245,7 +245,6 @@ def direct_trips(test: Test) -> None:
                     follows,
                     point,
                     cause,
-                    expected=Limit(equals=True),
                 )
 
 

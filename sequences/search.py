@@ -108,6 +108,8 @@ class Threshold:
     build: Build
     check: str
     together: bool = True
+    artificial: bool = False
+    """Its shots are so unlike a fault that a real relay may rightly ignore them all."""
 
 
 @dataclass(frozen=True)
@@ -179,6 +181,8 @@ class Finding:
             elif _limit(self.test, self.key).judge(100 * (mine / theirs - 1)) == "pass":
                 return UNCLEAR
         bench = self.test.bench
+        if threshold.artificial and not self.operates and not bench.simulated:
+            return "the relay did not operate for these plain waves, which are no real fault's"
         filtered = bench.setup and any(wire.path.filter for wire in bench.setup.wires())
         slight = abs(self.error_pct or math.inf) < _UNCALIBRATED_PCT
         if filtered and slight and bench.info.calibration is None:

@@ -13,7 +13,7 @@ from hiltest.bench.instruments import RelayEvent
 from hiltest.errors import InputError
 from hiltest.relay import RelaySettings, run_relays
 from hiltest.sequence import Point, Test
-from hiltest.signals import Stimulus
+from hiltest.signals import INPUTS, Stimulus, Waveform
 
 from .bits import CONTACT, Log, Seen, any_on, events_log, record_log, record_onset
 from .injection import Injection, stimulus_of
@@ -111,6 +111,10 @@ class Trial:
             return self.shot.relays[end].arrival_us
         return self.prepared.stimulus.arrival_s[end] * 1e6
 
+    def injected(self, end: str) -> Waveform:
+        """What the bench set out to give this relay."""
+        return _signals(self.prepared)[end]
+
     def direction(self, end: str, element: str) -> str:
         """What a directional element said first: "forward", "reverse" or "nothing"."""
         said = {word: self.seen(end, element + word[0].upper()) for word in ("forward", "reverse")}
@@ -142,6 +146,13 @@ class Trial:
         return rehearse(self.test, self.prepared, self.words)
 
 
+def _signals(prepared: Prepared) -> dict[str, Waveform]:
+    """A state-based test set plays less than the stimulus holds, so take the bench's own plan."""
+    if prepared.programs:
+        return {end: one.total for end, one in prepared.programs.expected.items()}
+    return dict(prepared.stimulus.ends)
+
+
 def rehearse(
     test: Test,
     prepared: Prepared,
@@ -149,10 +160,7 @@ def rehearse(
     change: Callable[[RelaySettings], RelaySettings] = lambda settings: settings,
 ) -> Trial:
     """Nothing is fired. It shows whether a test point has a clear answer, and is never a limit."""
-    signals = dict(prepared.stimulus.ends)
-    if prepared.programs:
-        signals = {end: one.total for end, one in prepared.programs.expected.items()}
-    edges_us = {}
+    signals, edges_us = _signals(prepared), {}
     settings = {end: change(intended(test, end)) for end in signals}
     for end, output in run_relays(signals, settings).items():
         logic = {
@@ -170,8 +178,24 @@ def rehearse(
     return Trial(test, prepared, words, reference=edges_us)
 
 
+def _key(what: Injection | Scene) -> Hashable:
+    return what.key if isinstance(what, Scene) else what
+
+
+def declare(test: Test, what: Injection | Scene) -> Prepared:
+    """For a step's `shots`. It is kept, so that `play` need not plan it again."""
+    kept = test.memory.setdefault("declared", {})
+    if _key(what) not in kept:
+        kept[_key(what)] = ready(test, what)
+    prepared: Prepared = kept[_key(what)][0]
+    return prepared
+
+
 def ready(test: Test, what: Injection | Scene) -> tuple[Prepared, Mapping[str, Words]]:
     """Check a shot against the bench's limits. The generators stay off unless it has waves."""
+    known: tuple[Prepared, Mapping[str, Words]] | None
+    if known := test.memory.get("declared", {}).get(_key(what)):
+        return known
     if isinstance(what, Scene):
         stimulus = what.stimulus
         return stimulus if isinstance(stimulus, Prepared) else test.bench.prepare(
@@ -205,7 +229,7 @@ def play(
     the sequence of events is fetched although they have contacts.
     """
     played: dict[Hashable, Trial] = test.memory.setdefault("trials", {})
-    key = (what.key if isinstance(what, Scene) else what, test.attempt)
+    key = (_key(what), test.attempt)
     old = played.get(key)
     if old and not again and all(_enough(old, end, watch, timed, logged) for end in test.ends):
         return old
@@ -267,9 +291,9 @@ def _record_log(trial: Trial, end: str, known: list[str]) -> list[Log]:
     record, onset = fetch_record(test, end, files, waves=False), None
     try:
         signals = secondary_signals(test, record, end)
-        rows = np.array([values for name, values in signals.items() if name[0] == "V"])
-        if len(rows):
-            onset = record_onset(record, rows, stimulus.nameplate.frequency_hz)
+        if set(INPUTS) <= set(signals):
+            values = np.array([signals[name] for name in INPUTS])
+            onset = record_onset(record, values, trial.injected(end), trial.arrival_us(end) / 1e6)
     except InputError:
         pass  # Its bits still say what operated, though not when.
     return [record_log(record, onset, trial.arrival_us(end), stimulus.stop_s * 1e6)]

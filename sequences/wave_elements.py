@@ -150,7 +150,9 @@ def tw87_pickup(test: Test) -> None:
         else:
             reason = "the smallest wave that the relays accept already exceeds it"
             omit(test, end, "error.{end}", subject, reason, "does not apply")
-    threshold = Threshold("error.{end}", subject, "TW87", "A", True, build, "TW87's pickup", False)
+    threshold = Threshold(
+        "error.{end}", subject, "TW87", "A", True, build, "TW87's pickup", False, True
+    )
     measure(test, threshold, settings, dict.fromkeys(settings, (0.0, 10.0)))
 
 
@@ -173,7 +175,9 @@ def tw87_supervision(test: Test) -> None:
         def build(levels_a: Mapping[str, float], kind: str = kind) -> Injection:
             [(end, level_a)] = levels_a.items()
             amperes = level_a / Injector(test, end).replica(kind)
-            return stepped_fault(test, kind, _free_place(test, _PLACES[kind])[0], None, amperes)
+            # A larger wave would itself reach the supervision's pickup.
+            wave_a = max(intended(test, e).tw87.pickup_a for e in ENDS)
+            return stepped_fault(test, kind, _free_place(test, _PLACES[kind])[0], wave_a, amperes)
 
         settings = {}
         for end in ends_with(test, "TW87", subject, key):
@@ -181,7 +185,7 @@ def tw87_supervision(test: Test) -> None:
                 settings[end] = intended(test, end).value(setting)
             else:
                 omit(test, end, key, subject, "the line file gives none", "does not apply")
-        threshold = Threshold(key, subject, "TW87", "A", True, build, f"the {subject}", False)
+        threshold = Threshold(key, subject, "TW87", "A", True, build, f"the {subject}", False, True)
         measure(test, threshold, settings, dict.fromkeys(settings, (0.0, most_a(test))))
 
 

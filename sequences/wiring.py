@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from hiltest.bench.base import Prepared
 from hiltest.sequence import Limit, Point, Test, step
 from hiltest.signals import INPUTS, ComplexArray, Stimulus
 
@@ -22,7 +23,7 @@ from .probe import linked_probe_fault, probe, probe_fault
 from .shots import INPUTS_SOUND, PHASES, WAVES_SOUND, need_calibration, plain_waves
 from .shots import measure_reach as measure_reach
 from .shots import reach_faults as reach_faults
-from .trials import Scene, Trial, play
+from .trials import Scene, Trial, declare, play
 from .zone1 import zone1_reach
 
 EACH_INPUT = "{end}.{VA,VB,VC,IA,IB,IC}"
@@ -116,7 +117,7 @@ def wave_inputs(test: Test) -> None:
             gain = recorded @ injected / (injected @ injected)
             cause = f"{'Dead' if gain < 0.5 else 'Faulty'} wave channel {name} at end {end}"
             check = "that input's leads, and any filter or surge suppressor in them"
-            amount = f"a wave of {height:.2g} {unit}"
+            amount = f"a wave of {height:.3g} {unit}"
             point = witness.point(f"Input {name}, wave height", check, injected=amount)
             if not test.measure(key, gain, 0.05, cause=cause, point=point).ok:
                 test.spoil(WAVES_SOUND)
@@ -140,6 +141,10 @@ def forward_waves(test: Test) -> dict[str, Stimulus]:
 
 
 def _plain_wave(test: Test, current: str, voltage: str) -> Trial:
+    return play(test, _wave_scene(test, current, voltage), "TW32F", "TW32R")
+
+
+def _wave_scene(test: Test, current: str, voltage: str) -> Scene:
     stimulus, words = forward_wave(test, current, voltage), {}
     for end in test.ends:
         amperes, volts = (s["amplitude"] for s in stimulus.description["steps"] if s["end"] == end)
@@ -148,13 +153,13 @@ def _plain_wave(test: Test, current: str, voltage: str) -> Trial:
             "ahead",
             f"{amperes:+g} A on I{current}, {volts:+g} V on V{voltage}",
         )
-    return play(test, Scene(("wave", current, voltage), stimulus, words), "TW32F", "TW32R")
+    return Scene(("wave", current, voltage), stimulus, words)
 
 
-def _polarity_shots(test: Test) -> dict[str, Stimulus]:
+def _polarity_shots(test: Test) -> dict[str, Prepared]:
     needing("TW32F", watch=("TW32F", "TW32R"))(test)
     need_waves(test, INPUTS)
-    return forward_waves(test)
+    return {phase: declare(test, _wave_scene(test, phase, phase)) for phase in PHASES}
 
 
 @step(
@@ -261,7 +266,7 @@ def poles(test: Test) -> None:
             )
 
 
-def mixed_faults(test: Test) -> dict[str, Stimulus]:
+def mixed_faults(test: Test) -> dict[str, Prepared]:
     """The probe. `contact_map` adds faults that operate the elements in different company."""
     need_link(test)
     return probe_fault(test)

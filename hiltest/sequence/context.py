@@ -149,4 +149,7 @@ def prepare(test: Test, step: Step) -> None:
         if missing := [name for name in step.contacts if name not in wired]:
             test.skip(f"no {' or '.join(missing)} contact is wired at end {end}")
     if step.shots is not None:
-        test.planned = {name: test.bench.prepare(what) for name, what in step.shots(test).items()}
+        test.planned = {
+            name: what if isinstance(what, Prepared) else test.bench.prepare(what)
+            for name, what in step.shots(test).items()
+        }

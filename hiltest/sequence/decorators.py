@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from .definition import Step
 
 if TYPE_CHECKING:
+    from ..bench.base import Prepared
     from ..network import Case
     from ..signals import Stimulus
     from .context import Test
     from .merge import Merged
 
-Shots = Callable[["Test"], Mapping[str, "Case | Stimulus"]]
+Shots = Callable[["Test"], Mapping[str, "Case | Stimulus | Prepared"]]
 
 
 def step(
