@@ -68,7 +68,9 @@ def settings(test: Test) -> None:
         differences = dict(_differences(intended(test, end), held, keys))
         lines = []
         for key, (found, meant) in differences.items():
-            name = (_LINE_DATA | _RATIOS).get(key, key) + f" ({names[key]})" * bool(names.get(key))
+            name = (_LINE_DATA | _RATIOS).get(key, key) + f" ({names.get(key)})" * bool(
+                names.get(key)
+            )
             unstated = key in keys and "." in key and not is_known(test, end, key)
             lines.append(f"{name} is {found}, not {meant}" + ", the default" * unstated)
         cause = f"Settings differ from those intended at end {end}"

@@ -102,19 +102,21 @@ def judge(
     *,
     uncertainty: float = 0.0,
     expected: Limit | None = None,
+    right: Limit | None = None,
 ) -> Reading | None:
     """Measure what `read` finds in a trial.
 
-    If that fails, and the reference relay would fail with the intended settings, then the test
-    point is at fault and not the relay: it cannot be decided.
+    If that is not `right`, by default what is `expected`, and the reference relay would not be
+    either with the intended settings, then the test point is at fault: it cannot be decided.
     """
-    limit = test.limit(key) or expected
+    physics = right or expected
 
-    def passes(value: Any) -> bool:
-        return value is not None and (not limit or limit.judge(value, uncertainty) == "pass")
+    def wrong(value: Any) -> bool:
+        return value is None or bool(physics and physics.judge(value, uncertainty) != "pass")
 
-    value = read(trial)
-    if not passes(value) and not passes(read(trial.rehearsed)):
+    value, limit = read(trial), test.limit(key)
+    allowed = value is not None and limit and limit.judge(value, uncertainty) == "pass"
+    if not allowed and wrong(value) and wrong(read(trial.rehearsed)):
         omit(test, point.end, key, point.subject, UNCLEAR, "cannot be decided")
         return None
     return test.measure(key, value, uncertainty, cause=cause, expected=expected, point=point)
@@ -130,8 +132,9 @@ def judge_operation(
     cause: str,
     check: str = "",
     at: str = "",
+    operates: bool = True,
 ) -> Reading | None:
-    """Measure whether an element operated, here or `at` the other end, against the limits."""
+    """Measure whether an element operated, here or `at` the other end, and whether it should."""
     words = ("no trip", "trips") if element == "TRIP" else ("restrains", "operates")
     limit, at = test.limit(key), at or end
     with if_visible(test, [end], key, subject):
@@ -139,11 +142,19 @@ def judge_operation(
             end,
             subject,
             element if at == end else "",
-            expected=words[not limit or bool(limit.equals)],
+            expected=words[bool(limit.equals) if limit else operates],
             found=words[trial.operated(at, element)],
             check=check,
         )
-        return judge(test, key, trial, lambda one: one.operated(at, element), point, cause)
+        return judge(
+            test,
+            key,
+            trial,
+            lambda one: one.operated(at, element),
+            point,
+            cause,
+            right=Limit(equals=operates),
+        )
     return None
 
 
@@ -158,7 +169,10 @@ def judge_direction(
         check = f"{element}'s enable and thresholds, and the polarity of the CTs and VTs"
         point = trial.point(end, subject, element + "FR"[word == "reverse"], check=check)
         cause = cause or f"{element} {state} at end {end}"
-        return judge(test, key, trial, lambda one: one.direction(end, element), point, cause)
+        right = Limit(equals="reverse" if key.startswith("behind") else "forward")
+        return judge(
+            test, key, trial, lambda one: one.direction(end, element), point, cause, right=right
+        )
     return None
 
 

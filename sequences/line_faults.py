@@ -53,9 +53,11 @@ def need_waves(test: Test, inputs: Iterable[str] = CURRENTS) -> None:
 def first_wave_a(stimulus: Stimulus, end: str) -> float:
     """The largest current wave at an end, as a relay's differentiator-smoother reads it."""
     start_s = stimulus.arrival_s[end] - 2e-6 * _WAVE_US
-    currents = stimulus.ends[end].increment(start_s, 1e6, 4 * _WAVE_US)[3:]
+    currents = stimulus.ends[end].increment(start_s, 1e6, 7 * _WAVE_US)[3:]
     means = np.lib.stride_tricks.sliding_window_view(currents, _WAVE_US, axis=1).mean(axis=2)
-    return float(np.abs(means[:, _WAVE_US:] - means[:, :-_WAVE_US]).max())
+    output = np.abs(means[:, _WAVE_US:] - means[:, :-_WAVE_US])
+    # A steady slope, as into a bare inductance, also gives an output, but one that stays.
+    return float((output[:, : -2 * _WAVE_US] - output[:, 2 * _WAVE_US :]).max())
 
 
 def fitted(test: Test, case: Case, busy: bool = False) -> Prepared:

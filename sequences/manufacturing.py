@@ -11,13 +11,22 @@ from hiltest import Case
 from hiltest.sequence import Test, step
 from hiltest.signals import INPUTS, Stimulus
 
-from . import commissioning, scheme_timing, wiring
+from . import locator, scheme_timing, wiring
 from .probe import linked_probe_fault, probe
-from .shots import PHASES, fault, fire_waves, need_calibration, plain_waves
+from .shots import (
+    INPUTS_SOUND,
+    PHASES,
+    WAVES_SOUND,
+    fault,
+    fire_waves,
+    need_calibration,
+    plain_waves,
+)
 from .wiring import EACH_INPUT
 
 # The search covers this factor either side of the nominal pickup.
 _SPAN = 2.0
+_SOUND = (INPUTS_SOUND, WAVES_SOUND, "tw32")
 
 
 def _nominal(test: Test, name: str) -> float:
@@ -44,6 +53,7 @@ def largest_waves(test: Test) -> dict[str, Stimulus]:
     measures={"current.{end}.{IA,IB,IC}": "A", "voltage.{end}.{VA,VB,VC}": "V"},
     shots=largest_waves,
     contacts=["TW32F"],
+    relies_on=_SOUND,
 )
 def wave_pickup(test: Test) -> None:
     """The smallest wave on each input that operates TW32, by halving a bracket."""
@@ -70,7 +80,12 @@ def wave_pickup(test: Test) -> None:
             test.measure(f"{kind}.{end}.{name}", pickup, doubt, cause=cause)
 
 
-@step(measures={"operate.{end}.{A,B,C}": "µs"}, shots=wiring.forward_waves, contacts=["TW32F"])
+@step(
+    measures={"operate.{end}.{A,B,C}": "µs"},
+    shots=wiring.forward_waves,
+    contacts=["TW32F"],
+    relies_on=_SOUND,
+)
 def wave_timing(test: Test) -> None:
     """TW32 operates promptly for a wave on each phase."""
     for phase in PHASES:
@@ -82,7 +97,9 @@ def wave_timing(test: Test) -> None:
             test.measure(f"operate.{end}.{phase}", time_us, doubt_us, cause=cause)
 
 
-@step(measures={f"skew.{EACH_INPUT}": "µs"}, shots=linked_probe_fault, optional=True)
+@step(
+    measures={f"skew.{EACH_INPUT}": "µs"}, shots=linked_probe_fault, optional=True, relies_on=_SOUND
+)
 def channel_skew(test: Test) -> None:
     """The six inputs time one wave alike."""
     for end, witness in probe(test).items():
@@ -110,6 +127,7 @@ def close_faults(test: Test) -> dict[str, Case]:
     measures={"bounces.{end}": "", "bounce-time.{end}": "µs"},
     shots=close_faults,
     contacts=["TRIP"],
+    relies_on=[INPUTS_SOUND, "contact-speed"],
 )
 def contact_bounce(test: Test) -> None:
     """The trip contacts close cleanly."""
@@ -130,7 +148,7 @@ STEPS = [
     wave_pickup,
     wave_timing,
     channel_skew,
-    commissioning.fault_locator,
+    locator.fault_locator,
     scheme_timing.contact_speed,
     contact_bounce,
 ]

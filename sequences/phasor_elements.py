@@ -245,7 +245,9 @@ def overcurrent(test: Test) -> None:
                 test, build({e: min(most_a(test), 0.8 * settings[e]) for e in ends}), element
             )
             below = "Overcurrent at the bench's largest current"
-            judge_operation(test, f"below.{end}", trial, end, element, below, cause, check)
+            judge_operation(
+                test, f"below.{end}", trial, end, element, below, cause, check, operates=False
+            )
 
 
 @step(

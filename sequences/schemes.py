@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from hiltest.sequence import Test, step
+from hiltest.sequence import Limit, Test, step
 
 from .incremental_elements import td21_models, td21_shot
 from .injection import Feed, Injection, Injector, inject, most_a
@@ -83,7 +83,15 @@ def pilot_scheme(test: Test) -> None:
         trial = play(test, inject(test, (_both_ahead(test, "AG").states[0][0], feeds)))
         cause = f"{title} is not held off by the other relay at end {end}"
         judge_operation(
-            test, f"through.{end}", trial, end, "TRIP", f"{title}, through fault", cause, check
+            test,
+            f"through.{end}",
+            trial,
+            end,
+            "TRIP",
+            f"{title}, through fault",
+            cause,
+            check,
+            operates=False,
         )
 
 
@@ -245,6 +253,7 @@ def direct_trips(test: Test) -> None:
                     follows,
                     point,
                     cause,
+                    right=Limit(equals=True),
                 )
 
 
@@ -414,5 +423,13 @@ def loss_of_potential(test: Test) -> None:
             test, f"operates.{end}", trial, end, "LOP", "Loss of potential", cause, check
         )
         judge_operation(
-            test, f"trips.{end}", trial, end, "TRIP", "Trip on loss of potential", cause, check
+            test,
+            f"trips.{end}",
+            trial,
+            end,
+            "TRIP",
+            "Trip on loss of potential",
+            cause,
+            check,
+            operates=False,
         )

@@ -138,7 +138,8 @@ class Finding:
     @property
     def uncertainty_pct(self) -> float:
         """At 95%."""
-        return math.hypot(100 * self.bracket.half_width / self.setting, self.doubt_pct)
+        size = (self.bracket.middle or self.setting) / self.setting
+        return math.hypot(100 * self.bracket.half_width / self.setting, self.doubt_pct * size)
 
     @property
     def verdict(self) -> str:

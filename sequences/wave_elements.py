@@ -118,6 +118,7 @@ def tw87_external(test: Test) -> None:
                 "External fault",
                 cause,
                 check,
+                operates=False,
             )
 
 

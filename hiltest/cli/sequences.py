@@ -27,7 +27,7 @@ from .common import (
 from .outputs import check_outputs, write_after_test
 
 if TYPE_CHECKING:
-    from ..sequence import SequenceResult
+    from ..sequence import Sequence, SequenceResult
 
 app = typer.Typer()
 
@@ -107,7 +107,7 @@ def run(
     with redirect_stdout(sys.stderr):
         loaded = load_sequence(sequence, limits, _pairs("--set", values))
     if copy is not None:
-        return _copy(Path(loaded.source), copy)
+        return _copy(loaded, copy)
     only = loaded.choose(steps or ())
     waived = loaded.waivers(waive or (), only, require_all)
     line = None if case is None else load_case(case)
@@ -246,18 +246,26 @@ def _list(as_json: bool) -> None:
         print_table(("Sequence", "What it does"), titles.items())
 
 
-def _copy(source: Path, target: Path) -> None:
+def _copy(sequence: "Sequence", target: Path) -> None:
     from ..files import write_atomically
+    from ..sequence.limits import joined_text
 
     if target.suffix != ".py":
         raise InputError(f"--copy needs a name that ends in .py, not {target}")
-    suffixes = [one for one in (".py", ".limits.toml") if source.with_suffix(one).is_file()]
-    for suffix in suffixes:
-        if target.with_suffix(suffix).exists():
-            raise InputError(f"{target.with_suffix(suffix)} exists; choose another name")
-    for suffix in suffixes:
-        write_atomically(target.with_suffix(suffix), source.with_suffix(suffix).read_bytes())
-        note(f"wrote {target.with_suffix(suffix)}")
+    source = Path(sequence.source)
+    contents = {target: source.read_bytes()}
+    # Its steps may bring limits from several files, and the copy shows them all in one.
+    files = [Path(name) for name in sequence.limits_files if name.endswith(".limits.toml")]
+    if files == [source.with_suffix(".limits.toml")]:
+        contents[target.with_suffix(".limits.toml")] = files[0].read_bytes()
+    elif files:
+        contents[target.with_suffix(".limits.toml")] = joined_text(files, sequence.limits).encode()
+    for path in contents:
+        if path.exists():
+            raise InputError(f"{path} exists; choose another name")
+    for path, content in contents.items():
+        write_atomically(path, content)
+        note(f"wrote {path}")
 
 
 def _pairs(option: str, words: Words) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Limits, the data files that hold them, and the verdict on one value."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,7 @@ from pydantic import StrictBool, StrictFloat, StrictStr, model_validator
 
 from ..errors import InputError
 from ..files import FileModel, read_toml, validate
+from ..text import decode
 
 Value = bool | float | str
 PARAMETERS = "parameters"
@@ -89,6 +91,22 @@ def read_limits(path: str | Path) -> LimitsFile:
     parameters = tables.pop(PARAMETERS, {})
     steps = {step: _flatten(table, f"{path}: {step}") for step, table in tables.items()}
     return LimitsFile(str(path), steps, parameters)
+
+
+def joined_text(paths: Iterable[Path], steps: Iterable[str]) -> str:
+    """One limits file, with these files' parameters and the last of their tables for each step."""
+    parameters: dict[str, str] = {}
+    tables: dict[str, str] = {}
+    for path in paths:
+        text = decode(path.read_bytes(), path)[0].replace("\r\n", "\n")
+        for name, table in re.findall(r"(?ms)^(?=\[([\w-]+)\])(.*?)(?=^\[[\w-]+\]|\Z)", text):
+            if name != PARAMETERS:
+                tables[name] = table.strip()
+                continue
+            entries = re.findall(r"(?ms)^(?=([\w-]+) *=)(.*?)(?=^[\w-]+ *=|\Z)", table)
+            parameters |= {key: entry.strip() for key, entry in entries}
+    parts = ["\n".join([f"[{PARAMETERS}]", *parameters.values()])]
+    return "\n\n".join(parts + [tables[step] for step in steps if step in tables]) + "\n"
 
 
 def _flatten(table: Mapping[str, Any], source: str, prefix: str = "") -> dict[str, Limit]:
