@@ -410,12 +410,12 @@ def switch_onto_fault(test: Test) -> None:
 )
 def loss_of_potential(test: Test) -> None:
     """A blown VT fuse under load is recognised, and trips nothing."""
-    sources = {end: Injector(test, end) for end in test.ends}
-    blown = {
-        e: replace(one.healthy(1.0, (0, 1, 1)), fault="A blown VT fuse")
-        for e, one in sources.items()
-    }
-    load = {end: one.healthy(1.0) for end, one in sources.items()}
+    load, blown = {}, {}
+    for end in test.ends:
+        source = Injector(test, end)
+        load_a = min(1.0, 0.25 / source.drop_pu("ABC"))
+        load[end] = source.healthy(load_a)
+        blown[end] = replace(source.healthy(load_a, (0, 1, 1)), fault="A blown VT fuse")
     trial = play(test, inject(test, (4, blown), before=load), "LOP")
     for end in ends_with(test, "LOP", "Loss of potential", "operates.{end} trips.{end}"):
         cause, check = f"Loss of potential is off at end {end}", "its enable"

@@ -284,12 +284,12 @@ def _conclude(
     save_json: Path | None,
     as_json: bool,
 ) -> None:
-    from ..sequence import exports
+    from ..sequence import exports, write_report
     from .sequence_text import show_verdict
 
     report = report or folder / "reports" / f"run-{result.run:04d}.html"
     writers: list[tuple[Callable[[SequenceResult, Path], None], Path | None]] = [
-        (exports.write_report, report),
+        (partial(write_report, results=folder), report),
         (exports.write_junit, junit),
         (exports.write_csv, csv),
         (exports.write_json, save_json),

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from .exports import write_csv as write_csv
     from .exports import write_json as write_json
     from .exports import write_junit as write_junit
-    from .exports import write_report as write_report
     from .limits import Limit as Limit
     from .loading import list_sequences as list_sequences
     from .loading import load_sequence as load_sequence
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from .points import Gap as Gap
     from .points import Point as Point
     from .production import production_statistics as production_statistics
+    from .report import write_report as write_report
     from .runner import run_sequence as run_sequence
     from .store import read_result as read_result
 
@@ -34,7 +34,8 @@ _HOMES = {
     ".decorators": ("merge_step", "step"),
     ".definition": ("Sequence", "Step"),
     ".loading": ("list_sequences", "load_sequence"),
-    ".exports": ("write_csv", "write_json", "write_junit", "write_report"),
+    ".exports": ("write_csv", "write_json", "write_junit"),
+    ".report": ("write_report",),
     ".merge": ("Merged", "merge_results"),
     ".outcome": ("Question", "Reading", "SequenceResult", "StepResult"),
     ".limits": ("Limit",),
