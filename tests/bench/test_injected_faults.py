@@ -151,9 +151,16 @@ def spread(count, samples, offset):
     return sorted({int(share * count / samples) for share in shares})
 
 
-@pytest.mark.parametrize("samples", [1, pytest.param(None, marks=pytest.mark.study)])
-@pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize(("kind", "name"), PARTS)
+def fault_cases():
+    """By default, the benches without a chassis take one kind of fault for each instrument."""
+    for number, (kind, name) in enumerate(PARTS):
+        for fault in FAULTS:
+            if kind in MASTER or fault == FAULTS[2 + number % 3]:
+                yield kind, name, fault, 1
+            yield pytest.param(kind, name, fault, None, marks=pytest.mark.study)
+
+
+@pytest.mark.parametrize(("kind", "name", "fault", "samples"), list(fault_cases()))
 def test_a_fault_at_any_exchange(labs, kind, name, fault, samples, record_property):
     lab = labs(kind)
     # The two benches share three instruments, so they take different exchanges of those.

@@ -77,18 +77,15 @@ def test_one_end_may_be_silent(scope_bench):
     assert shot.relays["R"].operate_us == pytest.approx(STOPWATCH_US, abs=0.3)
 
 
-@pytest.mark.parametrize(
-    ("driver", "generator"),
-    [("keysight-infiniivision", "keysight-33500"), ("rigol-scope", "tektronix-afg31000")],
-)
-def test_the_other_makes_do_the_same(driver, generator):
-    table = scope_table(driver)
-    table["instrument"]["awg"]["driver"] = generator
+def test_the_other_makes_do_the_same():
+    table = scope_table("keysight-infiniivision")
+    table["instrument"]["awg"]["driver"] = "tektronix-afg31000"
     with small_bench(table) as (_, bench):
         assert all(finding.ok for finding in bench.check())
         assert_timed(bench.fire(steps("S.IA=3@0", "R.IA=3@219.5")), 0.5)
 
 
+@pytest.mark.study
 def test_a_second_generator_follows_the_first_even_if_that_is_silent():
     table = scope_table()
     table["instrument"]["awg"]["timebase"] = "lab"
@@ -105,6 +102,7 @@ def test_a_second_generator_follows_the_first_even_if_that_is_silent():
         (lambda: steps("S.IB=3@0"), {}, "no source on S.IB"),
         (lambda: steps("S.IA=3@0"), {"fast": False}, "has no slow source"),
         (lambda: steps("S.IA=3@0", voltage_v=66), {}, "this shot needs power frequency"),
+        (lambda: replace(steps("S.IA=3@0"), onset_s=-0.1), {}, "this shot needs power frequency"),
         (lambda: steps("S.IA=30@0"), {}, "S.IA needs .* beyond its limit"),
         (
             lambda: replace(steps("S.IA=3"), binary_outputs={"S": {"52AA": (0,)}}),
@@ -148,6 +146,7 @@ def test_a_dead_or_weak_amplifier_gives_no_time(scope_bench, monkeypatch, gain, 
     assert not simulated.live()
 
 
+@pytest.mark.study
 def test_beside_a_slow_source_an_oscilloscope_needs_the_edge():
     table = small_table()
     del table["relay"]["R"], table["instrument"]["contacts"]

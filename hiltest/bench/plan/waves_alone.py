@@ -25,7 +25,8 @@ def plan_waves_alone(
     fed = [wire.label for wire in wires if wire.fast]
     typed = stimulus.description.get("kind") == "steps"
     under_steps = typed and any(wave.prefault.any() for wave in stimulus.ends.values())
-    if stimulus.states or under_steps or not (fast and moved and stimulus.events_s):
+    slow_event = stimulus.states or stimulus.onset_s < 0
+    if slow_event or under_steps or not (fast and moved and stimulus.events_s):
         raise LimitError(
             "this bench has no slow source, so it plays traveling waves and nothing else; "
             "this shot needs power frequency. Nothing was energised"
