@@ -80,13 +80,18 @@ def sinusoids(
     phasors: ComplexArray, frequency_hz: float, start_s: float, rate_hz: float, count: int
 ) -> Array:
     """Samples of x(t) = sqrt(2) |X| sin(wt + arg X), a row per RMS phasor X."""
-    # An outer product of two short rotations is far cheaper than a sine per sample.
+    # A product of two short rotations is far cheaper than a sine per sample.
     turn = 2j * np.pi * frequency_hz
     block = max(1, math.isqrt(count))
-    coarse = np.exp(turn * (start_s + np.arange(0, count, block) / rate_hz))
-    unit = np.outer(coarse, np.exp(turn * np.arange(block) / rate_hz)).ravel()[:count]
-    weights = math.sqrt(2) * np.stack([phasors.imag, phasors.real], axis=1)
-    result: Array = weights @ np.stack([unit.real, unit.imag])
+    runs, left = divmod(count, block)
+    coarse = math.sqrt(2) * np.exp(turn * (start_s + block * np.arange(runs + 1) / rate_hz))
+    fine = np.exp(turn * np.arange(block) / rate_hz)
+    starts = np.outer(phasors, coarse).view(float).reshape(len(phasors), runs + 1, 2)
+    within = np.array([fine.imag, fine.real])
+    result = np.empty((len(phasors), count))
+    whole = result[:, : count - left].reshape(len(phasors), runs, block)
+    np.matmul(starts[:, :runs], within, out=whole)
+    result[:, count - left :] = starts[:, runs] @ within[:, :left]
     return result
 
 

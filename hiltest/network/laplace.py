@@ -31,6 +31,8 @@ _ROUGH = 3e-5
 # Chebyshev nodes, enough for eight digits over an octave.
 _NODES = np.cos(np.pi * (np.arange(10) + 0.5) / 10)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
+# The Chebyshev polynomials over one block, a row each.
+_POLYNOMIALS = chebyshev.chebvander(np.arange(_BLOCK) * (2 / _BLOCK) - 1, len(_NODES) - 1).T
 
 # Until glibc has seen a large block freed, it hands every megabyte array back to the kernel, and
 # the page faults on the next one cost as much as a solution. This block is never touched.
@@ -261,12 +263,6 @@ def grid_for(rate_hz: float, count: int, power_hz: float, single: bool) -> Grid:
     return (_kept_grid if count <= 100_000 else Grid)(rate_hz, count, power_hz, single)
 
 
-@lru_cache(maxsize=1)
-def _polynomials() -> Array:
-    """The Chebyshev polynomials over one block, a row each."""
-    return chebyshev.chebvander(np.arange(_BLOCK) * (2 / _BLOCK) - 1, len(_NODES) - 1).T
-
-
 class Smooth:
     """Real rows that vary slowly with frequency, evaluated at a few nodes and interpolated.
 
@@ -302,6 +298,6 @@ class Smooth:
                     out[:] = self._function(self._grid.s[first : first + out.shape[1]])
                     continue
                 stride = _BLOCK // (last - first)
-                basis = _polynomials()[:, ::stride][:, : out.shape[1]]
+                basis = _POLYNOMIALS[:, ::stride][:, : out.shape[1]]
                 np.matmul(self._series[:, k], basis.copy() if stride > 1 else basis, out=out)
         return result

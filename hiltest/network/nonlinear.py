@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import mul
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from ..signals import Array, ComplexArray
+from .propagation import Indices
 
 # A varistor that carries less than this is taken to carry nothing.
 _LEAKAGE_A = 0.5
@@ -24,7 +25,7 @@ ARC_REVERSAL_A = 1.0
 _RUN = 128
 _MOST_PASSES, _MOST_SUBSTITUTIONS = 40, 8
 # Substitution is tried below this gain round the loop of an element and the network.
-_WEAK = 0.6
+_WEAK, _LONGEST_WEAK = 0.6, 2048
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class PowerLaw:
     @property
     def tolerance(self) -> float:
         """An error of the input that does not matter."""
-        return 1e-5 * self.volts
+        return 1e-4 * self.volts
 
     def current_a(self, volts: float) -> float:
         """The current at a positive voltage, capped far above any real one."""
@@ -74,7 +75,7 @@ class ArcLaw:
     """A constant voltage against the current."""
 
     volts: float
-    tolerance = 1e-2
+    tolerance = 0.1
 
     def at_rest(self, amperes: float) -> tuple[float, float, float]:
         """An output that is constant near this input, and the inputs between which it holds."""
@@ -88,95 +89,96 @@ class ArcLaw:
 
 
 Law = PowerLaw | ArcLaw
+_Rest = tuple[Array, Array, Array]
 
 
-def convolve(response: Array, outputs: Array) -> Array:
-    """h * u, for h shaped (inputs, outputs, steps)."""
-    count = outputs.shape[1]
-    size = fft.next_fast_len(2 * count, real=True)
-    product = fft.rfft(response[..., :count], size) * fft.rfft(outputs, size)
-    result: Array = fft.irfft(product.sum(axis=1), size)[:, :count]
-    return result
+def _mixed(transfers: ComplexArray, which: Indices, spectra: ComplexArray) -> ComplexArray:
+    """The product of the matrix `transfers[which]` and the spectra, at each frequency."""
+    total = transfers[which[:, 0]]
+    total *= spectra[0]
+    for column, spectrum in zip(which.T[1:], spectra[1:], strict=True):
+        part = transfers[column]
+        part *= spectrum
+        total += part
+    return np.asarray(total)
+
+
+def _beyond(inputs: Array, limits: Array) -> NDArray[np.bool_]:
+    return np.asarray((inputs.min(axis=1) < limits[:, 0]) | (inputs.max(axis=1) > limits[:, 1]))
 
 
 class _Stepper:
     """Halves the span until each part is at rest, conducts weakly, or is short enough to step."""
 
-    def __init__(self, laws: Sequence[Law], free: Array, response: Array) -> None:
-        self.laws, self.count = laws, free.shape[1]
+    def __init__(self, laws: Sequence[Law], free: Array, responses: Array, which: Indices) -> None:
+        self.laws, self.count, self.which = laws, free.shape[1], which
         self.size = max(_RUN, 1 << (self.count - 1).bit_length())
         self.inputs, self.outputs = free.copy(), np.zeros_like(free)
-        self.response = response[..., : max(self.count, _RUN + 1)].astype(np.float32)
-        self.spectra: dict[tuple[int, int, int], ComplexArray] = {}
-        self.has_arcs = any(isinstance(law, ArcLaw) for law in laws)
-        # An arc's row of these is never used.
-        power_laws = [law if isinstance(law, PowerLaw) else PowerLaw(1, 1, 2) for law in laws]
-        self.thresholds, self.volts, self.amperes, self.exponents = np.array(
-            [(law.threshold_v, law.volts, law.amperes, law.exponent) for law in power_laws]
-        ).T
+        self.responses = responses[:, : max(self.count, _RUN)].astype(np.float32)
+        self.spectra: dict[tuple[int, int], ComplexArray] = {}
         self.tolerances = np.array([law.tolerance for law in laws])
-        self.to_step = np.cumsum(response[..., : self.count], axis=-1) if self.has_arcs else None
-        own = np.abs(np.cumsum(np.einsum("kkn->kn", self.response), axis=-1))
-        self.reach = np.maximum.accumulate(own, axis=-1)
+        self.arcs = [k for k, law in enumerate(laws) if isinstance(law, ArcLaw)]
+        self.to_step = {k: responses[which[:, k], : self.count].cumsum(axis=1) for k in self.arcs}
+        own = np.abs(responses[which.diagonal(), :_LONGEST_WEAK].cumsum(axis=1))
+        self.reach = np.maximum.accumulate(own, axis=1)
         """Per element, the most that a unit step of its output has moved its input by each lag."""
-        self.early = response[..., : _RUN + 1]
-        self.steppers: dict[tuple[int, ...], _Run] = {}
+        self.early = responses[:, : _RUN + 1][which]
+        self.runs: dict[tuple[int, ...], _Run] = {}
 
     def _effect(self, outputs: Array, lags: int, size: int) -> Array:
         """h * u for the first `lags` of h, circular over `size` steps."""
-        total: Any = 0
-        used = np.flatnonzero(outputs.any(axis=1)).tolist()
-        for k, spectrum in zip(used, fft.rfft(outputs[used].astype(np.float32), size), strict=True):
-            if (k, lags, size) not in self.spectra:
-                self.spectra[k, lags, size] = fft.rfft(self.response[:, k, :lags], size)
-            total += self.spectra[k, lags, size] * spectrum
-        return fft.irfft(total, size) if used else np.zeros((len(outputs), size))
+        used = np.flatnonzero(outputs.any(axis=1))
+        if not used.size:
+            return np.zeros((len(outputs), size))
+        if (lags, size) not in self.spectra:
+            self.spectra[lags, size] = fft.rfft(self.responses[:, :lags], size)
+        spectra = fft.rfft(outputs[used].astype(np.float32), size)
+        return fft.irfft(_mixed(self.spectra[lags, size], self.which[:, used], spectra), size)
 
-    def _rests(self, inputs: Array, outputs: Array) -> bool:
-        """Try constant outputs: arcs that keep burning, and varistors that stay off."""
-        assert self.to_step is not None
+    def _at_rest(self, inputs: Array) -> _Rest:
+        """Constant outputs, the inputs that they would leave, and the limits of those inputs."""
         starts = zip(self.laws, inputs[:, 0].tolist(), strict=True)
-        held, least, most = np.array([law.at_rest(x) for law, x in starts]).T
-        trial = inputs - held @ self.to_step[..., : inputs.shape[1]]
-        if (trial.min(axis=1) < least).any() or (trial.max(axis=1) > most).any():
-            return False
-        inputs[:], outputs[:] = trial, held[:, None]
-        return True
+        table = np.array([law.at_rest(x) for law, x in starts])
+        for k in self.arcs:
+            inputs = inputs - table[k, 0] * self.to_step[k][:, : inputs.shape[1]]
+        return table[:, :1], inputs, table[:, 1:]
 
-    def _converges(self, inputs: Array, outputs: Array, peaks: Array, size: int) -> bool:
+    def _converges(self, inputs: Array, outputs: Array, size: int, rest: _Rest) -> bool:
         """Try substitution, which is quick while the varistors barely load the network."""
-        rows, count = np.flatnonzero(peaks > self.thresholds), inputs.shape[1]
-        ratios = np.minimum(peaks / self.volts, 2)
-        siemens = self.exponents * self.amperes / self.volts * ratios ** (self.exponents - 1)
-        if (siemens * self.reach[:, count - 1]).max() > _WEAK:
-            return False
-        trial = inputs
+        held, resting, limits = rest
+        trial, count = resting, inputs.shape[1]
         for _ in range(_MOST_SUBSTITUTIONS):
             found = np.zeros(outputs.shape, np.float32)
-            for k in rows:
-                sizes = np.abs(trial[k])
-                on = np.flatnonzero(sizes > self.thresholds[k])
-                amperes = np.minimum(sizes[on] / self.volts[k], 2) ** self.exponents[k]
-                found[k, on] = np.copysign(amperes * self.amperes[k], trial[k, on])
-            before, trial = trial, inputs - self._effect(found, size, 2 * size)[:, :count]
-            if (np.abs(trial - before).max(axis=1) < 10 * self.tolerances).all():
-                inputs[:], outputs[:] = trial, found
+            for k in np.flatnonzero(_beyond(trial, limits)).tolist():
+                law, sizes = self.laws[k], np.abs(trial[k])
+                if not isinstance(law, PowerLaw):
+                    return False
+                peak = float(sizes.max())
+                gain = law.exponent * law.current_a(peak) / peak * self.reach[k, count - 1]
+                if gain > _WEAK:
+                    return False
+                on = np.flatnonzero(sizes > law.threshold_v)
+                amperes = (sizes[on] / law.volts) ** law.exponent * law.amperes
+                found[k, on] = np.copysign(amperes, trial[k, on])
+            before, trial = trial, resting - self._effect(found, size, 2 * size)[:, :count]
+            if (np.abs(trial - before).max(axis=1) < self.tolerances).all():
+                inputs[:], outputs[:] = trial, held + found
                 return True
-            rows = np.flatnonzero(np.abs(trial).max(axis=1) > self.thresholds)
         return False
 
     def solve(self, first: int, size: int) -> None:
         """Solve a span whose inputs already hold the effect of all earlier outputs."""
         last = min(first + size, self.count)
         inputs, outputs = self.inputs[:, first:last], self.outputs[:, first:last]
-        peaks = np.abs(inputs).max(axis=1)
-        if self.has_arcs:
-            if self._rests(inputs, outputs):
-                return
-        elif (peaks <= self.thresholds).all() or self._converges(inputs, outputs, peaks, size):
+        held, resting, limits = rest = self._at_rest(inputs)
+        if not _beyond(resting, limits).any():
+            if self.arcs:
+                inputs[:], outputs[:] = resting, held
+            return
+        if size <= _LONGEST_WEAK and self._converges(inputs, outputs, size, rest):
             return
         if size == _RUN:
-            self._step(inputs, outputs, peaks)
+            self._step(inputs, outputs, rest)
             return
         middle = first + size // 2
         self.solve(first, size // 2)
@@ -185,23 +187,26 @@ class _Stepper:
             self.inputs[:, middle:last] -= effect[:, size // 2 : last - first]
             self.solve(middle, size // 2)
 
-    def _step(self, inputs: Array, outputs: Array, peaks: Array) -> None:
-        """Step those that conduct, and again if that makes others conduct."""
-        arcs = np.array([isinstance(law, ArcLaw) for law in self.laws])
-        chosen = (peaks > self.thresholds) | arcs
+    def _step(self, inputs: Array, outputs: Array, rest: _Rest) -> None:
+        """Step those that are not at rest, and again if that disturbs others."""
+        held, resting, limits = rest
+        chosen = _beyond(resting, limits)
         while True:
             rows = tuple(np.flatnonzero(chosen).tolist())
-            if rows not in self.steppers:
-                self.steppers[rows] = _Run(
-                    [self.laws[k] for k in rows], self.early[np.ix_(rows, rows)]
-                )
-            outputs[chosen] = self.steppers[rows].outputs(inputs[chosen])
-            left = inputs - self._effect(outputs, _RUN, 2 * _RUN)[:, : inputs.shape[1]]
-            stirred = (np.abs(left).max(axis=1) > 1.05 * self.thresholds) & ~chosen
-            if not stirred.any():
-                inputs[:] = left
+            if rows not in self.runs:
+                self.runs[rows] = _Run([self.laws[k] for k in rows], self.early[np.ix_(rows, rows)])
+            free = resting
+            for k in set(rows) & set(self.arcs):
+                free = free + held[k] * self.to_step[k][:, : inputs.shape[1]]
+            found = np.zeros(outputs.shape)
+            found[chosen] = self.runs[rows].outputs(free[chosen])
+            left = free - self._effect(found, _RUN, 2 * _RUN)[:, : inputs.shape[1]]
+            # A varistor that is just past its threshold still carries next to nothing.
+            disturbed = _beyond(left, 1.05 * limits) & ~chosen
+            if not disturbed.any():
+                inputs[:], outputs[:] = left, np.where(chosen[:, None], found, held)
                 return
-            chosen |= stirred
+            chosen |= disturbed
 
 
 class _Run:
@@ -214,7 +219,7 @@ class _Run:
         self.histories = [history[:, self.width * (_RUN - n) :].copy() for n in range(_RUN)]
         mutual = instant - np.diag(np.diag(instant))
         # The change in an output that upsets another element.
-        upset = (np.abs(mutual) / np.array([[10 * law.tolerance] for law in laws])).max(axis=0)
+        upset = (np.abs(mutual) / np.array([[law.tolerance] for law in laws])).max(axis=0)
         self.parts = [
             (k, law.solve, max(float(instant[k, k]), 1e-12), mutual[k].tolist(), 1 / (most + 1e-30))
             for k, (law, most) in enumerate(zip(laws, upset.tolist(), strict=True))
@@ -247,8 +252,18 @@ class _Run:
         return found.reshape(-1, width).T
 
 
-def step_ports(laws: Sequence[Law], free: Array, response: Array) -> tuple[Array, Array]:
-    """The inputs and outputs, a row per element, from the inputs that no output would leave."""
-    stepper = _Stepper(laws, free, response)
+def step_ports(
+    laws: Sequence[Law], inputs: Array, outputs: Array, responses: Array, which: Indices
+) -> tuple[Array, Array]:
+    """The true inputs and outputs, a row per element, from a guess that the network has answered.
+
+    `responses[which[j, k]]` is how far one step of k's output lowers j's input, from then on.
+    """
+    if outputs.any():
+        count = outputs.shape[1]
+        size = fft.next_fast_len(2 * count, real=True)
+        spectra = _mixed(fft.rfft(responses[:, :count], size), which, fft.rfft(outputs, size))
+        inputs = inputs + fft.irfft(spectra, size)[:, :count]
+    stepper = _Stepper(laws, inputs, responses, which)
     stepper.solve(0, stepper.size)
     return stepper.inputs, stepper.outputs

@@ -46,6 +46,10 @@ def transposed(a: Any) -> Any:
 
 def times(a: Any, b: Any) -> Any:
     """The product."""
+    if isinstance(b, int) and b == 1:
+        return a
+    if not (_is_matrix(a) or _is_matrix(b)):
+        return a * b
     if _is_matrix(a) and _is_matrix(b):
         result = a[:, 0, None] * b[0]
         part = np.empty_like(result)
@@ -53,7 +57,7 @@ def times(a: Any, b: Any) -> Any:
             result += np.multiply(a[:, k, None], b[k], out=part)
         return result
     matrix, other, axis = (a, b, 1) if _is_matrix(a) else (b, a, 0)
-    if not _is_matrix(matrix) or np.ndim(other) == 0 or len(other) == 1:
+    if np.ndim(other) == 0 or len(other) == 1:
         return a * b
     result = matrix * other[0]
     result += matrix.sum(axis=axis, keepdims=True) * ((other[1] - other[0]) * (1 / 3))

@@ -91,7 +91,7 @@ class Construction(FileModel):
         default=None, description="For a tower or a geometry; 100 if left out."
     )
     transposed: bool | None = Field(
-        default=None, description="For a tower or a geometry; yes if left out."
+        default=None, description="For a tower or a geometry; a section follows the line."
     )
     cable: Cable | None = None
 
@@ -125,6 +125,7 @@ class Section(Construction):
 class Line(Construction):
     """The protected line."""
 
+    transposed: bool = Field(default=True, description="For a tower or a geometry.")
     length_km: Length | None = None
     z1_secondary_ohm: Positive | None = None
     z1_angle_deg: LineAngle | None = None

@@ -83,7 +83,8 @@ class Waves:
         turns -= np.rint(turns)
         angle = turns.astype(self.nepers.dtype, copy=False)
         angle *= 2 * math.pi
-        size = np.exp(np.maximum(self.nepers * -length_km, -30))
+        size = self.nepers * -length_km
+        np.exp(np.maximum(size, -30, out=size), out=size)
         passed = np.empty(size.shape, self.surge.dtype)
         np.multiply(size, np.cos(angle), out=passed.real)
         np.multiply(size, np.sin(angle), out=passed.imag)

@@ -41,8 +41,9 @@ class Response:
 
     def store(self, out: ComplexArray, value: Any) -> None:
         """Fill a part of either table."""
-        value = np.atleast_2d(value) if self.is_balanced else as_matrix(value)
-        out[:] = value[..., : out.shape[-1]]
+        if not self.is_balanced:
+            value = as_matrix(value)
+        out[:] = value if isinstance(value, int) else value[..., : out.shape[-1]]
 
     def between(
         self, port: int, vector: Sequence[float], other: int, along: Sequence[float], bins: slice

@@ -6,18 +6,23 @@ one that cancels its current. The circuit never changes, so its response serves 
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
 from ..signals import Array, ComplexArray
 from .branches import Nonlinear, Vector
 from .laplace import LEAD, Grid, inverse, remove_repeat
+from .propagation import Indices
 from .response import impedance, response_over
 from .schedule import Schedule
 from .sensors import Meters
 from .shielding import tower_response
 
 _BLOCK = 8192
+# Transfers that agree to ten digits over this many bins are the same.
+_TELLING_BINS = 48
+Pair = tuple[int, int]
 
 
 def _solve_symmetric(rows: list[list[ComplexArray]], right: list[ComplexArray]) -> None:
@@ -112,12 +117,23 @@ class Superposition:
                     volts[index] = volts.get(index, 0) - weight * spectrum
         self.add(volts, forced)
 
-    def transfer(self, elements: Sequence[Nonlinear], bins: int) -> ComplexArray:
-        """[element, element, bin]: the fall in the first's input per unit of the other's output."""
+    def distinct_pairs(self, elements: Sequence[Nonlinear]) -> tuple[list[Pair], Indices]:
+        """The pairs of elements whose transfers differ, and which of them stands for each pair.
+
+        Reciprocity and the likeness of the phases leave as few as one in six.
+        """
+        pairs = list(product(range(len(elements)), repeat=2))
+        lowest = self.transfer(elements, pairs, _TELLING_BINS)
+        apart = np.abs(lowest[:, None] - lowest).max(axis=2)
+        first_alike = (apart <= 1e-10 * np.abs(lowest).max(axis=1)).argmax(axis=0)
+        kept, which = np.unique(first_alike, return_inverse=True)
+        return [pairs[k] for k in kept], which.reshape(len(elements), -1)
+
+    def transfer(self, elements: Sequence[Nonlinear], pairs: list[Pair], bins: int) -> ComplexArray:
+        """Per pair of elements, the fall in the first's input per unit of the other's output."""
         closed = sorted(self.closed)
-        result = np.zeros((len(elements), len(elements), bins), complex)
+        result = np.zeros((len(pairs), bins), complex)
         varistors = {k: e.weights[0][0] for k, e in enumerate(elements) if not e.is_arc}
-        signs = np.array([[[1 if element.is_arc else -1]] for element in elements])
         for block in _blocks(bins):
             drives = np.zeros((len(closed), len(elements), block.stop - block.start), complex)
             for drive, index in zip(drives, closed, strict=True):
@@ -128,11 +144,12 @@ class Superposition:
                         drive[k] = dict(element.weights).get(index, 0)
             currents = list(drives)
             _solve_symmetric(self._loops(closed, block), currents)
-            for drive, current in zip(drives, currents, strict=True):
-                result[..., block] += signs * drive[:, None] * current
-            for row, one in varistors.items():
-                for column, other in varistors.items():
-                    result[row, column, block] += self._ohms(one, other, block)
+            for out, (row, column) in zip(result[:, block], pairs, strict=True):
+                if row in varistors and column in varistors:
+                    out[:] = self._ohms(varistors[row], varistors[column], block)
+                combine = np.subtract if row in varistors else np.add
+                for drive, current in zip(drives, currents, strict=True):
+                    combine(out, drive[row] * current[column], out=out)
         return result
 
     def samples(self, meters: Meters) -> Array:

@@ -7,15 +7,19 @@ from typing import Literal
 
 import numpy as np
 
+from ..errors import InputError
 from ..signals import Array, ComplexArray, Trace, sinusoids
 from .branches import Action, Nonlinear
 from .laplace import Grid, Sampling, raised_cosine
-from .nonlinear import PowerLaw, convolve, step_ports
+from .nonlinear import PowerLaw, step_ports
 from .schedule import Schedule
 from .shapes import double_exponential
 from .single_fault import SingleFault
 from .superposition import Superposition
 
+MEMORY_LIMIT_BYTES = 1e9
+# What stepping holds for each pair of elements.
+_BYTES_PER_BIN = 64
 _ORDER = {"close": 0, "cut": 1, "stroke": 2}
 # The capacitor across a varistor smooths its voltage, so steps of this length are enough.
 _VARISTOR_STEP_S = 12e-6
@@ -300,6 +304,13 @@ class Transient:
 
     def _step(self, elements: Sequence[Nonlinear], now_s: float, until_s: float) -> None:
         sampling, first, last = span = self._span(elements, now_s, until_s)
+        pairs, which = self.sums.distinct_pairs(elements)
+        if len(pairs) * sampling.bins * _BYTES_PER_BIN > MEMORY_LIMIT_BYTES:
+            raise InputError(
+                f"{len(elements)} varistors, arresters and arcs conduct within"
+                f" {(self.end_s - self.start_s) * 1e3:.0f} ms, which needs more than"
+                f" {MEMORY_LIMIT_BYTES / 1e9:g} GB: lower record.wideband_ms or record.fault_ms"
+            )
         free, assumed = np.zeros((2, len(elements), last - first))
         for k, element in enumerate(elements):
             for index, weight in element.weights:
@@ -307,10 +318,9 @@ class Transient:
                 free[k] += weight * self.signal(probe, *span)
             if element in self.absorbed:
                 assumed[k] = self.signal(element, *span)
-        response = sampling.causal(self.sums.transfer(elements, sampling.bins))
-        if assumed.any():
-            free += convolve(response, assumed)
-        inputs, outputs = step_ports([element.law for element in elements], free, response)
+        responses = sampling.causal(self.sums.transfer(elements, pairs, sampling.bins))
+        laws = [element.law for element in elements]
+        inputs, outputs = step_ports(laws, free, assumed, responses, which)
         times_s = self.start_s + np.arange(first, last + 1) / sampling.rate_hz
         for element, watts in zip(elements, inputs * outputs, strict=True):
             old_s, old_j = self.absorbed.get(element, (np.full(1, -1.0), np.zeros(1)))

@@ -19,9 +19,8 @@ from .response import response_bytes
 from .schedule import Schedule
 from .sensors import Meters
 from .single_fault import SingleFault, is_single_fault
-from .transient import Transient
+from .transient import MEMORY_LIMIT_BYTES, Transient
 
-MEMORY_LIMIT_BYTES = 1e9
 # The 1 MHz solution hands over to the slow one during this time, so that there is no seam.
 _FADE_S = 5e-3
 # A later window opens this long before its first action.
