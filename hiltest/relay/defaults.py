@@ -163,6 +163,8 @@ def _calculated(settings: RelaySettings, plate: Nameplate) -> dict[str, float | 
         switched = max(0.35 * ringing, 1.5 * reactors, 1.5 * bypass)
         values["incremental.overcurrent_a"] = max(0.5 * weakest_fault, switched)
         values["switch_onto_fault.pickup_a"] = 0.5 * weakest_fault
+        # A bank nearby can resonate with a source, and drive almost any current through the line.
+        through = 0.1 * line if nearby_pu else through
         fault = drive / (strongest * line + through)
         slip = 2 * drive / (2 * strongest * line + through)
         values["overcurrent.pickup_a"] = 1.5 * max(fault + ringing, slip)

@@ -14,7 +14,7 @@ from ..signals import Array, ComplexArray
 from . import filters
 from .channel import Channel
 from .frequency import departure_hz
-from .frontend import TICK_S, Acquisition
+from .frontend import FULL_SCALE, TICK_S, Acquisition
 from .logic import Bits, delayed, held, latched, rises, sustained, ticks
 from .waves import Wave, Waves
 
@@ -189,6 +189,8 @@ class Relay:
         swing = self.samples[:3] - delayed(self.samples[:3], self.cycle // 2)
         squares = np.einsum("ij,ij->j", swing, swing) / 4
         live = squares > 1.5 * (_LIVE_PU * self.peak_v) ** 2
+        # The change of a clipped voltage is wrong, even in its sign.
+        live &= np.abs(self.samples[:3]).max(axis=0) < 0.99 * FULL_SCALE[0, 0]
         armed = sustained(live & ~self.disturbed, self._quiet_ticks)
         if rest := ticks(self.settings.rearm_ms / 1e3):
             for start in rises(self.disturbed & delayed(armed, 1)):
