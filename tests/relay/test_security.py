@@ -50,6 +50,7 @@ CURES = {
     "waves from both buses": (external_event(3400), tw87, "_behind_either_end", never),
     "ringing after clearing": (external_event(3700), zones, "_FRESH_CYCLES", 1000),
     "charging current": (external_event(5380), directional, "_CHARGING_MARGIN", 0),
+    "standing unbalance": (external_event(12761), directional, "_ASYMMETRY", 0.05),
     "ringing at the reach point": (LONG_AND_WEAK | {"type": "ABC"}, td21, "ringing_area", no_area),
     "a stroke's charge": (STRUCK, td67, "_FAULT_FLUX", 0),
 }

@@ -10,7 +10,10 @@ from ..logic import Bits, delayed, held, sustained
 from ..mho import TYPICAL_C0_PER_C1, in_load, positive_reference, steps
 from ..relay import Element, Relay
 
-_UNBALANCE = 0.1
+_LEAST_UNBALANCE = 0.05
+# An untransposed tower turns up to a tenth of its positive-sequence drop into the other sequences.
+_ASYMMETRY = 0.13
+_USUAL_COMPENSATION = 0.5
 _DEAD_PU = 0.15
 # Forward faults show minus the source impedance, and reverse ones at least the line's.
 _THRESHOLD_PU = 0.15
@@ -35,8 +38,8 @@ class Directional(Element):
         size = np.abs(current)
         pickup_a = relay.settings.overcurrent.directional_a / 3
         # The reverse decision is the more sensitive, so that it covers the remote forward one.
-        present = size > np.maximum(pickup_a / 2, _UNBALANCE / 2 * size[1])
-        strong = size > np.maximum(pickup_a, _UNBALANCE * size[1])
+        present = size > np.maximum(pickup_a / 2, _LEAST_UNBALANCE * size[1])
+        strong = size > np.maximum(pickup_a, _standing_unbalance(relay) * size[1])
         threshold = _threshold_pu(relay)
         behind_q = _seen_pu(voltage[2], current[2] * z1 * relay.line_ohm) > threshold
         behind_g = _seen_pu(voltage[0], current[0] * z0 * relay.line_ohm) > threshold
@@ -67,6 +70,18 @@ class Directional(Element):
         # An open pole is itself an unbalance, and a lost voltage has no direction.
         valid = ~relay.any_of("OPEN", "LOP")
         return {name: relay.at_ticks(bits) & valid for name, bits in results.items()}
+
+
+def _standing_unbalance(relay: Relay) -> float:
+    """The most that the line's own asymmetry gives, which looks forward at both ends.
+
+    A series capacitor cancels the reactance that limits it.
+    """
+    settings = relay.settings
+    share = (settings.series_capacitor_ohm or 0) / (settings.x1_ohm or 1)
+    if settings.external_series_capacitor:
+        share = max(share, _USUAL_COMPENSATION)
+    return _ASYMMETRY / max(1 - share, 0.3)
 
 
 def _charging_siemens(relay: Relay) -> Array:
