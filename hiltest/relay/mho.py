@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from ..signals import Array, ComplexArray
 from .filters import PHASOR_TICKS, ROTATE, TO_LOOPS
-from .logic import Bits, delayed, held, latched, rises, sliding_max, sustained, ticks
+from .logic import Bits, any_row, delayed, held, latched, rises, sliding_max, sustained, ticks
 from .relay import Relay
 
 _FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
@@ -87,7 +87,7 @@ def faulted_loops(relay: Relay) -> Bits:
     if relay.bits["OPEN"].any():
         # An open pole spoils the selection, so every loop that has no part in it measures.
         poles = relay.per_phase("OPEN")[:, ::PHASOR_TICKS]
-        settled = sustained(poles.any(axis=0), steps(relay, 1))
+        settled = sustained(any_row(poles), steps(relay, 1))
         chosen = (chosen | settled) & (np.abs(TO_LOOPS) @ poles == 0)
     return chosen
 

@@ -1,11 +1,13 @@
 """What a closed loop needs: a trip that resets, open poles, arming again, and switch-onto-fault."""
 
+import numpy as np
 import pytest
 from support.relay_helpers import both, closed, edges_ms, first_s, make_case, play
 
 from hiltest.network import solve
 from hiltest.relay import run_relays, settings_for
 from hiltest.relay.frontend import wideband_spans_s
+from hiltest.signals import Trace, Waveform, sinusoids
 
 CLOSE_MS = 300
 
@@ -104,3 +106,12 @@ def test_the_breakers_status_shows_an_open_end_whose_voltage_stays_up():
     assert first_s(told["S"], "OPEN") is None
     assert first_s(told["S"], "TRIP") < 8e-3
     assert first_s(run_relays(stimulus.ends, settings)["S"], "TRIP") > 30e-3
+
+
+def test_phases_that_never_carried_load_are_not_open():
+    volts = 66 * np.exp(-2j * np.pi * np.arange(3) / 3)
+    change = np.array([-30, 0, 0, 8 * np.exp(-1.3j), 0, 0])
+    fault = Trace(0, 1e4, sinusoids(change, 60, 0, 1e4, 1201))
+    wave = Waveform(60, -0.1, 0.12, np.append(volts, np.zeros(3)), (fault,))
+    output = run_relays({"S": wave}, {"S": settings_for(make_case().nameplate, "S")})["S"]
+    assert first_s(output, "OPEN") is None and len(output.contacts["67G"]) == 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...signals import Array, ComplexArray
 from ..filters import PHASOR_TICKS
-from ..logic import Bits, delayed, held, sustained
+from ..logic import Bits, delayed, flip_flop, held, sustained
 from ..mho import TYPICAL_C0_PER_C1, in_load, positive_reference, steps
 from ..relay import Element, Relay
 
@@ -88,7 +88,7 @@ def _charging_siemens(relay: Relay) -> Array:
     """The whole line's susceptance to each sequence, with a margin."""
     radians = 2 * math.pi * relay.frequency_hz * (relay.settings.travel_us or 0) / 1e6
     siemens = _CHARGING_MARGIN * radians**2 / (relay.line_ohm or 1)
-    return siemens * np.array([[TYPICAL_C0_PER_C1], [1], [1]])
+    return np.array([[TYPICAL_C0_PER_C1 * siemens], [siemens], [siemens]])
 
 
 def _threshold_pu(relay: Relay) -> float:
@@ -120,7 +120,8 @@ def _balanced(relay: Relay) -> tuple[Bits, Bits]:
 def _lost_load(relay: Relay) -> Bits:
     """A phase that has lost its load while no other gained much: a pole open at either end."""
     size = np.abs(relay.currents)
-    before = delayed(size.min(axis=0), steps(relay, 2))
-    calm = size.max(axis=0) < 1.4 * np.maximum.accumulate(before)
-    lost = size.min(axis=0) < 0.1 * size.max(axis=0)
-    return held(lost & calm, steps(relay, 1))
+    least, most = size.min(axis=0), size.max(axis=0)
+    lost = least < 0.1 * most
+    calm = most < 1.4 * delayed(least, steps(relay, 2))
+    fault = most > 1.4 * delayed(most, steps(relay, 2))
+    return held(flip_flop(lost & calm, ~lost | fault), steps(relay, 1))

@@ -53,4 +53,6 @@ def _lost_load(relay: Relay, idle: Bits) -> Bits:
     loaded = before > 2 * relay.settings.open_pole.current_a
     calm = size.max(axis=0) < _CALM * sliding_max(before.max(axis=0), steps(relay, 1))
     stopped = idle & (loaded & calm).repeat(PHASOR_TICKS, axis=1)[:, : relay.count]
+    # While a window fills, a fault's current leaks into the phasors of the idle phases.
+    stopped &= delayed(~idle, 2 * relay.cycle)
     return flip_flop(stopped, ~idle | idle.all(axis=0))
