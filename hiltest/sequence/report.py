@@ -1,6 +1,8 @@
 """A sequence's result as a report to sign: one page of verdict, then each test point in words."""
 
+import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -18,7 +20,10 @@ if TYPE_CHECKING:
 
 # More would make the report of a miswired relay slow, and tell nothing new.
 MOST_PICTURES = 6
+_MOST_TITLES = 3
 _WORST_FIRST = ("fail", "marginal", "pass", "recorded")
+Judged = tuple[str, Point]
+"""A verdict and its test point."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Row:
     """One test point, with both relays' answers where it was put to both."""
 
     subject: str
+    ends: str
     fault: str
     injected: list[str]
     expected: list[str]
@@ -52,6 +58,7 @@ def write_report(
     """
     # For the foot of each printed page. It goes into CSS, so every character is escaped.
     label = ", ".join(filter(None, (result.sequence[:24], result.serial[:40], f"run {result.run}")))
+    notes = Counter(note for step in result.steps for note in step.notes)
     with ExitStack() as stack:
         failed = [step for step in result.steps if step.failures]
         if isinstance(results, str | Path):
@@ -65,22 +72,49 @@ def write_report(
             footer="".join(f"\\{ord(character):x} " for character in label),
             rows=rows,
             failures=list(_failures(failed, results)),
-            gaps=_by_reason,
+            untested=_untested(result),
+            not_applying=_not_applying(result),
+            common_notes=[note for note, steps in notes.items() if steps > 2],
         )
 
 
 def rows(step: StepResult) -> list[Row]:
     """A step's test points. The two relays share a row where the same was asked of both."""
-    groups: dict[object, list[tuple[Reading, Point]]] = {}
-    for reading in step.readings:
-        if reading.point is None and reading.verdict == "recorded" and _has_points(step):
-            continue
-        point = reading.point or _in_words(reading)
-        key: object = (_without_end(point), point.fault, point.place)
-        if any(other.end == point.end for _, other in groups.get(key, ())):
-            key = reading.name
-        groups.setdefault(key, []).append((reading, point))
+    judged = [
+        (reading.verdict, reading.point or _in_words(reading))
+        for reading in step.readings
+        if reading.point or reading.verdict != "recorded" or not _has_points(step)
+    ]
+    groups: dict[tuple[object, ...], list[Judged]] = {}
+    seen: Counter[object] = Counter()
+    for verdict, point in _joined(judged):
+        key = (_without_end(point), point.fault, point.place)
+        seen[key, point.end] += 1
+        groups.setdefault((key, seen[key, point.end]), []).append((verdict, point))
     return [_row(group) for group in groups.values()]
+
+
+def _joined(judged: Sequence[Judged]) -> Iterator[Judged]:
+    """Passing aspects of one injection, such as an input's phase, size and angle, share a row."""
+
+    def injection(one: Judged) -> tuple[object, ...]:
+        verdict, point = one
+        shared = verdict == "pass" and point.injected and point.operate_us is None
+        head = point.subject.rpartition(", ")[0]
+        return (head, point.end, point.injected, point.shots) if shared and head else (id(point),)
+
+    for key, group in itertools.groupby(judged, injection):
+        (verdict, first), *others = group
+        if others:
+            points = [first, *(point for _, point in others)]
+            aspects = "; ".join(point.subject.rpartition(", ")[2] for point in points)
+            words = {
+                "subject": f"{key[0]} ({aspects})",
+                "expected": "; ".join(point.expected for point in points),
+                "found": "; ".join(point.found for point in points),
+            }
+            first = first.model_copy(update=words)
+        yield verdict, first
 
 
 def _has_points(step: StepResult) -> bool:
@@ -105,7 +139,7 @@ def _without_end(point: Point) -> str:
     return re.sub(rf",? at (end )?{re.escape(point.end)}\b", "", point.subject, count=1)
 
 
-def _row(group: Sequence[tuple[Reading, Point]]) -> Row:
+def _row(group: Sequence[Judged]) -> Row:
     points = [point for _, point in group]
     ends = [point.end for point in points]
 
@@ -115,15 +149,15 @@ def _row(group: Sequence[tuple[Reading, Point]]) -> Row:
         return [f"{end}: {text}" for end, text in zip(ends, texts, strict=True) if text]
 
     first = points[0]
-    at = f" at {' and '.join(ends)}" if first.end else ""
     return Row(
-        subject=(_without_end(first) if first.end else first.subject) + at,
+        subject=_without_end(first) if first.end else first.subject,
+        ends=", ".join(ends),
         fault=", ".join(filter(None, (first.fault, first.place))),
         injected=each([point.injected for point in points]),
         expected=each([point.expected for point in points]),
         found=each([point.found for point in points]),
         times=each([_time(point) for point in points]),
-        verdict=min((reading.verdict for reading, _ in group), key=_WORST_FIRST.index),
+        verdict=min((verdict for verdict, _ in group), key=_WORST_FIRST.index),
     )
 
 
@@ -134,21 +168,30 @@ def _time(point: Point) -> str:
     return show(point.operate_us / 1e3, max(point.uncertainty_us or 0, 1) / 1e3)
 
 
-def _by_reason(result: SequenceResult, *, applies: bool) -> list[tuple[str, str, list[str]]]:
-    """What has no verdict, as (kind, reason, subjects), so that one reason is given once."""
-    if applies:
-        found = [(gap.kind, gap.reason, gap.subject) for gap in result.untested]
-    else:
-        found = []
-        for step in result.steps:
-            parts = [gap for gap in step.gaps if gap.kind == "does not apply"]
-            found += [(gap.kind, gap.reason, gap.subject) for gap in parts]
-            if step.verdict == "does not apply" and not parts:
-                found.append((step.verdict, step.reason, step.title or step.name))
-    subjects: dict[tuple[str, str], list[str]] = {}
-    for kind, reason, subject in dict.fromkeys(found):
-        subjects.setdefault((kind, reason), []).append(subject)
-    return [(kind, reason, listed) for (kind, reason), listed in subjects.items()]
+def _untested(result: SequenceResult) -> dict[str, list[str]]:
+    """The subjects by their reason, so that one reason is given once."""
+    subjects: dict[str, list[str]] = {}
+    for gap in dict.fromkeys(result.untested):
+        subjects.setdefault(f"{gap.kind}, because {gap.reason}", []).append(gap.subject)
+    listed = [step for step in result.steps if step.verdict != "does not apply"]
+    numbers = {step.title or step.name: number for number, step in enumerate(listed, 1)}
+    for why, names in subjects.items():
+        # Many titles in a row would push the signatures off the page.
+        if len(whole := [numbers[name] for name in names if name in numbers]) > _MOST_TITLES:
+            parts = [name for name in names if name not in numbers]
+            subjects[why] = [f"Steps {', '.join(map(str, whole))}", *parts]
+    return subjects
+
+
+def _not_applying(result: SequenceResult) -> list[str]:
+    """Each reason once, with all that one relay lacks in one clause."""
+    reasons = [step.reason for step in result.steps if step.verdict == "does not apply"]
+    reasons += [g.reason for step in result.steps for g in step.gaps if g.kind == "does not apply"]
+    lacking: dict[str, list[str]] = {}
+    for reason in dict.fromkeys(reasons):
+        relay, lacks, what = reason.partition(" lacks ")
+        lacking.setdefault(relay + lacks, []).append(what)
+    return [head + ", ".join(parts) for head, parts in lacking.items()]
 
 
 def _failures(steps: Sequence[StepResult], results: Results | None) -> Iterator[Failure]:
