@@ -25,7 +25,7 @@ import numpy as np
 
 from hiltest import Case, load_case, open_bench
 from hiltest.relay import RelaySettings, active_elements, settings_for
-from hiltest.sequence import SequenceResult, load_sequence, run_sequence
+from hiltest.sequence import SequenceResult, StepResult, load_sequence, run_sequence
 from hiltest.settings.profiles import ELEMENTS
 
 # What the message for each planted defect must say.
@@ -88,13 +88,20 @@ def random_line(seed: int) -> Case:
     )
 
 
-def commission(case: Case, bench: str, seed: int, **wrong: Any) -> SequenceResult:
-    """One whole run, stored and thrown away."""
+def commission(
+    case: Case, bench: str, seed: int, whole: bool = True, **wrong: Any
+) -> SequenceResult:
+    """One run, stored and thrown away. Unless `whole`, it stops at the first step that fails."""
     with (
         tempfile.TemporaryDirectory() as folder,
         open_bench(bench, results=folder, seed=seed % 4, **wrong) as opened,
     ):
-        return run_sequence(load_sequence("commissioning"), opened, case=case)
+
+        def watch(step: StepResult) -> None:
+            if step.failures and not whole:
+                opened.stop()
+
+        return run_sequence(load_sequence("commissioning"), opened, case=case, on_step=watch)
 
 
 def mistakes(case: Case, end: str, turn: int) -> Iterator[tuple[str, str, dict[str, Any]]]:
@@ -188,10 +195,10 @@ def main() -> None:
                 seed % options.every :: options.every
             ]:
                 held = {end: RelaySettings().with_values(values)}
-                result = commission(case, options.bench, seed, relay_settings=held)
+                result = commission(case, options.bench, seed, False, relay_settings=held)
                 count(
                     f"caught: {kind}",
-                    result.exit_status == 1,
+                    any(step.failures for step in result.steps),
                     f"line {seed}, {name} at {end}",
                     result,
                 )
