@@ -174,20 +174,10 @@ def main() -> None:
         elif options.study == "defects":
             for k, defect in enumerate(CAUSES):
                 end = "SR"[(seed + k) % 2]
-                if (
-                    defect == "long-channel"
-                    and settings_for(case.nameplate, end).scheme.kind == "none"
-                ):
-                    kind = "caught: long-channel, with no pilot scheme"
-                else:
-                    kind = f"named: {defect}"
                 result = commission(case, options.bench, seed, defects=[f"{defect}:{end}"])
-                right = (
-                    named(result, defect, end)
-                    if kind.startswith("named")
-                    else result.exit_status == 1
+                count(
+                    f"named: {defect}", named(result, defect, end), f"line {seed} at {end}", result
                 )
-                count(kind, right, f"line {seed}, {defect}:{end}", result)
                 runs += 1
         else:
             end = "SR"[seed % 2]

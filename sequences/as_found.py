@@ -26,6 +26,10 @@ _OWN_SECTION = "HILTEST"
 _NOT_SETTINGS = ("channel.", "contacts.", "sources.", "profile", "format", "km_per_length_unit")
 # A relay rounds what it is given.
 _ROUNDING = 0.005
+# The other steps expect the defaults of these, even where the line file does not give them.
+_ALWAYS_EXPECTED = ("distance.zone1", "incremental.td21", "scheme.kind", "scheme.single_pole")
+# All that an SEL relay's settings can show to be on or off.
+_SWITCHED = ("TW87", "TW32F", "TW32R", "TD21P", "TD21G", "Z1P", "Z1G", "Z2P", "Z2G", "Z2T", "OC")
 _LINE_DATA = {"travel_us": "line travel time", "length_km": "line length"}
 _RATIOS = {"ct_ratio": "CT ratio", "vt_ratio": "VT ratio"}
 _PER_UNIT = {ohms: per_unit for per_unit, ohms in REACH_OHMS.items()}
@@ -66,13 +70,17 @@ def settings(test: Test) -> None:
             continue
         names = {_PER_UNIT.get(key, key): origin for key, origin in mapped.origins.items()}
         differences = dict(_differences(intended(test, end), held, keys))
+        if _OWN_SECTION not in settings_as_found(test, end).sections:
+            differences = {k: v for k, v in differences.items() if k in keys or k in _SWITCHED}
         lines = []
-        for key, (found, meant) in differences.items():
-            name = (_LINE_DATA | _RATIOS).get(key, key) + f" ({names.get(key)})" * bool(
-                names.get(key)
-            )
-            unstated = key in keys and "." in key and not is_known(test, end, key)
-            lines.append(f"{name} is {found}, not {meant}" + ", the default" * unstated)
+        for key, (found, meant) in list(differences.items()):
+            name = (_LINE_DATA | _RATIOS).get(key, key)
+            name += f" ({names[key]})" if key in names else ""
+            if "." in key and not key.startswith(_ALWAYS_EXPECTED) and not is_known(test, end, key):
+                test.note(f"At end {end}, {name} is {found}. The line file does not give it.")
+                del differences[key]
+            else:
+                lines.append(f"{name} is {found}, not {meant}")
         cause = f"Settings differ from those intended at end {end}"
         if len(differences) == 1 and (word := (_LINE_DATA | _RATIOS).get(next(iter(differences)))):
             cause = f"Wrong {word} setting at end {end}"

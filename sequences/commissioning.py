@@ -4,7 +4,7 @@ It looks for human error and failing hardware in one installation, not for how w
 relay's design performs. What it expects follows from the line file's intended settings.
 """
 
-from . import phasor_elements, scheme_timing, schemes, wave_elements, wiring
+from . import phasor_elements, scheme_timing, schemes, trip_logic, wave_elements, wiring
 from .as_found import settings
 from .incremental_elements import td21_reach, td32, td32_thresholds, td67_pickup
 from .locator import fault_locator
@@ -36,15 +36,15 @@ STEPS = [
     phasor_elements.overcurrent,
     phasor_elements.directional_overcurrent,
     phasor_elements.swing_blocking,
-    schemes.direct_trips,
+    trip_logic.direct_trips,
     schemes.pilot_scheme,
     schemes.coordination_delay,
     schemes.current_reversal,
     schemes.transfer_trip,
     schemes.weak_infeed,
     schemes.cross_country,
-    schemes.switch_onto_fault,
-    schemes.loss_of_potential,
+    trip_logic.switch_onto_fault,
+    trip_logic.loss_of_potential,
     fault_locator,
     scheme_timing.scheme_time,
 ]

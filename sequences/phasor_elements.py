@@ -319,7 +319,7 @@ def swing_blocking(test: Test) -> None:
     """Out-of-step blocking sets once the impedance has been between the blinders for its delay."""
     subject = "Out-of-step delay"
     ends = ends_with(test, "OSB", subject, "delay.{end}", None, "swing.r6_ohm")
-    outside, between = {}, {}
+    outside, between = dict[str, Feed](), dict[str, Feed]()
     for end in ends:
         source = Injector(test, end)
         given = source.settings

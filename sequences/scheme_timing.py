@@ -13,7 +13,7 @@ from hiltest.signals import Stimulus
 from .injection import Injection, Injector, inject
 from .intended import contact_us as intended_contact_us
 from .intended import has, intended
-from .judging import UNCLEAR, ends_with, if_visible, needing, omit
+from .judging import UNCLEAR, ends_with, if_visible, judge, needing, omit
 from .line_faults import clear_fault, has_waves, line_fault, need_waves
 from .link import linked
 from .probe import probe, probe_fault, probe_scene
@@ -87,17 +87,62 @@ def _keying_fault(test: Test, blocking: bool) -> Injection:
     return inject(test, (3 + math.floor(slowest_s * test.case.system.frequency_hz), feeds))
 
 
+def _channel_needs(test: Test) -> dict[str, Stimulus]:
+    if any(has(test, end, "RX") for end in test.ends):
+        needing("RX", watch=["KEY", "RX"])(test)
+    else:
+        needing("TW87")(test)
+        need_waves(test)
+        if failed := test.spoiled_by(WAVES_SOUND):
+            test.skip(f"{failed} failed")
+    return {}
+
+
+def _channel_by_tw87(test: Test, end: str) -> None:
+    """With no pilot scheme, only TW87 uses the channel. It is late if the channel is."""
+    key, subject = f"excess.{end}", "Channel delay, by TW87's time"
+    test.omit(f"delay.{end}")
+    fault = clear_fault(test, "AG", (0.45, 0.3), lambda one: one.operated(end, "TW87"))
+    trial = play(test, fault, "TW87")
+    latest_us = latest_trip_us(test, end) - intended_contact_us(test, end) + _PROCESSING_US
+
+    def late_us(one: Trial) -> float:
+        return max(0.0, one.decided_us(end, "TW87") - one.arrival_us(end) - latest_us)
+
+    with if_visible(test, [end], key, subject):
+        if not trial.operated(end, "TW87"):
+            omit(test, end, key, subject, "TW87 did not operate", "not tested")
+            return
+        found = f"TW87 is {late_us(trial):.0f} µs late" if late_us(trial) else "TW87 is in time"
+        check = "the fibre's route and equipment"
+        point = trial.point(
+            end, subject, "TW87", expected="TW87 is in time", found=found, check=check
+        )
+        judge(
+            test,
+            key,
+            trial,
+            late_us,
+            point,
+            f"Long channel delay into end {end}",
+            right=Limit(max=0),
+        )
+
+
 @step(
     measures={"excess.{end}": "µs"},
     records={"delay.{end}": "µs"},
-    shots=needing("RX", watch=["KEY", "RX"]),
+    shots=_channel_needs,
     both_ends=True,
     relies_on=[INPUTS_SOUND],
 )
 def channel_delay(test: Test) -> None:
     """The scheme's signal reaches each end no later than it should."""
     keys = "excess.{end} delay.{end}"
-    for end in ends_with(test, "RX", "The channel", keys):
+    keyed = [end for end in test.ends if has(test, end, "RX")]
+    for end in ends_with(test, "TW87", "The channel", keys, only=set(test.ends) - set(keyed)):
+        _channel_by_tw87(test, end)
+    for end in ends_with(test, "RX", "The channel", keys, only=keyed):
         far = OTHER[end]
         trial = play(test, _keying_fault(test, has(test, far, "DCB")), "KEY", "RX", timed=True)
         with if_visible(test, [end], keys, "The channel"):

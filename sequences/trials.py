@@ -56,6 +56,11 @@ def why_unseen(test: Test, end: str, *elements: str) -> str:
     return ""
 
 
+def visible(test: Test, *names: str) -> list[str]:
+    """Those of these elements that the bench may see at every end."""
+    return [name for name in names if not any(why_unseen(test, end, name) for end in test.ends)]
+
+
 @dataclass(eq=False)
 class Trial:
     """A shot, or its rehearsal on the reference relay."""
@@ -129,8 +134,8 @@ class Trial:
             **dict(zip(("fault", "place", "injected"), self.words[end], strict=True)) | words,
             subject=subject,
             end=end,
-            operate_us=timed and round(timed.on_us - self.arrival_us(end), 1),
-            uncertainty_us=timed and timed.uncertainty_us,
+            operate_us=round(timed.on_us - self.arrival_us(end), 1) if timed else None,
+            uncertainty_us=timed.uncertainty_us if timed else None,
             read_from=seen.source if seen else "",
             shots=(self.shot.id,) if self.shot and self.shot.id else (),
         )
@@ -193,9 +198,9 @@ def declare(test: Test, what: Injection | Scene) -> Prepared:
 
 def ready(test: Test, what: Injection | Scene) -> tuple[Prepared, Mapping[str, Words]]:
     """Check a shot against the bench's limits. The generators stay off unless it has waves."""
-    known: tuple[Prepared, Mapping[str, Words]] | None
-    if known := test.memory.get("declared", {}).get(_key(what)):
-        return known
+    declared: dict[Hashable, tuple[Prepared, Mapping[str, Words]]] = test.memory.get("declared", {})
+    if _key(what) in declared:
+        return declared[_key(what)]
     if isinstance(what, Scene):
         stimulus = what.stimulus
         return stimulus if isinstance(stimulus, Prepared) else test.bench.prepare(

@@ -22,11 +22,11 @@ def identify_relays(bench: Bench, case: Case, serial: str) -> dict[str, RelayIde
     if len(bench.contacts) == 1 and not typed:
         typed = dict.fromkeys(bench.contacts, serial.strip())
     intended, instruments = case.nameplate.relay, bench.info.instruments
+    links = {str(end): one.link for end, one in bench.setup.relay.items()} if bench.setup else {}
     relays = {}
     for end in bench.contacts:
         relay = RelayIdentity()
-        link = bench.setup.relay[end].link if bench.setup else None
-        if said := instruments.get(link or ""):
+        if said := instruments.get(links.get(end) or ""):
             model = f"{said.maker} {said.model}".strip()
             relay = RelayIdentity(
                 model=model, serial=said.serial, firmware=said.firmware, read_from="link"
