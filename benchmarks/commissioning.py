@@ -144,12 +144,14 @@ def main() -> None:
     parser.add_argument("--bench", default="model")
     parser.add_argument("--case", type=Path, nargs="+", help="these lines instead")
     parser.add_argument("--every", type=int, default=1, help="plant only one mistake in so many")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="start no line after this")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     seeds = range(options.first, options.first + len(options.case or range(options.lines)))
     cases = map(load_case, options.case) if options.case else map(random_line, seeds)
     tried, good, gaps = Counter[str](), Counter[str](), Counter[str]()
     began_s, runs = time.process_time(), 0
+    deadline_s, last = time.monotonic() + 60 * options.minutes, seeds[0]
 
     def count(kind: str, right: bool, what: str, result: SequenceResult) -> None:
         tried[kind] += 1
@@ -158,6 +160,9 @@ def main() -> None:
             print(f"{what}: not {kind}: {result.headline} {result.failures}", flush=True)
 
     for seed, case in zip(seeds, cases, strict=True):
+        if time.monotonic() > deadline_s:
+            break
+        last = seed
         if options.study == "healthy":
             result = commission(case, options.bench, seed)
             count(
@@ -193,7 +198,7 @@ def main() -> None:
                     result,
                 )
                 runs += 1
-    print(f"\nOn {options.bench}, lines {seeds[0]} to {seeds[-1]}:")
+    print(f"\nOn {options.bench}, lines {seeds[0]} to {last}:")
     for kind, number in tried.items():
         print(f"  {kind}: {good[kind]} of {number}")
     for gap, number in gaps.most_common():

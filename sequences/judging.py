@@ -6,10 +6,9 @@ from typing import Any
 
 from hiltest.sequence import Limit, Point, Reading, Test
 from hiltest.sequence.points import GapKind
-from hiltest.settings.relay import GENERIC
 from hiltest.signals import ENDS, Stimulus
 
-from .intended import intended, is_known, is_stated, why_absent
+from .intended import is_known, is_stated, profile, why_absent
 from .trials import NotVisible, Trial, why_unseen
 
 UNCLEAR = "on this line and bench, a relay that is set as intended may also answer so"
@@ -17,6 +16,11 @@ UNCLEAR = "on this line and bench, a relay that is set as intended may also answ
 
 def _at(keys: str, end: str) -> list[str]:
     return keys.format(end=end).split()
+
+
+def _why_fixed(test: Test, end: str, setting: str) -> str:
+    kind = profile(test, end)
+    return f"the {kind.title} has no such setting" if setting in kind.fixed else ""
 
 
 def ends_with(
@@ -37,10 +41,8 @@ def ends_with(
         absent = why_absent(test, end, element)
         unseen = why_unseen(test, end, *([element] if watch is None else watch))
         if not absent and setting and not is_known(test, end, setting):
-            if intended(test, end).profile == GENERIC:
-                unseen = f"the line file does not give {setting}"
-            else:
-                absent = "the relay's intended settings have no such setting"
+            absent = _why_fixed(test, end, setting)
+            unseen = f"the line file does not give {setting} for the relay"
         if absent:
             omit(test, end, keys, subject, absent, "does not apply")
         elif unseen:
@@ -66,9 +68,9 @@ def needing(
         if stated and not any(is_stated(test, end, setting) for end, _ in present):
             test.does_not_apply("the line file gives no such setting")
         if setting and not any(is_known(test, end, setting) for end, _ in present):
-            if intended(test, present[0][0]).profile == GENERIC:
-                test.skip(f"the line file does not give {setting}")
-            test.does_not_apply("the relay's intended settings have no such setting")
+            if all(fixed := [_why_fixed(test, end, setting) for end, _ in present]):
+                test.does_not_apply(fixed[0])
+            test.skip(f"the line file does not give {setting} for the relay")
         reasons = [why_unseen(test, e, *([n] if watch is None else watch)) for e, n in present]
         if all(reasons):
             test.skip(reasons[0])

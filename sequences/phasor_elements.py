@@ -299,7 +299,7 @@ def directions(test: Test, element: str, key: str) -> None:
 
 @step(
     measures={"{ahead,behind}.{32,HS32}.{end}": ""},
-    shots=needing("32F", "HS32F", setting="scheme.keying"),
+    shots=needing("32F", "HS32F", setting="profile"),
     optional=True,
     relies_on=[INPUTS_SOUND],
 )

@@ -249,7 +249,7 @@ def weak_infeed(test: Test) -> None:
 
 @step(
     measures={"operates.{end}": ""},
-    shots=needing("XC", setting="scheme.reversal_ms"),
+    shots=needing("XC", setting="profile"),
     both_ends=True,
     optional=True,
     relies_on=[*_SOUND, "td32", "directional"],

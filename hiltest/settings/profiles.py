@@ -92,12 +92,19 @@ class Profile(VersionedFile):
     bits: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = {}
     """By hiltest's name, the relay's bits of which any means it. Others keep their names."""
     records: RecordNames | None = None
+    fixed: tuple[str, ...] = ()
+    """The reference relay's settings that this relay has no setting for, by their dotted keys."""
 
     @model_validator(mode="after")
     def _known_elements(self) -> Self:
         for name in self.elements:
             if name not in ELEMENTS:
                 raise ValueError(f"elements: there is no {name}; choose from {', '.join(ELEMENTS)}")
+        for key in self.fixed:
+            try:
+                RelaySettings().value(key)
+            except AttributeError:
+                raise ValueError(f"fixed: there is no relay setting {key}") from None
         return self
 
     def has(self, name: str) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..record import Record
 from ..record.record import Analog, Status
-from ..relay import RelayOutput
+from ..relay import RelayOutput, RelaySettings
+from ..relay.chain import element_chain, result_names
 from ..settings.profiles import Profile
 from .listing import Table, has_two_records
 
@@ -37,7 +38,9 @@ def record_stems(profile: Profile, end: str, number: int, time: datetime) -> dic
     return {names.format(kind=kind, **fields): kind for kind in kinds}
 
 
-def shaped_record(output: RelayOutput, profile: Profile, kind: str) -> Record:
+def shaped_record(
+    output: RelayOutput, settings: RelaySettings, profile: Profile, kind: str
+) -> Record:
     """The record of this kind."""
     record = output.record()
     assert record and record.trigger_s is not None and output.trigger_s is not None
@@ -63,19 +66,21 @@ def shaped_record(output: RelayOutput, profile: Profile, kind: str) -> Record:
         )
         record = replace(record, analog=tuple(_inputs(record, True)))
     shot_s = record.time_s + output.trigger_s - (record.trigger_s or 0)
-    edges_s: dict[str, list[float]] = {name: [] for name in results_of(output)}
+    edges_s: dict[str, list[float]] = {name: [] for name in results_of(settings)}
     for event in output.events:
         edges_s[event.element].append(event.time_s - 1e-7)
+    named = {bit for bits in profile.bits.values() for bit in bits}
     status = [
         Status(bit, np.searchsorted(edges_s[name], shot_s) % 2 == 1)
         for bit, name in relay_bits(profile, edges_s).items()
+        if name in output.contacts or bit in named
     ]
     return replace(record, status=tuple(status))
 
 
-def results_of(output: RelayOutput) -> list[str]:
-    """Every result that has a contact, or that changed in this shot."""
-    return list(dict.fromkeys([*output.contacts, *(event.element for event in output.events)]))
+def results_of(settings: RelaySettings) -> list[str]:
+    """Every result of a reference relay with these settings."""
+    return [name for element in element_chain(settings) for name in result_names(element)]
 
 
 def _inputs(record: Record, line_currents: bool) -> Iterator[Analog]:

@@ -9,11 +9,10 @@ from ..bench.instruments import EventSummary, RelayEvent
 from ..network import example_case
 from ..record import record_to_files
 from ..relay import RelayOutput, RelaySettings
-from ..relay.chain import element_chain, result_names
 from ..settings.profiles import Profile, load_profile
 from ..signals import Nameplate
 from .defects import as_planted
-from .event_records import event_sections, record_stems, relay_bits, shaped_record
+from .event_records import event_sections, record_stems, relay_bits, results_of, shaped_record
 from .installation import Installation
 from .listing import listing, logged_results
 
@@ -98,7 +97,7 @@ class RelayMemory:
             stem = name.rpartition(".")[0]
             event, profile, kind = self._stems()[stem]
             output, summary = event.output, event.summary
-            record = shaped_record(output, profile, kind)
+            record = shaped_record(output, event.settings, profile, kind)
             assert record.trigger_s is not None and output.trigger_s is not None
             origin_ns = round(event.origin.timestamp() * 1e6) * 1000
             start_ns = origin_ns + round((output.trigger_s - record.trigger_s) * 1e9)
@@ -130,6 +129,6 @@ class RelayMemory:
 
 def _logged_bits(settings: RelaySettings) -> dict[str, str]:
     profile = load_profile(settings.profile)
-    results = [name for element in element_chain(settings) for name in result_names(element)]
+    results = results_of(settings)
     logged = {bit for name in logged_results(profile, results) for bit in profile.bits_for(name)}
     return {bit: name for bit, name in relay_bits(profile, results).items() if bit in logged}

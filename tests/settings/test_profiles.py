@@ -42,3 +42,10 @@ def test_users_add_their_own(tmp_path, monkeypatch):
     (tmp_path / "typo.toml").write_text('elements = ["Z9"]')
     with pytest.raises(InputError, match="there is no Z9"):
         load_profile("typo.toml")
+
+
+def test_a_fixed_setting_must_be_one_of_the_reference_relays(tmp_path):
+    assert "tw87.pickup_a" in load_profile("sel-t400l").fixed
+    (tmp_path / "ours.toml").write_text('fixed = ["tw87.pickup"]')
+    with pytest.raises(InputError, match=r"no relay setting tw87\.pickup"):
+        load_profile(str(tmp_path / "ours.toml"))
