@@ -2,7 +2,8 @@
 
 import cmath
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from pydantic import BaseModel, ConfigDict
 
@@ -242,11 +243,18 @@ class _ZoneTest:
         name = self.contact[2:].upper()
         self.own = not name.startswith("TRIP") and not name.endswith("T")
         self.fault_s = FAULT_S if self.own else _TRIP_FAULT_S + zone.delay_ms / 1e3
+        far = "R" if relay.end == "S" else "S"
+        self.far = far if not self.own and far in session.bench.contacts else None
+        """The other relay, if it is to see each fault behind it and hold the scheme off."""
         if not self.own and not contact:
+            scheme = (
+                f"Relay {far} was given the same faults behind it, to hold the pilot scheme off."
+                if self.far
+                else "Switch off the pilot scheme, or it may trip for every forward fault."
+            )
             session.notes.append(
                 f"The bench has no {zone.name} contact, so {self.contact} stands for it. Any "
-                "other element that trips for these faults is taken for the zone. Switch off the "
-                "pilot scheme, or an echo from the far relay will trip for every forward fault."
+                f"other element that trips for these faults is taken for the zone. {scheme}"
             )
         longest_ms = 1e3 * (self.fault_s + sum(duration_s for _, duration_s in _STAGES))
         for other in relay.zones:
@@ -275,7 +283,13 @@ class _ZoneTest:
             further = {name: x / times if name[2] == "I" else x for name, x in fault.items()}
             states.append(PhasorState(duration_s, further))
         label = f"{self.zone.name} at {abs(ohm):.4g} Ω, {math.degrees(cmath.phase(ohm)):.1f}°"
+        states = [replace(state, phasors=self._through(state.phasors)) for state in states]
         return self.session.prepare(self.session.stimulus(states, label, self.contact[0]))
+
+    def _through(self, phasors: Mapping[str, complex]) -> dict[str, complex]:
+        """With the same current leaving the line at the far end."""
+        far = {f"{self.far}{n[1:]}": -x if n[2] == "I" else x for n, x in phasors.items()}
+        return {**phasors, **far} if self.far else dict(phasors)
 
     def check(self, angles_deg: Sequence[float], points_ohm: Sequence[complex]) -> None:
         """Refuse before the first shot. It is enough to plan the one with the most current."""

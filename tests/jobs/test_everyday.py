@@ -224,3 +224,10 @@ def test_the_commands_store_jobs_that_report_and_export(cli, tmp_path):
     assert cli("export", "hiltest-results", "--csv", "a.csv")[0] == 0
     assert "Ramp S.IA" in (tmp_path / "a.csv").read_text("utf-8")
     assert list(json.loads(cli("shot", "case.toml", "--end", "r", *on)[1])["relays"]) == ["R"]
+
+
+def test_a_zone_judged_by_its_trip_is_not_hidden_by_the_far_relay_s_echo():
+    with open_bench("model", results=None) as bench:
+        line = example_case()
+        result = characteristic(bench, line, angles_deg=[80], resolution_pct=1, contact="TRIP")
+    assert abs(result.reaches[0].error_pct) < 2
