@@ -26,6 +26,7 @@ from .common import (
     print_table,
 )
 from .outputs import check_outputs
+from .shots import ClosedLoopOption
 
 if TYPE_CHECKING:
     from ..bench.base import Bench
@@ -65,12 +66,13 @@ def campaign(
     yes: YesOption = False,
     trace: TraceOption = False,
     json: JsonOption = False,
+    closed_loop: ClosedLoopOption = False,
 ) -> None:
     """Fire all the shots of a plan, and measure and judge the relays."""
     from ..campaign import load_plan, run_campaign
     from ..campaign.run.dask_cluster import dask_executor
 
-    plan = load_plan(plan_file, case)
+    plan = load_plan(plan_file, case, closed_loop)
     if bench != "model" and (scheduler or (workers or 1) > 1):
         raise InputError("--workers and --scheduler are for --bench model")
     with ExitStack() as stack:
@@ -296,6 +298,16 @@ def _print_summary(summary: "Summary") -> None:
             print(f"A {name} slower than {own.time_limit_us:g} µs counts as none.{rest}")
     if summary.idle:
         print(f"Never operated: {', '.join(summary.idle)}")
+    if loops := summary.closed_loop:
+        print(f"Closed loop: {loops.cleared:,} of {loops.line_faults:,} line faults were cleared.")
+        for words, found, scale, unit in (
+            ("Total clearing time", loops.clearing_us, 1e-3, "ms"),
+            ("Fault energy", loops.fault_energy_j, 1e-6, "MJ"),
+            ("Fault I²t", loops.fault_i2t_a2s, 1e-6, "kA²s"),
+        ):
+            if found:
+                median, most = found.median * scale, found.max * scale
+                print(f"{words}: median {median:.4g} {unit}, at most {most:.4g} {unit}")
     if searches := summary.tally.sorted_boundaries():
         print()
         print_table(

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..network import Case, Outcome, outcome, solve
-from ..network.events import Switching
 from ..network.plant import Breaker
 from ..signals import ENDS, Stimulus
 
@@ -183,18 +182,16 @@ class Cycle:
     def _with(
         self, partings_s: Mapping[Opening, float], closings_s: Mapping[str, float], stop_s: float
     ) -> Case:
-        steps = [
-            Switching(device=f"breaker-{end}", action="open", phases=pole, time_ms=1e3 * time_s)
-            for (end, pole, _), time_s in partings_s.items()
+        moves = [("open", key, time_s) for key, time_s in partings_s.items()]
+        moves += [
+            ("close", key, closings_s[key.end])
+            for key in partings_s
+            if key.end in closings_s and not key.after_reclosing
         ]
-        for end, time_s in closings_s.items():
-            poles = "".join(pole for pole in POLES if Opening(end, pole) in partings_s)
-            steps += [
-                Switching(
-                    device=f"breaker-{end}", action="close", phases=pole, time_ms=1e3 * time_s
-                )
-                for pole in poles
-            ]
+        steps = [
+            {"device": f"breaker-{end}", "action": action, "phases": pole, "time_ms": 1e3 * time_s}
+            for action, (end, pole, _), time_s in moves
+        ]
         tables = {f"terminal.{end}.breaker": breaker_at(self.case, end) for end in ENDS}
         switching = [*self.case.switching, *steps]
         return self.case.with_values(

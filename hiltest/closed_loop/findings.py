@@ -6,6 +6,7 @@ from typing import Any
 
 from ..bench.result import ClosedLoop, PoleOperation
 from ..network import Case, fault_times_s
+from ..network.events import Fault, Lightning
 from ..signals import ENDS
 from .breakers import Cycle, Opening, Trips, breaker_at, is_closed, pole_edges_s
 
@@ -70,10 +71,11 @@ def as_unsettled(played: ClosedLoop, why: str) -> ClosedLoop:
 
 def is_faulted(case: Case, time_s: float) -> bool:
     """Whether a fault or a flashover on the protected line lasts until then."""
-    strokes = [stroke for stroke in case.lightning if stroke.may_flash_over]
+    faults: list[Fault | Lightning] = [*case.fault]
+    faults += [stroke for stroke in case.lightning if stroke.may_flash_over]
     return case.internal and any(
         each.place == "line" and 0 <= 1e3 * time_s - each.time_ms < (each.duration_ms or math.inf)
-        for each in (*case.fault, *strokes)
+        for each in faults
     )
 
 

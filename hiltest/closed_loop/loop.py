@@ -12,7 +12,6 @@ from ..bench.setup import Timing
 from ..errors import InputError, LimitError, warn
 from ..network import Case
 from ..network.events import LONGEST_MS
-from ..signals import ENDS
 from .breakers import WATCH_S, Cycle, Trips, breaker_at
 from .findings import as_played, as_settled, as_unsettled, is_faulted, remarks
 from .trips import read_trips
@@ -52,7 +51,7 @@ def fire_closed_loop(
             on_shot(shot)
         return shot
 
-    shot = play_closed_loop(bench, case, keep, fast, max_shots, description)
+    shot = _iterate(bench, case, keep, fast, max_shots, description)
     for message in shot.warnings:
         warn(message)
     return shot
@@ -63,20 +62,22 @@ def is_last(shot: Shot) -> bool:
     return shot.closed_loop is None or shot.closed_loop.last
 
 
-def check_closed_loop(bench: Bench, case: Case, *, fast: bool = True) -> Prepared:
-    """Refuse what can be known beforehand not to fit. Gives the first shot, ready to fire."""
-    return _first(bench, case, fast, None)[1]
+def check_closed_loop(bench: Bench, case: Case, *, fast: bool = True) -> float:
+    """Refuse what is known beforehand not to fit, and estimate the seconds that it will play."""
+    first = _first(bench, case, fast, None)[1]
+    recloses = any(breaker_at(case, end).dead_time_ms for end in bench.contacts)
+    later = case.internal * (2 if recloses else 1)
+    return first.duration_s + later * (_cycle_s(bench, case) - first.stimulus.start_s)
 
 
-def play_closed_loop(
+def _iterate(
     bench: Bench,
     case: Case,
     keep: Callable[[Shot], Shot],
-    fast: bool = True,
-    max_shots: int = MAX_SHOTS,
-    description: Mapping[str, Any] | None = None,
+    fast: bool,
+    max_shots: int,
+    description: Mapping[str, Any] | None,
 ) -> Shot:
-    """The part of `fire_closed_loop` that uses the bench. `keep` stores each shot."""
     if max_shots < 1:
         raise InputError("a closed loop needs at least one shot")
     cycle, prepared = _first(bench, case, fast, description)
@@ -94,8 +95,8 @@ def play_closed_loop(
                 why = f"{' and '.join(early)} tripped before the fault arrived"
             else:
                 following, notes = _next(cycle, measured, history)
-                why = following and f"after {_shots(max_shots)} {_change(cycle.trips, measured)}"
-            if not why:
+                why = f"after {_shots(max_shots)} {_change(cycle.trips, measured)}"
+            if following is None and not early:
                 found = as_settled(found, cycle, tuple(shot.relays))
                 notes += remarks(cycle, shot.relays, waves=bool(bench.setup) and shot.fast)
             elif early or found.iterations >= max_shots:
@@ -133,13 +134,7 @@ def _first(
         raise InputError("a closed loop needs a case with a fault, a stroke or a switching")
     if len(case.switching) > MAX_OWN_SWITCHINGS:
         raise InputError(f"a closed loop takes a case with {MAX_OWN_SWITCHINGS} switchings at most")
-    breakers = [breaker_at(case, end) for end in ENDS if end in bench.contacts]
-    cycles_ms = [
-        each.open_ms + (each.dead_time_ms + each.open_ms if each.dead_time_ms else 0)
-        for each in breakers
-    ]
-    after_ms = case.events[-1].time_ms + max(cycles_ms, default=0) + 1e3 * WATCH_S
-    if after_ms > LONGEST_MS:
+    if (cycle_s := _cycle_s(bench, case)) > LONGEST_MS / 1e3:
         raise InputError(f"the breakers' cycle would end past a record's {LONGEST_MS / 1e3:g} s")
     cycle = Cycle(case, Trips(), brief=case.internal)
     prepared = _prepare(bench, cycle, fast, description)
@@ -148,13 +143,23 @@ def _first(
             "a closed loop needs power frequency, and this bench has no slow source; "
             "nothing was energised"
         )
-    length_s = max(after_ms, case.record.fault_ms) / 1e3 - prepared.stimulus.start_s
+    length_s = cycle_s - prepared.stimulus.start_s
     if bench.setup and length_s > bench.setup.limits.duration_s:
         raise LimitError(
             f"with the breakers' cycle the shot lasts {length_s:.3g} s or more, but the bench "
             f"file's limits.duration_s is {bench.setup.limits.duration_s:g}; nothing was energised"
         )
     return cycle, prepared
+
+
+def _cycle_s(bench: Bench, case: Case) -> float:
+    """When the longest shot ends, if the relays trip at once and the fault lasts."""
+    breakers = [breaker_at(case, end) for end in bench.contacts]
+    cycles_ms = [
+        b.open_ms + (b.dead_time_ms + b.open_ms if b.dead_time_ms else 0) for b in breakers
+    ]
+    after_ms = case.events[-1].time_ms + max(cycles_ms, default=0) + 1e3 * WATCH_S
+    return max(after_ms, case.record.fault_ms) / 1e3
 
 
 def _prepare(

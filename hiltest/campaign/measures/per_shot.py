@@ -53,6 +53,44 @@ def operate_us(contact: ContactResult, known: Conditions) -> float | None:
     return None if closed_early(contact, known) else contact.from_inception_us - known.delay_us
 
 
+def before_reclosing(shot: Shot) -> Shot:
+    """The shot as far as it answers the fault. A reclosing is judged by the loop itself."""
+    poles = shot.closed_loop.poles if shot.closed_loop else ()
+    until_us = min((pole.reclosed_us or math.inf for pole in poles), default=math.inf)
+    if until_us == math.inf:
+        return shot
+
+    def cut(contact: ContactResult) -> ContactResult:
+        edges_us = tuple(edge for edge in contact.edges_us if edge < until_us)
+        if (contact.from_inception_us or 0) >= until_us:
+            return ContactResult(edges_us=edges_us)
+        return contact.model_copy(update={"edges_us": edges_us})
+
+    relays = {}
+    for end, relay in shot.relays.items():
+        contacts = {name: cut(contact) for name, contact in relay.contacts.items()}
+        trip = contacts["TRIP"]
+        times = trip.model_dump(include={"operate_us", "from_inception_us", "uncertainty_us"})
+        relays[end] = relay.model_copy(
+            update={"contacts": contacts, "tripped": trip.operated, **times}
+        )
+    return shot.model_copy(update={"relays": relays})
+
+
+def loop_measures(shot: Shot, known: Conditions) -> dict[str, float | None]:
+    """Of a settled closed loop. Only a fault that was cleared has a time and an energy."""
+    if (loop := shot.closed_loop) is None:
+        return {}
+    found: dict[str, float | None] = {"iterations": loop.iterations}
+    if loop.clearing_us is None:
+        return found
+    return found | {
+        "clearing_us": loop.clearing_us - known.delay_us,
+        "fault_energy_j": loop.fault_energy_j,
+        "fault_i2t_a2s": loop.fault_i2t_a2s,
+    }
+
+
 def trip_measures(shot: Shot, end: str, known: Conditions, rules: Rules) -> TripMeasures:
     """The measures that need the fault's phases or place. Energies need `MEASURED_TRACES`."""
     relay, faulted = shot.relays[end], known.faulted_us
@@ -87,10 +125,13 @@ def trip_measures(shot: Shot, end: str, known: Conditions, rules: Rules) -> Trip
 
 def must_trip(known: Conditions, rules: Rules) -> bool:
     """Whether missing this fault fails the relay, rather than marking its sensitivity."""
-    if not known.internal or rules.element("TRIP").min_dependability is not None:
-        return False
+    return rules.element("TRIP").min_dependability is None and is_severe(known, rules)
+
+
+def is_severe(known: Conditions, rules: Rules) -> bool:
+    """Whether it is a fault on the line that lowers the voltage by `must_trip_change_pu`."""
     remaining = known.lowest_voltage_pu or 0
-    return 1 - remaining >= rules.checks.must_trip_change_pu - 1e-9
+    return bool(known.internal) and 1 - remaining >= rules.checks.must_trip_change_pu - 1e-9
 
 
 def pair_results(shot: Shot, known: Conditions, rules: Rules) -> Iterator[tuple[str, bool, str]]:

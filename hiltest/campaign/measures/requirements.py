@@ -9,6 +9,7 @@ from .formulas import spread
 from .statistics import ElementMeasures, Tally
 
 NOT_EARLY = "For a line fault, no contact closes early or in the wrong direction"
+SETTLES = "Each closed loop settles"
 # A finding with its failures, or why there is none.
 _Found = tuple[str, tuple[tuple[int | None, str], ...]] | str
 _Judge = Callable[[Tally, str, ElementMeasures], _Found]
@@ -59,9 +60,27 @@ def _requirements(rules: Rules) -> Iterator[tuple[str, str, str]]:
         yield "location", f"Fault location within {checks.max_location_error_km:g} km", "location"
 
 
+def _loop_requirements(tally: Tally) -> Iterator[tuple[str, str, str]]:
+    """Those of a closed loop, which an open-loop run does not list."""
+    if "settles" in tally.outcomes:
+        yield "settles", SETTLES, "loop"
+    if "reclosing" in tally.outcomes:
+        yield (
+            "reclosing",
+            "After reclosing, a relay trips if the fault lasts, and only then",
+            "cycle",
+        )
+    if limit_us := tally.rules.checks.max_clearing_us:
+        yield (
+            "clearing",
+            f"The breakers clear every severe line fault within {limit_us / 1e3:g} ms",
+            "fault",
+        )
+
+
 def _shot_checks(tally: Tally, complete: bool) -> Iterator[Check]:
     lenient = tally.rules.checks.as_intended
-    for key, requirement, noun in _requirements(tally.rules):
+    for key, requirement, noun in (*_requirements(tally.rules), *_loop_requirements(tally)):
         if outcome := tally.outcomes.get(key):
             finding = f"{plural(len(outcome.failed), 'failure')} in {plural(outcome.applied, noun)}"
             if key == "location" and tally.unlocated:
@@ -73,6 +92,8 @@ def _shot_checks(tally: Tally, complete: bool) -> Iterator[Check]:
             yield Check(requirement, "no pair to judge", None)
         elif key in ("poles", "location"):
             yield _unmet(requirement, "the relay gave nothing to judge", complete, lenient)
+        elif key == "clearing":
+            yield _unmet(requirement, "no settled loop had such a fault", complete)
         else:
             yield Check(requirement, "no such shot", None)
 

@@ -21,7 +21,10 @@ from .formulas import Overreach, Spread, interval, overreach, spread
 from .per_shot import (
     POLE_WORDS,
     TripMeasures,
+    before_reclosing,
     closed_early,
+    is_severe,
+    loop_measures,
     misoperations,
     must_trip,
     operate_us,
@@ -102,6 +105,8 @@ class Tally:
 
     def add(self, shot: Shot) -> None:
         """Count a shot. Fault energies need its waveforms."""
+        if shot.closed_loop and not shot.closed_loop.last:
+            return
         known, tag = conditions_of(shot), shot.stimulus.get(TAG, {})
         self.shots += 1
         self.groups[tag.get("group", "")] += 1
@@ -111,6 +116,10 @@ class Tally:
         )
         if shot.bench not in self.benches:
             self.benches.append(shot.bench)
+        self._judge_loop(shot, known)
+        if not shot.counts:
+            return
+        shot, once = before_reclosing(shot), loop_measures(shot, known)
         searching = "search" in tag
         if searching:
             self._add_trial(shot, tag)
@@ -151,7 +160,9 @@ class Tally:
                     time = operate_us(contact, known)
                     row[f"time {name}"] = math.inf if time is None else time
             row |= {f"energy {name}": value for name, value in (trip.energy_a2s or {}).items()}
-            self._append(row)
+            # What belongs to the whole shot stands on its first row alone.
+            self._append(row | once)
+            once = {}
             if not searching:
                 self._judge_trip(shot, end, known, trip)
 
@@ -306,6 +317,20 @@ class Tally:
         outcome.applied += 1
         outcome.failed += [(shot.id or 0, message) for message in failures]
 
+    def _judge_loop(self, shot: Shot, known: Conditions) -> None:
+        if (loop := shot.closed_loop) is None:
+            return
+        self._note("settles", shot, [] if loop.settled else list(loop.failures))
+        if {"held", "tripped"} & set(loop.reclosing.values()):
+            self._note("reclosing", shot, list(loop.failures))
+        limit_us = self.rules.checks.max_clearing_us
+        if limit_us and loop.settled and is_severe(known, self.rules):
+            time = loop_measures(shot, known).get("clearing_us")
+            problem = loop.summary.removesuffix(".")
+            if time is not None:
+                problem = f"cleared in {time / 1e3:.2f} ms, over {limit_us / 1e3:g} ms"
+            self._note("clearing", shot, [problem] * (time is None or time > limit_us))
+
     def _judge_security(self, shot: Shot, known: Conditions) -> set[str]:
         """Returns the ends that tripped when they must not."""
         found = list(misoperations(shot, known, self.rules))
@@ -365,7 +390,7 @@ def _identity(shot: Shot) -> int:
     stimulus = shot.stimulus
     if "case" in stimulus:
         # Without defaults, a case matches itself as stored by a release that has more keys.
-        case = Case.model_validate(stimulus["case"])
+        case = Case.model_validate(stimulus.get("open_loop_case", stimulus["case"]))
         event = case.model_dump(mode="json", exclude={"name"}, exclude_defaults=True)
     elif "files" in stimulus:
         # A record is the same event under any name, on any computer.

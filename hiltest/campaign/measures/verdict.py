@@ -8,9 +8,9 @@ from ...bench.result import Shot
 from ...errors import InputError
 from ...results import Entry, Results, Run
 from ..plan.tables import PlanFile
-from .groups import GroupMeasures, measure_groups
+from .groups import GroupMeasures, LoopMeasures, measure_groups, measure_loops
 from .per_shot import MEASURED_TRACES
-from .requirements import NOT_EARLY, Check, apply_checks, plural
+from .requirements import NOT_EARLY, SETTLES, Check, apply_checks, plural
 from .saved_tally import saved_tally
 from .statistics import ElementMeasures, Tally
 
@@ -77,6 +77,11 @@ class Summary:
         return measure_groups(self.tally)
 
     @property
+    def closed_loop(self) -> LoopMeasures | None:
+        """The clearing times and fault energies, if any closed loop settled."""
+        return measure_loops(self.tally)
+
+    @property
     def not_judged(self) -> list[str]:
         """All that the verdict does not cover, as sentences."""
         rules, checks = self.tally.rules, self.tally.rules.checks
@@ -93,6 +98,8 @@ class Summary:
         ]
         if unjudged:
             gaps.append(f"The dependability of {', '.join(unjudged)}: the plan sets no limit.")
+        if self.closed_loop and not checks.max_clearing_us:
+            gaps.append("Whether and how fast the breakers clear: the plan sets no limit.")
         if not checks.max_location_error_km:
             gaps.append("Fault location: the plan sets no limit.")
         return gaps
@@ -109,8 +116,9 @@ class Summary:
             return "fail"
         if not self.complete:
             return "incomplete"
-        # A dead relay never closes early, so that check alone earns no pass.
-        earned = any(check.passed for check in self.checks if check.requirement != NOT_EARLY)
+        # A dead relay never closes early, and its loops settle, so those checks earn no pass.
+        idle = (NOT_EARLY, SETTLES)
+        earned = any(check.passed for check in self.checks if check.requirement not in idle)
         return "pass" if earned else "measured"
 
     @property
@@ -162,6 +170,7 @@ class Summary:
             "refused": [entry.data for entry in self.refused],
             "failures": self.failures,
             "not_judged": self.not_judged,
+            "closed_loop": (loops := self.closed_loop) and asdict(loops),
             "groups": {name: asdict(measures) for name, measures in self.groups.items()},
             "elements": {name: asdict(measures) for name, measures in self.elements.items()},
             **{key: found and asdict(found) for key, found in spreads.items()},

@@ -56,6 +56,8 @@ class Checks(FileModel):
 
     What the bench does not watch is then listed as not judged, where it would refuse the plan.
     """
+    max_clearing_us: PositiveFloat | None = None
+    """In a closed loop, every fault that must be tripped must be cleared within this."""
     absent: tuple[str, ...] = ()
     """Elements that this relay lacks, so that their limits do not apply."""
 

@@ -47,6 +47,7 @@ class Point:
     drawn: bool = False
     """Its location is random."""
     trial: float | None = None
+    closed_loop: bool = False
 
     @property
     def title(self) -> str:
@@ -60,6 +61,14 @@ class Point:
         values = {**self.values, **self.search.case_values(value)}
         return replace(self, key=f"{self.key}@{value:.9f}", values=values, trial=value)
 
+    def loop(self) -> tuple[Case, dict[str, Any]] | None:
+        """The case and what to add to its description, if it is fired in a closed loop."""
+        if not self.closed_loop or isinstance(self.source, Recording):
+            return None
+        case = apply(self.source, self.values)
+        # A swing or a type-test shape alone gives the breakers no inception to count from.
+        return (case, self._tags(case.title, conditions_of_case(case))) if case.events else None
+
     def stimulus(self) -> Stimulus:
         """What to play. Its description carries the answer, which only the measures read."""
         if isinstance(self.source, Recording):
@@ -68,6 +77,10 @@ class Point:
         else:
             case = apply(self.source, self.values)
             stimulus, conditions = solve(case), conditions_of_case(case)
+        tags = self._tags(stimulus.description.get("title"), conditions)
+        return replace(stimulus, description={**stimulus.description, **tags})
+
+    def _tags(self, title: str | None, conditions: Conditions) -> dict[str, Any]:
         tag: dict[str, Any] = {
             "key": self.key,
             "group": self.group,
@@ -79,8 +92,7 @@ class Point:
             tag["search"] = self.search.model_dump(by_alias=True, exclude_none=True)
             tag["trial"] = self.trial
         unsaid = describe({k: v for k, v in self.values.items() if k not in IN_TITLES})
-        label = ", ".join(filter(None, (stimulus.description.get("title"), unsaid)))
-        return replace(stimulus, description={**stimulus.description, "label": label, TAG: tag})
+        return {"label": ", ".join(filter(None, (title, unsaid))), TAG: tag}
 
 
 @dataclass(frozen=True)
@@ -126,13 +138,23 @@ class Plan:
         self._parts = parts
 
 
-def load_plan(path: str | Path, case: Case | str | Path | None = None) -> Plan:
+def load_plan(
+    path: str | Path, case: Case | str | Path | None = None, closed_loop: bool = False
+) -> Plan:
     """Read a plan file, with the cases and records that it names.
 
     With `case`, the plan runs on that line: it takes the place of the plan's own `case`.
+    `closed_loop` acts like that key at the top of the file.
     """
     path = Path(path)
-    return _checked(path, load_toml(path, PlanFile), case)
+    file = load_toml(path, PlanFile)
+    if closed_loop:
+        file = file.model_copy(update={"closed_loop": True})
+        if not any(group.closed_loop for group in file.groups):
+            raise InputError(
+                f"{path} has no group for a closed loop: records and searches have none"
+            )
+    return _checked(path, file, case)
 
 
 def make_plan(
@@ -144,6 +166,8 @@ def make_plan(
 
 
 def _checked(path: Path, file: PlanFile, case: Case | str | Path | None, text: str = "") -> Plan:
+    if file.checks.max_clearing_us and not any(group.closed_loop for group in file.groups):
+        raise InputError(f"{path}: max_clearing_us needs closed_loop = true, or --closed-loop")
     line = load_case(case) if isinstance(case, str | Path) else case
     if line is not None and all(group.records for group in file.groups):
         raise InputError(f"{path} plays records, so it cannot be run on another line")
@@ -173,7 +197,8 @@ def points(plan: Plan) -> Iterator[Point]:
             for repeat in range(1, (group.repeats or 1) + 1):
                 key = f"{number}.{case}.{repeat}"
                 fast, drawn = bool(group.fast), "location_pu" in part.drawn
-                yield Point(key, group.name, source, values, fast, group.search, drawn)
+                point = Point(key, group.name, source, values, fast, group.search, drawn)
+                yield replace(point, closed_loop=True) if group.closed_loop else point
 
 
 def plan_file(plan: Plan) -> PlanFile:

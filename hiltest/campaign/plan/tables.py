@@ -55,6 +55,7 @@ class Group(FileModel):
     search: Search | None = None
     repeats: Count | None = None
     fast: bool | None = None
+    closed_loop: bool | None = None
 
     @field_validator("records", mode="before")
     @classmethod
@@ -101,6 +102,9 @@ class PlanFile(Group, VersionedFile):
         for chart in self.figure:
             if chart.group is not None and chart.group not in names:
                 raise ValueError(f"figure: no group is named {chart.group!r}")
+        for own, group in zip(self.group or [self], self.groups, strict=True):
+            if own.closed_loop and not group.closed_loop:
+                raise ValueError("closed_loop is for cases, and not for records or a search")
         for name, element in self.elements.items():
             for unknown in set(element.groups).difference(names):
                 raise ValueError(f"elements.{name}: no group is named {unknown!r}")
@@ -123,10 +127,16 @@ class PlanFile(Group, VersionedFile):
                     "name": group.name or (f"Group {number}" if self.group else ""),
                     "repeats": group.repeats or self.repeats or 1,
                     "fast": self.fast is not False if group.fast is None else group.fast,
+                    "closed_loop": self._closes_loop(group),
                 }
             )
             for number, group in enumerate(self.group or [own], 1)
         ]
+
+    def _closes_loop(self, group: Group) -> bool:
+        """A record has no breakers, and a search asks only whether an element operates."""
+        asked = self.closed_loop if group.closed_loop is None else group.closed_loop
+        return bool(asked and not group.records and not group.search)
 
     @property
     def rules(self) -> Rules:

@@ -1,13 +1,14 @@
-"""Shots as a CSV table: a row per shot and relay."""
+"""Shots as a CSV table: a row per shot and relay. Of a closed loop, only the last shot."""
 
 import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from ...closed_loop import is_last
 from ...results import Results
 from ...results.tables import write_csv
 from ..measures.conditions import TAG, conditions_of
-from ..measures.per_shot import MEASURED_TRACES, trip_measures
+from ..measures.per_shot import MEASURED_TRACES, before_reclosing, loop_measures, trip_measures
 from ..measures.verdict import plan_of
 from .pages import refuse_database
 
@@ -16,6 +17,7 @@ _RELAY = (
     *("tripped", "misoperation", "operate_us", "from_inception_us", "uncertainty_us"),
     *("arrival_us", "arrival_source"),
 )
+_LOOP = ("settled", "iterations", "clearing_us", "fault_energy_j", "fault_i2t_a2s", "reclosing")
 _HEADINGS = (
     *("shot", "relay", *_RELAY, "scheme_us", "run", "group", "time", "title", "bench"),
     *("simulated", "fast", "internal", "place", *_FAULT, "sir", "maximum_us", "weighted_us"),
@@ -30,11 +32,13 @@ def export_csv(results: Results, path: str | Path, run: int | None = None) -> in
     refuse_database(results, path)
     varied: dict[str, None] = {}
     contacts: dict[str, None] = {}
+    loops: tuple[str, ...] = ()
     for shot in results.iter_shots(run):
+        loops = _LOOP if shot.closed_loop else loops
         varied |= dict.fromkeys(shot.stimulus.get(TAG, {}).get("values", ()))
         for relay in shot.relays.values():
             contacts |= dict.fromkeys(f"{name}.operate_us" for name in relay.contacts)
-    headings = list(dict.fromkeys([*_HEADINGS, *varied, *contacts]))
+    headings = list(dict.fromkeys([*_HEADINGS, *loops, *varied, *contacts]))
     return write_csv(
         path, headings, ([row.get(h) for h in headings] for row in _rows(results, run))
     )
@@ -43,7 +47,9 @@ def export_csv(results: Results, path: str | Path, run: int | None = None) -> in
 def _rows(results: Results, run: int | None) -> Iterator[dict[str, object]]:
     rules = {found.id: plan_of(found).rules for found in results.runs()} | {0: plan_of(None).rules}
     runs = {row.id: row.run for row in results.rows(run)}
-    for shot in results.iter_shots(run, traces=MEASURED_TRACES):
+    for shot in map(
+        before_reclosing, filter(is_last, results.iter_shots(run, traces=MEASURED_TRACES))
+    ):
         if shot.id not in runs:
             return  # It was fired after the export began.
         known, tag = conditions_of(shot), shot.stimulus.get(TAG, {})
@@ -75,4 +81,7 @@ def _rows(results: Results, run: int | None) -> Iterator[dict[str, object]]:
                 "relay_location_km": relay.location_km,
                 "location_error_km": trip.location_error_km,
             }
+            if loop := shot.closed_loop:
+                row |= loop_measures(shot, known)
+                row |= {"settled": loop.settled, "reclosing": loop.reclosing.get(end)}
             yield {k: v for k, v in row.items() if not (isinstance(v, float) and math.isnan(v))}

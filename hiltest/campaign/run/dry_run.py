@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ... import __version__
 from ...bench.base import Bench
+from ...closed_loop import check_closed_loop
 from ...errors import InputError
 from ..plan.points import Plan, Point, points
 from .runner import check_fit
@@ -44,12 +45,15 @@ def dry_run(plan: Plan, bench: Bench, progress: Callable[[int, int], None] | Non
             bench.raise_if_stopped()
             began = time.perf_counter()
             try:
-                prepared = bench.prepare(one.stimulus(), fast=one.fast)
+                if loop := one.loop():
+                    busy_s = check_closed_loop(bench, loop[0], fast=one.fast)
+                else:
+                    busy_s = bench.prepare(one.stimulus(), fast=one.fast).duration_s
             except InputError as error:
                 refused.append((one.title, str(error)))
                 continue
             # The next shot is prepared while this one plays, so the longer of the two counts.
-            duration_s += max(prepared.duration_s, time.perf_counter() - began) * shots / len(tried)
+            duration_s += max(busy_s, time.perf_counter() - began) * shots / len(tried)
             timed += [one] * (len(timed) < _TIMED_SHOTS)
         done += shots
         if progress:

@@ -17,6 +17,7 @@ from filelock import FileLock, Timeout
 from ... import __version__
 from ...bench.base import Bench
 from ...bench.result import BenchInfo, Shot
+from ...closed_loop import is_last
 from ...errors import Aborted, BenchFault, InputError, StorageError, UnsafeState, warn
 from ...results import Results
 from ...signals import ENDS
@@ -138,6 +139,8 @@ class _Campaign:
         # By key; for a search's shot, whether its element operated.
         self._stored: dict[str, bool] = {}
         for shot in results.iter_shots(run, traces=MEASURED_TRACES):
+            if not is_last(shot):
+                continue  # A loop that was stopped on its way begins afresh.
             self.tally.add(shot)
             tag = shot.stimulus[TAG]
             search = Search.model_validate(tag["search"]) if "search" in tag else None

@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 from ... import __version__
 from ...bench.base import Bench
 from ...bench.result import Shot
+from ...closed_loop import fire_closed_loop, is_last
 from ...errors import BenchFault, StorageError, warn
 from ...results import Results
 from ..plan.points import Point
@@ -49,15 +50,35 @@ class OnBench:
     def start(self, point: Point) -> Pending:
         """Begin to solve and plan it."""
         bench = self._bench
+        if point.closed_loop:
+            return functools.partial(self._fire_loop, point)
         future = self._thread.submit(lambda: bench.prepare(point.stimulus(), fast=point.fast))
 
         def finish() -> Shot:
             prepared = _result(future, bench)
-            if self._locator:
-                self._locator.note_history()
+            self._note_history()
             return bench.fire(prepared, run=self._run, key=point.key)
 
         return finish
+
+    def _fire_loop(self, point: Point) -> Shot:
+        """Each of its shots depends on the one before, so none is prepared ahead."""
+        self._note_history()
+        if (loop := point.loop()) is None:
+            return self._bench.fire(point.stimulus(), fast=point.fast, run=self._run, key=point.key)
+        return fire_closed_loop(
+            self._bench,
+            loop[0],
+            fast=point.fast,
+            run=self._run,
+            key=point.key,
+            on_shot=lambda shot: self._note_history(),
+            description=loop[1],
+        )
+
+    def _note_history(self) -> None:
+        if self._locator:
+            self._locator.note_history()
 
     def close(self) -> None:
         """Drop what has not begun."""
@@ -85,7 +106,7 @@ class OnModels:
         def finish() -> Shot:
             try:
                 try:
-                    shot = _result(future, self._bench)
+                    shots = _result(future, self._bench)
                 except BrokenExecutor:
                     if not self._own:
                         raise
@@ -93,7 +114,7 @@ class OnModels:
                     if executor is self._executor:
                         executor.shutdown()
                         self._executor = LocalPool(self._workers)
-                    shot = _result(self._submit(point), self._bench)
+                    shots = _result(self._submit(point), self._bench)
             except Exception as error:
                 if self._own and getattr(error, "errno", None) == errno.ENOSPC:
                     folder = tempfile.gettempdir()
@@ -104,23 +125,34 @@ class OnModels:
                         f"{'a worker' if self._own else 'the cluster'} lost the shot: {error!r}"
                     ) from None
                 raise
-            stored = self._results.add_shot(shot, self._run, point.key)
-            for message in shot.warnings:
+            stored = self._store(shots, point.key)
+            for message in stored.warnings:
                 warn(message)
             return stored
 
         return finish
+
+    def _store(self, shots: list[Shot], key: str) -> Shot:
+        """A worker has no store, so a loop's shots learn each other's numbers only here."""
+        earlier: list[int] = []
+        for shot in shots:
+            if shot.closed_loop:
+                loop = shot.closed_loop.model_copy(update={"earlier_shots": tuple(earlier)})
+                shot = shot.model_copy(update={"closed_loop": loop})
+            stored = self._results.add_shot(shot, self._run, key if is_last(shot) else None)
+            earlier.append(stored.id or 0)
+        return stored
 
     def close(self) -> None:
         """End the local processes; another's executor is left running."""
         if self._own:
             self._executor.shutdown(cancel_futures=True)
 
-    def _submit(self, point: Point) -> Future[Shot]:
+    def _submit(self, point: Point) -> Future[list[Shot]]:
         try:
             return self._executor.submit(fire_model, self._simulation, point, __version__)
         except Exception as error:
-            failed: Future[Shot] = Future()
+            failed: Future[list[Shot]] = Future()
             failed.set_exception(BrokenExecutor(error))
             return failed
 
@@ -131,12 +163,17 @@ def worker_count(shots: int, workers: int | None) -> int:
     return min(workers or max(1, min(cores or 1, shots // _SHOTS_PER_WORKER)), _MAX_WORKERS)
 
 
-def fire_model(simulation: dict[str, Any], point: Point, version: str) -> Shot:
-    """A worker's whole job."""
+def fire_model(simulation: dict[str, Any], point: Point, version: str) -> list[Shot]:
+    """A worker's whole job: one shot, or all those of a closed loop."""
     if version != __version__:
         raise BenchFault(f"a worker has hiltest {__version__}, and this computer {version}")
     with warnings.catch_warnings(action="ignore"):
-        return _model(json.dumps(simulation)).fire(point.stimulus(), fast=point.fast)
+        bench = _model(json.dumps(simulation))
+        if (loop := point.loop()) is None:
+            return [bench.fire(point.stimulus(), fast=point.fast)]
+        shots: list[Shot] = []
+        fire_closed_loop(bench, loop[0], fast=point.fast, on_shot=shots.append, description=loop[1])
+        return shots
 
 
 @functools.lru_cache(maxsize=4)
