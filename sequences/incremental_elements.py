@@ -20,8 +20,9 @@ _BEYOND = 1.12
 # secret. The search for it starts here, and no fault is made to give more than the second.
 _USUAL_NEED_PU, _MOST_DROP_PU = 1.2, 1.6
 _LEAST_SPREAD_PU = 0.12
-# The bench's voltages and currents do not rise quite alike.
 _METHOD_PCT = 1.0
+# At the voltage's peak, it matters that a bench's voltages and currents do not change quite alike.
+_SKEW_PU = 0.01
 
 
 def loop_word(kind: str) -> str:
@@ -259,7 +260,8 @@ def _measure_td21(
             reason = "TD21 did not operate with current to spare in the bench's range"
             omit(test, end, key, subject, reason, "cannot be decided")
         else:
-            doubts[end] = 100 * bracket.half_width / spreads[end] + _METHOD_PCT
+            skew_pu = 0.0 if at_zero or test.bench.setup is None else _SKEW_PU
+            doubts[end] = 100 * (bracket.half_width + skew_pu) / spreads[end] + _METHOD_PCT
 
     def drop_at(end: str, reach_pu: float) -> float:
         return (brackets[end].middle or 0) + spreads[end] * models[end].reach_pu / reach_pu

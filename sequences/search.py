@@ -174,13 +174,16 @@ class Finding:
             operates_above=above,
             rehearsal=True,
         )
-        if own.verdict != "pass":
-            theirs = own.bracket.middle
-            if mine is None or theirs is None:
-                if mine == theirs and self.operates == own.operates:
-                    return UNCLEAR
-            elif _limit(self.test, self.key).judge(100 * (mine / theirs - 1)) == "pass":
+        theirs = own.bracket.middle
+        if mine is None or theirs is None:
+            if mine == theirs and self.operates == own.operates:
                 return UNCLEAR
+        elif _limit(self.test, self.key).judge(100 * (mine / theirs - 1)) == "pass":
+            if own.verdict == "pass" and abs(theirs / self.setting - 1) < own.bracket.step / 2:
+                return (
+                    f"it is {self.error_pct:+.1f}% off, too near the limit for this bench to tell"
+                )
+            return UNCLEAR
         bench = self.test.bench
         if threshold.artificial and not self.operates and not bench.simulated:
             return "the relay did not operate for these plain waves, which are no real fault's"
