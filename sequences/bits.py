@@ -16,6 +16,7 @@ CONTACT, EVENTS, RECORD = "contact", "sequence of events", "record"
 # The reference relay decides this often, and no relay's list shows a finer time that means more.
 _FINEST_US = 100.0
 _ROUGH_CYCLES = 0.1
+_UNRECORDED_CYCLES = 1.8
 # Half a degree in the bench's voltages, and the delay of the filter before a slow record.
 _BY_ANGLE_S = 80e-6
 
@@ -145,4 +146,7 @@ def record_log(
     )
     step_s = record.status_step_s or float(np.diff(record.time_s).max())
     doubt_us = 1e6 * math.hypot(onset[1], step_s, 1e-6) if onset else None
-    return Log(changes, frozenset(one.name.upper() for one in record.status), RECORD, doubt_us)
+    # A record that ends long before the shot does cannot say that a bit stayed off.
+    whole = times_us[-1] > stop_us - 1e6 * _UNRECORDED_CYCLES / (record.frequency_hz or 60)
+    bits = frozenset(one.name.upper() for one in record.status if whole)
+    return Log(changes, bits, RECORD, doubt_us)

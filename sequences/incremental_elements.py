@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from hiltest.sequence import Test, step
+from hiltest.settings.relay import GENERIC
 
 from .injection import Feed, Injection, Injector, inject, most_a
-from .intended import intended, is_stated
+from .intended import intended, is_stated, why_absent
 from .judging import ends_with, if_visible, judge_operation, needing, omit
 from .phasor_elements import EACH_LOOP, LOOPS, directions
 from .search import Bracket, Threshold, find, measure, search
@@ -92,6 +93,10 @@ def td67_pickup(test: Test) -> None:
             return inject(test, (1.5, feeds))
 
         ends = ends_with(test, "TD32F", subject, key, ["TD67"], setting)
+        for end in [e for e in ends if intended(test, e).profile != GENERIC]:
+            if reason := why_absent(test, end, "KEY"):
+                omit(test, end, key, subject, reason, "does not apply")
+                ends.remove(end)
         spans = {end: (0.0, most_a(test) * Injector(test, end).replica(kind)) for end in ends}
         check = "the overcurrent supervision of the pilot scheme"
         threshold = Threshold(key, subject, "TD67", "A", True, build, check)

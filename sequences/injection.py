@@ -27,7 +27,7 @@ FAULT_NAMES = {
 USUAL_A = 12.0
 """Below a test set's continuous rating, so that it need not rest between shots."""
 # The first is just inside the reference relay's converter.
-_RANGES_A = (170, 120, 85, 60, 45, 38, 31, 25, 20, 15, 12, 10, 7, 5, 3, 2, 1)
+_RANGES_A = (170, 120, 85, 60, 45, 38, 31, 28, 25, 20, 15, 12, 10, 7, 5, 3, 2, 1)
 _BALANCED = np.exp(-2j * np.pi * np.arange(3) / 3)
 _OFFSET_STATE_S = 1e-3
 _AFTER_WAVES_US = 300.0
