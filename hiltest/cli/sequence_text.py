@@ -38,7 +38,7 @@ def ask(question: Question) -> str | None:
 def show_step(step: StepResult) -> None:
     """One line of progress."""
     attempt = f" (attempt {step.attempt})" * (step.attempt > 1)
-    note(f"{step.outcome:17} {step.name + attempt:20} {step.reason or step.title}".rstrip())
+    note(f"{step.outcome:17} {step.name + attempt:23} {step.reason or step.title}".rstrip())
 
 
 class ProgressLines:
