@@ -53,3 +53,13 @@ def test_a_line_fault_just_after_an_external_one_finds_it_resting():
         faults = [external, {"type": "BG", "location_pu": 0.17, "time_ms": time_ms}]
         values = {"fault": faults, "record.fault_ms": time_ms + 20, "terminal.S.breaker": {}}
         assert ("TRIP" in closed(laboratory(values)[1]["S"])) == trips
+
+
+def test_a_fault_in_the_middle_of_the_second_circuit_does_not_look_forward_at_both_ends():
+    # The current in the healthy circuit is small and reverses, and its charging turns the torque.
+    bank = {"reactance_ohm": 35, "location_pu": 1}
+    values = {"series_capacitor": [bank, bank | {"place": "parallel"}], "place": "parallel"}
+    values |= {"terminal.S.sir": 0.256, "terminal.R.sir": 0.147, "system.load_angle_deg": 15}
+    sensitive = {"incremental.ground_overcurrent_a": 0.05}
+    outputs = laboratory(values | {"location_pu": 0.5, "point_on_wave_deg": 70}, sensitive)[1]
+    assert not all("TD32F" in closed(output) for output in outputs.values())

@@ -2,12 +2,13 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
 from support.relay_helpers import both, closed, first_s, make_case, play, shoot
 
 from hiltest.network import solve
-from hiltest.relay import settings_for
-from hiltest.signals import Trace
+from hiltest.relay import run_relays, settings_for
+from hiltest.signals import Trace, Waveform, sinusoids
 
 
 @pytest.mark.parametrize("rows", [(0,), (0, 1, 2)])
@@ -120,3 +121,13 @@ def test_td32_is_right_through_a_series_capacitor_that_inverts_the_current(vt_si
             outputs = shoot(plant | {"place": place, "type": kind, "point_on_wave_deg": angle})
             found = [closed(output) & {"TD32F", "TD32R"} for output in outputs.values()]
             assert found == [{name} for name in wanted]
+
+
+@pytest.mark.parametrize("degrees", [0, 20, 80, 120, 160])
+def test_td32_takes_a_test_sets_step_of_phasors_which_has_no_offset(degrees):
+    turn = np.exp(1j * np.radians(degrees))
+    healthy = np.append(66 * np.exp(-2j * np.pi * np.arange(3) / 3), np.zeros(3))
+    change = sinusoids(turn * np.array([-35, 0, 0, 10 * np.exp(-1.4j), 0, 0]), 60, 0, 1e4, 201)
+    wave = Waveform(60, -0.06, 0.02, turn * healthy, (Trace(0, 1e4, change),))
+    output = run_relays({"S": wave}, {"S": settings_for(make_case().nameplate, "S")})["S"]
+    assert closed(output) & {"TD32F", "TD32R"} == {"TD32F"}
