@@ -60,7 +60,8 @@ class Inverse:
 
     def drive(self, wanted: ComplexArray) -> ComplexArray:
         """The spectrum at the source for this one at the terminals."""
-        few, drive = len(self._smooth), wanted * self._gains
+        few = len(self._smooth)
+        drive: ComplexArray = wanted * self._gains
         held = fft.irfft(wanted[:few] * self._blocked)[self._fade]
         change = self._change @ (held + self._pull @ self._tails(drive))
         drive[:few] -= self._spectrum(change, self._fade) * self._gains[:few]
