@@ -12,6 +12,7 @@ import tempfile
 import time
 import warnings
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from hiltest.closed_loop import fire_closed_loop
 from hiltest.errors import InputError
 from hiltest.network import save_case, tower_example
 
+HILTEST = (sys.executable, "-m", "hiltest")
 KINDS = ("trip", "passing fault", "lasting fault")
 TYPES = ("AG", "BG", "CG", "AG", "BG", "CG", "AB", "BC", "BCG", "CAG", "ABC")
 
@@ -82,24 +84,41 @@ def count_shots(name: str, seeds: range) -> None:
         print(f"{name}, {kind}: {dict(found)}")
 
 
+def peak_mb(case: Path, bench: str, *flags: str) -> float:
+    """The largest resident memory of one `hiltest shot`."""
+    command = [*HILTEST, "shot", str(case), "--bench", bench, "--yes", *flags]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    child, peak = psutil.Popen([*command, "--results", str(case.parent)], **quiet), 0
+    while child.poll() is None:
+        peak = max(peak, child.memory_info().rss)
+        time.sleep(0.003)
+    if child.returncode:
+        raise SystemExit(f"{' '.join(command)} ended with status {child.returncode}")
+    return peak / 1e6
+
+
 def memory(name: str) -> None:
-    """The whole command's peak, for three poles that reclose onto the fault after 5 s."""
+    """For three poles that reclose onto the fault after 5 s, beside an ordinary shot.
+
+    A bench named like served:sim runs in a process of its own, as real instruments would.
+    """
     breakers = {f"terminal.{end}.breaker.dead_time_ms": 5000 for end in "SR"}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "case.toml")
-        save_case(tower_example().with_values({"type": "BC", **breakers}), path)
-        for words, flags in (("one ordinary shot", []), ("a 5 s dead time", ["--closed-loop"])):
-            command = [sys.executable, "-m", "hiltest", "shot", str(path), "--json", *flags]
-            command += ["--bench", name, "--results", folder]
-            with Path(folder, "out").open("w+") as out:
-                child, peak = psutil.Popen(command, stdout=out, stderr=subprocess.DEVNULL), 0
-                while child.poll() is None:
-                    peak = max(peak, child.memory_info().rss)
-                    time.sleep(0.003)
-                out.seek(0)
-                loop = json.load(out)["closed_loop"]
-            shots = f" in {loop['iterations']} shots" if loop else ""
-            print(f"{name}, {words}: {peak / 1e6:.0f} MB{shots}", flush=True)
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        case, bench = Path(folder, "case.toml"), name
+        save_case(tower_example().with_values({"type": "BC", **breakers}), case)
+        if name.startswith("served:"):
+            serve = ["sim", "serve", "--dir", folder, "--kind", name.partition(":")[2], "--json"]
+            server = stack.enter_context(
+                subprocess.Popen([*HILTEST, *serve], stdout=subprocess.PIPE)
+            )
+            stack.callback(server.terminate)
+            assert server.stdout
+            (bench,) = json.loads(server.stdout.readline())["benches"]
+            if name != "served:sim-field":
+                calibrate = [*HILTEST, "calibrate", "--bench", bench, "--yes"]
+                subprocess.run(calibrate, check=True, capture_output=True)
+        plain, cycle = peak_mb(case, bench), peak_mb(case, bench, "--closed-loop")
+    print(f"{name}: {plain:.0f} MB for an ordinary shot, {cycle:.0f} MB for the cycle", flush=True)
 
 
 if __name__ == "__main__":
