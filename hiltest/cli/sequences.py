@@ -92,6 +92,9 @@ def run(
     yes: YesOption = False,
     trace: TraceOption = False,
     as_json: JsonOption = False,
+    closed_loop: Annotated[
+        bool, typer.Option("--closed-loop", help="Let the trips operate the breakers.")
+    ] = False,
 ) -> None:
     """Run a commissioning or production sequence, and write a report to sign."""
     from ..benches import BUILT_IN
@@ -152,6 +155,7 @@ def run(
                 prompt=None if unattended else text.ask,
                 on_step=text.show_step,
                 on_progress=text.ProgressLines(),
+                closed_loop=closed_loop,
             )
     if dry:
         if as_json:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from ..bench.base import Bench, Prepared
 from ..bench.result import Shot
+from ..closed_loop import fire_closed_loop
 from ..errors import InputError
 from ..network import Case
 from ..signals import Stimulus
@@ -36,6 +37,8 @@ class Surroundings:
     spoiled: dict[str, set[str]] = field(default_factory=dict)
     """By step, what its latest attempt found unfit to rely on."""
     on_progress: Callable[[str, float], None] | None = None
+    closed_loop: bool = False
+    """Every fault is fired in a closed loop, unless its step says otherwise."""
 
     def checkpoint(self) -> None:
         """Wait while paused, and raise `Aborted` once stopped."""
@@ -67,8 +70,13 @@ class Test(StepContext):
         *,
         fast: bool = True,
         start_at: datetime | None = None,
+        closed_loop: bool | None = None,
     ) -> Shot:
-        """Fire a declared shot by its name, or any case or stimulus. It is stored with the run."""
+        """Fire a declared shot by its name, or any case or stimulus. It is stored with the run.
+
+        With `closed_loop` the trips operate the case's breakers, and the settled shot is returned.
+        By default that is so for faults, in a run that was started with it.
+        """
         if self._around.run is None:
             raise InputError(f"{self._step.name}: a `shots` function must not fire")
         self._around.checkpoint()
@@ -79,12 +87,31 @@ class Test(StepContext):
             ready = self.planned[what] if fast else self.planned[what].stimulus
         else:
             ready = what
-        shot = self.bench.fire(ready, fast=fast, run=self._around.run, start_at=start_at)
-        if shot.id is not None:
-            self._log.shots.append(shot.id)
+        case = _case_of(ready) if closed_loop or self._around.closed_loop else None
+        if closed_loop is None:
+            closed_loop = bool(case and case.fault and not start_at)
+        if not closed_loop:
+            shot = self.bench.fire(ready, fast=fast, run=self._around.run, start_at=start_at)
+            self._list(shot)
+        elif case is None or start_at:
+            raise InputError(f"{self._step.name}: a closed loop needs a case, and no start_at")
+        else:
+            fast = ready.fast if isinstance(ready, Prepared) else fast
+            run = self._around.run
+            shot = fire_closed_loop(self.bench, case, fast=fast, run=run, on_shot=self._list)
         for warning in shot.warnings:
             self.note(warning)
+        if loop := shot.closed_loop:
+            title = shot.stimulus["title"]
+            if loop.poles:
+                self.note(f"Closed loop, {title}: {loop.summary}")
+            for failure in loop.failures:
+                self.fail(f"{title}: {failure}")
         return shot
+
+    def _list(self, shot: Shot) -> None:
+        if shot.id is not None:
+            self._log.shots.append(shot.id)
 
     def spoil(self, *names: str) -> None:
         """Keep later steps from running if their `relies_on` holds one of these names."""
@@ -134,6 +161,13 @@ class Test(StepContext):
             self.skip(f"nobody answered {question.text!r}; give --answer {question.key}=...")
         self._log.answers.append(Answer(question=question, text=text.strip(), source=source))
         return text.strip()
+
+
+def _case_of(what: Case | Stimulus | Prepared) -> Case | None:
+    if isinstance(what, Case):
+        return what
+    made = (what.stimulus if isinstance(what, Prepared) else what).description
+    return Case.model_validate(made["case"]) if made.get("kind") == "case" else None
 
 
 def prepare(test: Test, step: Step) -> None:

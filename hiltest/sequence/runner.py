@@ -35,11 +35,13 @@ def run_sequence(
     on_step: Callable[[StepResult], None] | None = None,
     pause: threading.Event | None = None,
     on_progress: Callable[[str, float], None] | None = None,
+    closed_loop: bool = False,
 ) -> SequenceResult:
     """Run the steps, and store each attempt in the bench's results before `on_step` sees it.
 
     It passes without a step only if that is left out of `only`, is in `waive`, or is optional;
     `require_all` leaves just `waive`. `on_progress` hears of each download, and its share done.
+    With `closed_loop` the relays' trips operate the breakers in every fault that a step fires.
 
     `bench.stop()` aborts it, and it waits before the next shot or step while `pause` is set.
     An abort or a bench fault returns what was measured until then. `StorageError` and
@@ -66,7 +68,7 @@ def run_sequence(
     around = Surroundings(
         sequence, bench, case, heading.serial, recorder.run, answers or {}, prompt, pause
     )
-    around.on_progress = on_progress
+    around.on_progress, around.closed_loop = on_progress, closed_loop
     error: HiltestError | None = HiltestError("the program that ran the sequence failed")
     try:
         try:
