@@ -75,6 +75,12 @@ class Channel:
         """As `Waves.peak`, at the remote end and in this relay's amperes."""
         return self._remote.waves.peak(mode, time_s, within_s) * self._scale
 
+    def with_wave(self, name: str, time_s: float) -> bool:
+        """A remote result as its wave filter finished, which travels in that wave's packet."""
+        bits = self._remote.bits[name]
+        tick = ticks(time_s + 2 * self._remote.settings.waves.window_us / 1e6)
+        return bool(bits[min(tick, len(bits) - 1)])
+
     def latency_s(self, name: str) -> float:
         """From a result of the remote relay to this one's logic, before the wait for a tick."""
         return self._transport_s(name) + self._debounce_s

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.relay_helpers import (
@@ -47,7 +49,6 @@ STROKE = {"phase": "A", "location_pu": 0.5, "peak_ka": -8, "point_on_wave_deg": 
 STRUCK = both(sir=0.2) | {"line.length_km": 300, "fault": [], "lightning": [STROKE]}
 CURES = {
     "CT saturation": (external_event(2570), keying, "_unsettled_external_fault", never),
-    "waves from both buses": (external_event(3400), tw87, "_behind_either_end", never),
     "ringing after clearing": (external_event(3700), zones, "_FRESH_CYCLES", 1000),
     "charging current": (external_event(5380), directional, "_CHARGING_MARGIN", 0),
     "standing unbalance": (external_event(12761), directional, "_ASYMMETRY", 0.05),
@@ -71,3 +72,15 @@ def test_a_swing_between_weak_sources_needs_the_centre_voltage():
     assert "Z1" in play(swing, {"swing.centre_voltage": False})["S"].targets
     for output in play(swing).values():
         assert "OSB" in closed(output) and not output.targets
+
+
+def test_tw87_holds_if_the_other_end_saw_its_wave_come_from_the_bus(monkeypatch):
+    assert false_trips([3400]) == {}
+    stimulus = solve(make_case())
+    far = stimulus.ends["R"]
+    turned = np.array([[-1]] * 3 + [[1]] * 3)
+    traces = tuple(replace(trace, values=trace.values * turned) for trace in far.traces)
+    stimulus = replace(stimulus, ends=stimulus.ends | {"R": replace(far, traces=traces)})
+    assert "TW87" not in play(stimulus, {"ccvt": True})["S"].targets
+    monkeypatch.setattr(tw87, "_behind_either_end", never)
+    assert "TW87" in play(stimulus, {"ccvt": True})["S"].targets

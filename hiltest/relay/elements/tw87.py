@@ -72,7 +72,7 @@ class Tw87(Element):
             permitted = relay.pulse(ready_s, _SUPERVISION_S)
             if not settings.test_mode:
                 permitted &= _is_fault(relay, local, 2 * place * travel_s, ready_s)
-                permitted &= _overcurrent(relay) & ~_behind_either_end(relay, channel)
+                permitted &= _overcurrent(relay) & ~_behind_either_end(relay, channel, remote)
             if permitted.any():
                 tick = int(permitted.argmax())
                 bits = relay.pulse(tick * TICK_S, _SEAL_S)
@@ -82,9 +82,9 @@ class Tw87(Element):
         return results
 
 
-def _behind_either_end(relay: Relay, channel: Channel) -> Bits:
+def _behind_either_end(relay: Relay, channel: Channel, wave: Wave) -> Bits:
     """A parallel line's fault also sends waves into both ends, but from the buses."""
-    remote = channel.receive("TW32R") | channel.receive("TD32R")
+    remote = channel.receive("TD32R") | channel.with_wave("TW32R", wave.time_s)
     return held(remote | relay.any_of("TW32R", "TD32R"), ticks(_SUPERVISION_S))
 
 
