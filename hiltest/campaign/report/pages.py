@@ -9,6 +9,7 @@ import numpy as np
 import tomli_w
 
 from ...bench.result import Shot
+from ...closed_loop import is_last
 from ...errors import InputError
 from ...network import Case
 from ...results import Results
@@ -71,7 +72,7 @@ def write_report(
                 failed.setdefault(shot, []).append(message)
     drawn = sorted(failed)[: None if all_failures else DRAWN_FAILURES]
     count = LISTED_ROWS if summary.shots <= 100 or not stored else 0
-    listed = list(itertools.islice(results.iter_shots(summary.run or 0), count))
+    listed = list(itertools.islice(filter(is_last, results.iter_shots(summary.run or 0)), count))
     write_page(
         path,
         Path(__file__).with_name("report.html"),

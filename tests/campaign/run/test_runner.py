@@ -282,7 +282,7 @@ def test_local_processes_give_identical_results_even_if_one_dies(reference, benc
 def test_workers_never_run_the_users_script_again(tmp_path):
     (tmp_path / "script.py").write_text(
         "print('energise', flush=True)\n"
-        "from hiltest.campaign.pool import LocalPool\n"
+        "from hiltest.campaign.run.process_pool import LocalPool\n"
         "with LocalPool(1) as pool:\n"
         "    print(pool.submit(abs, -6).result())\n"
     )
