@@ -85,7 +85,7 @@ class Waves:
         angle *= 2 * math.pi
         size = self.nepers * -length_km
         np.exp(np.maximum(size, -30, out=size), out=size)
-        passed = np.empty(size.shape, self.surge.dtype)
+        passed = np.empty_like(self.surge[: len(size)])
         np.multiply(size, np.cos(angle), out=passed.real)
         np.multiply(size, np.sin(angle), out=passed.imag)
         lost = 1 - passed

@@ -122,7 +122,7 @@ class Superposition:
 
         Reciprocity and the likeness of the phases leave as few as one in six.
         """
-        pairs = list(product(range(len(elements)), repeat=2))
+        pairs = list(product(range(len(elements)), range(len(elements))))
         lowest = self.transfer(elements, pairs, _TELLING_BINS)
         apart = np.abs(lowest[:, None] - lowest).max(axis=2)
         first_alike = (apart <= 1e-10 * np.abs(lowest).max(axis=1)).argmax(axis=0)
