@@ -33,6 +33,7 @@ _NODES = np.cos(np.pi * (np.arange(10) + 0.5) / 10)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
 # The Chebyshev polynomials over one block, a row each.
 _POLYNOMIALS = chebyshev.chebvander(np.arange(_BLOCK) * (2 / _BLOCK) - 1, len(_NODES) - 1).T
+_SINGLE_POLYNOMIALS = _POLYNOMIALS.astype(np.float32)
 
 # Until glibc has seen a large block freed, it hands every megabyte array back to the kernel, and
 # the page faults on the next one cost as much as a solution. This block is never touched.
@@ -286,18 +287,20 @@ class Smooth:
         sizes = np.abs(self._series[checked]).max(axis=0, initial=0)
         self._rough = sizes[:, -2:].max(axis=1) > _ROUGH * sizes[:, 0]
 
-    def over(self, block: slice) -> Array:
-        """The rows over one of `Grid.blocks`."""
-        result = np.empty((len(self._exact), block.stop - block.start))
+    def over(self, block: slice, rows: slice = slice(None), *, single: bool = False) -> Array:
+        """Some rows over one of `Grid.blocks`, in double precision unless `single`."""
+        polynomials = _SINGLE_POLYNOMIALS if single else _POLYNOMIALS
+        series = self._series[rows].astype(polynomials.dtype, copy=False)
+        result = np.empty((len(series), block.stop - block.start), polynomials.dtype)
         if not block.start:
-            result[:, :_EXACT_BINS] = self._exact
+            result[:, :_EXACT_BINS] = self._exact[rows]
         for k, (first, last) in enumerate(self._pieces):
             if block.start <= first < block.stop:
                 out = result[:, first - block.start : last - block.start]
                 if self._rough[k]:
-                    out[:] = self._function(self._grid.s[first : first + out.shape[1]])
+                    out[:] = self._function(self._grid.s[first : first + out.shape[1]])[rows]
                     continue
                 stride = _BLOCK // (last - first)
-                basis = _POLYNOMIALS[:, ::stride][:, : out.shape[1]]
-                np.matmul(self._series[:, k], basis.copy() if stride > 1 else basis, out=out)
+                basis = polynomials[:, ::stride][:, : out.shape[1]]
+                np.matmul(series[:, k], basis.copy() if stride > 1 else basis, out=out)
         return result

@@ -34,8 +34,13 @@ def _followed(to_phases: ComplexArray, to_modes: ComplexArray, s: ComplexArray) 
     return np.array(orders)[np.argsort(rising)]
 
 
+def mode_count(medium: Medium) -> int:
+    """The number of modes that `wave_rows` gives."""
+    return medium.wires if isinstance(medium, Untransposed) else len(medium.front_s_per_km)
+
+
 def wave_rows(medium: Medium, s: ComplexArray) -> Array:
-    """Per mode: attenuation and turns of phase per km; then its surge admittance's two parts.
+    """Per mode: turns of phase and attenuation per km; then its surge admittance's two parts.
 
     An untransposed line's mode has a symmetric matrix of those, given by its upper triangle.
     """
@@ -53,7 +58,7 @@ def wave_rows(medium: Medium, s: ComplexArray) -> Array:
         slowness = np.sqrt(ohms / s * per_mode)
         surge = per_mode / slowness
     gamma = slowness * s
-    return np.concatenate([gamma.real, gamma.imag / (2 * math.pi), surge.real, surge.imag])
+    return np.concatenate([gamma.imag / (2 * math.pi), gamma.real, surge.real, surge.imag])
 
 
 @lru_cache(maxsize=6)
@@ -68,11 +73,11 @@ def _entries(wires: int, rolls: int) -> Indices:
 class Waves:
     """One medium over a block of frequencies."""
 
-    def __init__(self, medium: Medium, rows: Array, like: ComplexArray) -> None:
+    def __init__(self, medium: Medium, turns: Array, others: Array, like: ComplexArray) -> None:
+        """From the rows of `wave_rows`, of which only the turns need double precision."""
         self.in_phases = isinstance(medium, Untransposed)
-        modes = medium.wires if isinstance(medium, Untransposed) else len(rows) // 4
-        self.nepers, self.turns = rows[:modes].astype(like.real.dtype), rows[modes : 2 * modes]
-        parts = rows[2 * modes :].reshape(2, -1, len(like))
+        self.turns, self.nepers = turns, others[: len(turns)]
+        parts = others[len(turns) :].reshape(2, -1, len(like))
         self.surge = np.empty(parts.shape[1:], like.dtype)
         self.surge.real, self.surge.imag = parts
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ..signals import Array, ComplexArray
+from ..signals import ComplexArray
 from .circuit import GROUND, Circuit, Lumped, Port, Rlc, Run
 from .laplace import Grid, Smooth, inverse
 from .lines import Medium, Untransposed
 from .phase_algebra import as_matrix, inverted, minus, plus, times, transposed
-from .propagation import Stamp, Waves, wave_rows
+from .propagation import Stamp, Waves, mode_count, wave_rows
 
 _KEPT_BYTES = 10e6
 # Matrices are worked through in runs of this many bins, which fit the processor's cache.
@@ -138,12 +138,18 @@ def _solve_block(
     circuit: Circuit,
     ports: Sequence[Port],
     s: ComplexArray,
-    rows: Mapping[Medium, Array],
+    waves: Mapping[Medium, Waves],
     out: Response,
     bins: slice,
 ) -> None:
-    waves = {medium: Waves(medium, values, s) for medium, values in rows.items()}
-    stamps = [_stamps(element, s, waves) for element in circuit.elements]
+    # Elements that differ only in their nodes, as at two like ends, are worked out once.
+    kinds = [
+        (element.nodes[-1] == GROUND, len(element.nodes), *element[1:])
+        for element in circuit.elements
+    ]
+    alike = dict(zip(kinds, circuit.elements, strict=True))
+    by_kind = {kind: _stamps(element, s, waves) for kind, element in alike.items()}
+    stamps = [by_kind[kind] for kind in kinds]
     links: dict[int, dict[int, ComplexArray]] = defaultdict(dict)
     for element, own in zip(circuit.elements, stamps, strict=True):
         nodes = (*element.nodes, GROUND)
@@ -179,8 +185,11 @@ def _solve_block(
 def response_at(circuit: Circuit, ports: Sequence[Port], s: ComplexArray) -> Response:
     """The response at a few frequencies."""
     out = Response(circuit, len(ports), (len(s), len(s)), np.complex128)
-    rows = {medium: wave_rows(medium, s) for medium in circuit.media}
-    _solve_block(circuit, ports, s, rows, out, slice(None))
+    waves = {}
+    for medium in circuit.media:
+        rows, modes = wave_rows(medium, s), mode_count(medium)
+        waves[medium] = Waves(medium, rows[:modes], rows[modes:], s)
+    _solve_block(circuit, ports, s, waves, out, slice(None))
     return out
 
 
@@ -194,12 +203,21 @@ def _response_over(circuit: Circuit, grid: Grid) -> Response:
     out = Response(circuit, len(circuit.ports), (grid.bins, grid.output_bins), grid.complex_type)
     smooth = {medium: _wave_table(medium, grid) for medium in circuit.media}
     for block, kind in grid.blocks():
-        rows = {medium: table.over(block) for medium, table in smooth.items()}
+        rows = {
+            medium: (
+                table.over(block, slice(mode_count(medium))),
+                table.over(block, slice(mode_count(medium), None), single=kind is np.complex64),
+            )
+            for medium, table in smooth.items()
+        }
         step = grid.bins if out.is_balanced else _MATRIX_BINS
         for first in range(block.start, block.stop, step):
             bins = slice(first, min(first + step, block.stop))
-            part = {m: each[:, first - block.start :][:, :step] for m, each in rows.items()}
-            _solve_block(circuit, circuit.ports, grid.s[bins].astype(kind), part, out, bins)
+            s, part = grid.s[bins].astype(kind), slice(first - block.start, bins.stop - block.start)
+            waves = {
+                m: Waves(m, turns[:, part], rest[:, part], s) for m, (turns, rest) in rows.items()
+            }
+            _solve_block(circuit, circuit.ports, s, waves, out, bins)
     return out
 
 

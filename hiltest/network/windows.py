@@ -50,7 +50,8 @@ class Solution:
         self.joined_s = 0.0 if spread else _ONE_WINDOW_S
         self.lone = is_single_fault(schedule) and not measured
         self.outcome: Outcome | None = None
-        self._refuse_too_large()
+        if not self.lone:
+            self._refuse_too_large()
         last_s: float | None = 0.0
         while last_s is not None:
             self.traces: list[list[Trace]] = [[], []]
