@@ -35,7 +35,8 @@ def style(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
     """Label the axes and give them the reports' look."""
     axes.set_xlabel(plain(x), fontsize=9)
     axes.set_ylabel(plain(y), fontsize=9)
-    axes.set_title(plain(title), fontsize=10, loc="left", fontweight="bold", color=INK)
+    # Given its height, matplotlib does not measure every tick to place it.
+    axes.set_title(plain(title), y=1, fontsize=10, loc="left", fontweight="bold", color=INK)
     axes.tick_params(labelsize=8.5)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#E4E7EB", linewidth=0.6)

@@ -174,6 +174,9 @@ def chart(kind: str, tally: Tally, names: Sequence[str], trials: Mask) -> Figure
         title = name + f", within {limit_us:g} µs" * limited
         style(axes, x * (n + across >= len(names)), y * (n % across == 0), title)
         axes.locator_params(nbins=5)
+        # Fixed places spare matplotlib from measuring every tick label.
+        axes.xaxis.set_label_coords(0.5, -0.27 / (axes.get_position().height * height_in))
+        axes.yaxis.set_label_coords(-0.42 / (axes.get_position().width * PAGE_WIDTH_IN), 0.5)
         draw(axes, tally, name, trials & tally.tried(name))
         if kind.startswith(("time", "distribution")) and not axes.collections and not axes.patches:
             axes.text(0.5, 0.5, "never operated", transform=axes.transAxes, ha="center", fontsize=9)
