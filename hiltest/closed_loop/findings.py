@@ -5,10 +5,13 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..bench.result import ClosedLoop, PoleOperation
-from ..network import Case, fault_times_s
+from ..network import Case, fault_times_s, remaining_voltage_pu
 from ..network.events import Fault, Lightning
 from ..signals import ENDS
 from .breakers import Cycle, Opening, Trips, breaker_at, is_closed, pole_edges_s
+
+# The voltage left at a fault that every relay must trip for, as in a campaign by default.
+SEVERE_PU = 0.8
 
 
 def as_played(cycle: Cycle, measured: Trips, number: int, earlier: Collection[int]) -> ClosedLoop:
@@ -41,23 +44,32 @@ def as_settled(played: ClosedLoop, cycle: Cycle, ends: Collection[str]) -> Close
         for end in ENDS
         if end in cycle.due_s
     }
-    lasting = any(is_faulted(cycle.case, time_s) for time_s in cycle.closings_s.values())
-    sentences = [words, *_reclosing_words(reclosing, lasting)]
-    wrong = "held" if lasting else "tripped"
-    failures = _reclosing_words(
-        {end: wrong for end in reclosing if reclosing[end] == wrong}, lasting
-    )
+    lasting = any(_is_burning(cycle, time_s) for time_s in cycle.closings_s.values())
+    still = _is_burning(cycle, cycle.stop_s)
+    answers = {
+        "held": f"reclosed onto {'the fault' if lasting else 'a healthy line'} and "
+        + ("did NOT trip" if still else "stayed closed"),
+        "tripped": "reclosed onto the fault and tripped again"
+        if lasting
+        else "reclosed onto a healthy line and TRIPPED again",
+        "blocked": "did not reclose, because the trip had not reset within the dead time",
+    }
+    said = {
+        what: f"{' and '.join(end for end in reclosing if reclosing[end] == what)} {answers[what]}"
+        for what in reclosing.values()
+    }
+    wrong = {"held": still and bool(said) and _is_severe(cycle.case), "tripped": not lasting}
     found: dict[str, Any] = {
         "settled": True,
         "last": True,
-        "failures": tuple(text.removesuffix(".") for text in failures),
+        "failures": tuple(text for what, text in said.items() if wrong.get(what)),
         "clearing_us": _us(clearing_s),
         "last_interruption_us": _us(max(cycle.interruptions_s.values(), default=None)),
         "fault_energy_j": cycle.outcome.fault_energy_j,
         "fault_i2t_a2s": cycle.outcome.fault_i2t_a2s,
         "reclosing": reclosing,
         "lasting_fault": lasting,
-        "summary": " ".join(sentences),
+        "summary": " ".join([words, *(f"{text}." for text in said.values())]),
     }
     return played.model_copy(update=found)
 
@@ -98,6 +110,11 @@ def remarks(cycle: Cycle, ends: Collection[str], *, waves: bool) -> list[str]:
             )
     if case.internal and any(tap.sir or tap.x1_ohm for tap in case.tap):
         notes.append("a tap has no breaker, so its source goes on feeding the fault")
+    if any(_is_burning(cycle, t) and not is_faulted(case, t) for t in cycle.closings_s.values()):
+        notes.append(
+            "the arc met no current zero in the dead time, as when a reactor offsets its current, "
+            "so the fault was still there at the reclosing"
+        )
     if waves and cycle.closings_s:
         notes.append("the fast source plays the fault's first waves, but not those of a reclosing")
     return notes
@@ -133,20 +150,30 @@ def _clearing(
     fed_s = max(zeros_s[key] for key in feeding)
     last_s = max(t for key, t in zeros_s.items() if trips_s[key] <= fed_s)
     but = f", but {'; '.join(problems)}" if problems else ""
-    return last_s, f"The fault was cleared in {1e3 * last_s:.2f} ms{but}."
+    where = "" if len(ends) == len(ENDS) else f" from {tripped}"
+    return last_s, f"The fault was cleared{where} in {1e3 * last_s:.2f} ms{but}."
 
 
-def _reclosing_words(reclosing: Mapping[str, str], lasting: bool) -> list[str]:
-    line = "the fault" if lasting else "a healthy line"
-    words = {
-        "held": f"reclosed onto {line} and {'did NOT trip' if lasting else 'stayed closed'}",
-        "tripped": f"reclosed onto {line} and {'tripped' if lasting else 'TRIPPED'} again",
-        "blocked": "did not reclose, because the trip had not reset within the dead time",
-    }
-    return [
-        f"{' and '.join(end for end in reclosing if reclosing[end] == what)} {words[what]}."
-        for what in dict.fromkeys(reclosing.values())
-    ]
+def _is_burning(cycle: Cycle, time_s: float) -> bool:
+    """Like `is_faulted`, but an arc that is due to go out burns on until it meets a zero."""
+    case = cycle.case
+    if is_faulted(case, time_s):
+        return True
+    # The solver does not say which fault an arc belongs to, so one off the line would mislead.
+    if any(each.place != "line" and each.duration_ms is None for each in case.fault):
+        return False
+    arcs = sum(
+        1 if step.action == "close" else -1
+        for step in cycle.outcome.operations
+        if step.device in ("fault", "flashover-line") and step.time_s <= time_s
+    )
+    return arcs > 0 and case.internal
+
+
+def _is_severe(case: Case) -> bool:
+    """A fainter fault marks a relay's sensitivity, and missing it is no failure."""
+    on_line = [k for k, fault in enumerate(case.fault) if fault.place == "line"]
+    return min((remaining_voltage_pu(case, k) for k in on_line), default=0) <= SEVERE_PU
 
 
 def _named(openings: Collection[Opening]) -> str:

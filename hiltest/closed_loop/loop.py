@@ -12,6 +12,9 @@ from ..bench.setup import Timing
 from ..errors import InputError, LimitError, warn
 from ..network import Case
 from ..network.events import LONGEST_MS
+from ..network.shapes import noise_rate_hz
+from ..network.solver import WIDEBAND_NOISE_LIMIT_S
+from ..signals import WIDEBAND_HZ
 from .breakers import WATCH_S, Cycle, Trips, breaker_at
 from .findings import as_played, as_settled, as_unsettled, is_faulted, remarks
 from .trips import read_trips
@@ -138,12 +141,17 @@ def _first(
         raise InputError(f"the breakers' cycle would end past a record's {LONGEST_MS / 1e3:g} s")
     cycle = Cycle(case, Trips(), brief=case.internal)
     prepared = _prepare(bench, cycle, fast, description)
+    length_s = cycle_s - prepared.stimulus.start_s
+    if case.noise and noise_rate_hz(case.noise) > WIDEBAND_HZ and length_s > WIDEBAND_NOISE_LIMIT_S:
+        raise InputError(
+            f"with the breakers' cycle the shot lasts {length_s:.3g} s or more, and noise above "
+            f"8 kHz may last {WIDEBAND_NOISE_LIMIT_S} s; lower noise.bandwidth_khz"
+        )
     if prepared.programs and isinstance(prepared.programs.slow, WavesAlone):
         raise LimitError(
             "a closed loop needs power frequency, and this bench has no slow source; "
             "nothing was energised"
         )
-    length_s = cycle_s - prepared.stimulus.start_s
     if bench.setup and length_s > bench.setup.limits.duration_s:
         raise LimitError(
             f"with the breakers' cycle the shot lasts {length_s:.3g} s or more, but the bench "

@@ -197,12 +197,23 @@ def test_a_wrong_answer_to_a_reclosing_is_a_failure(edges, duration_ms, words):
     assert words in failure
 
 
+def test_an_arc_that_meets_no_zero_in_the_dead_time_is_not_blamed_on_the_relay(model):
+    offset = {"terminal.S.reactor.mvar": 60, "point_on_wave_deg": 0, "duration_ms": 100}
+    towers = {"length_km": 161, "tower": "500kV"}
+    shot = fire_closed_loop(model, case_with({"dead_time_ms": 150}, line=towers, **offset))
+    assert amperes(shot, "S", 185, 200)[0] > 3
+    assert (shot.closed_loop.lasting_fault, shot.closed_loop.failures) == (True, ())
+    assert any("no current zero in the dead time" in warning for warning in shot.warnings)
+
+
 def test_what_cannot_fit_is_refused_before_any_shot():
     too_long = case_with({"dead_time_ms": 5000}, **{"record.prefault_ms": 6000})
     with open_bench("sim-field", results=None) as bench:
         bench.on_live = pytest.fail
         with pytest.raises(LimitError, match="duration_s is 10"):
             fire_closed_loop(bench, too_long)
+        with pytest.raises(InputError, match="noise above 8 kHz"):
+            fire_closed_loop(bench, case_with({"dead_time_ms": 5000}, noise={"current_a": 0.01}))
         with pytest.raises(InputError, match="needs a case with a fault"):
             fire_closed_loop(bench, case_with(fault=[]))
     with pytest.raises(InputError, match="dead_time_ms"):

@@ -58,18 +58,24 @@ class Summary:
     @property
     def notable(self) -> dict[str, ElementMeasures]:
         """The elements that a table should show: TRIP, those the plan names, and those at work."""
+        named = self.tally.rules.elements.keys() - self.tally.rules.checks.absent
         return {
             name: found
             for name, found in self.elements.items()
-            if name in ("TRIP", *self.tally.rules.elements)
+            if name in ("TRIP", *named)
             or (found.kind != "other" and (found.operate_us or found.misoperations))
         }
 
     @property
     def idle(self) -> list[str]:
         """The other elements that were tried in their zone and never operated there."""
+        absent = self.tally.rules.checks.absent
         left = {name: found for name, found in self.elements.items() if name not in self.notable}
-        return [name for name, found in left.items() if found.kind != "other" and found.trials]
+        return [
+            name
+            for name, found in left.items()
+            if found.kind != "other" and found.trials and name not in absent
+        ]
 
     @property
     def groups(self) -> dict[str, GroupMeasures]:
