@@ -16,6 +16,11 @@ from hiltest.cli import build_app, main
 PUBLIC = {
     "hiltest": None,
     "hiltest.campaign": None,
+    "hiltest.closed_loop": None,
+    "hiltest.code_files": "code_loaded_by",
+    "hiltest.jobs": None,
+    "hiltest.line_import": None,
+    "hiltest.settings.profiles": "load_profile Profile",
     "hiltest.network": None,
     "hiltest.record": None,
     "hiltest.relay": None,
@@ -27,7 +32,8 @@ PUBLIC = {
     "hiltest.signals": "Stimulus Waveform Trace Nameplate ENDS INPUTS",
     "hiltest.bench.steps": "Step line_steps step_stimulus",
     "hiltest.bench.instruments": "FastSource SampledSource StateSource ExternalSource Monitor"
-    " ContactInput RelayLink Connection Identity SourceLimits State RelayEvent EventSummary",
+    " ContactInput RelayLink Connection Identity SourceLimits State RelayEvent EventSummary"
+    " WaveTrigger",
     "hiltest.files": "FileModel validate",
     "hiltest.sim.ports": "Emulator",
 }
