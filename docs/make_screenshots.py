@@ -84,7 +84,7 @@ def tour(window: Window, folder: Path) -> None:
     window.bench.check.click()
     capture("bench")
 
-    window.cases.save_as(Path("case.toml"))
+    window.cases.file.save_as(Path("case.toml"))
     settle(window)
     Path("plan.toml").write_text(PLAN, encoding="utf-8")
     window.open_files([Path("plan.toml")])

@@ -1,5 +1,7 @@
 """The one line that every page works on, and the user's unit of length."""
 
+from pathlib import Path
+
 from PySide6.QtCore import QObject, Signal
 
 from hiltest.network import Case
@@ -22,11 +24,16 @@ class CurrentLine(QObject):
         """None while the Case page has an error."""
         self.is_example = True
         """Whether it is the packaged line, which describes nobody's relays."""
+        self.path: Path | None = None
+        """The file that holds the case as it now stands, if one does."""
         self._origin = ""
 
-    def set_case(self, case: Case | None, origin: str, is_example: bool = False) -> None:
+    def set_case(
+        self, case: Case | None, origin: str, is_example: bool = False, path: Path | None = None
+    ) -> None:
         """`origin` stands in for the name of a case that has none."""
         self.case, self._origin, self.is_example = case, origin, is_example
+        self.path = path
         self.changed.emit()
 
     def set_unit(self, unit: str) -> None:
@@ -59,4 +66,5 @@ class CurrentLine(QObject):
     @property
     def fault(self) -> str:
         """What happens on it, such as "AG fault at 0.3 pu"."""
-        return self.case.model_copy(update={"name": ""}).title if self.case else ""
+        title = self.case.model_copy(update={"name": ""}).title if self.case else ""
+        return "load with no fault" if title == "load" else title

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QEvent, QObject, QSettings, Qt
@@ -18,24 +19,26 @@ from PySide6.QtWidgets import (
     QApplication,
     QLineEdit,
     QMainWindow,
-    QMessageBox,
     QSplitter,
     QTabWidget,
 )
 
 from hiltest.bench.result import Shot
-from hiltest.files import read_toml
-from hiltest.network import Case, load_case, tower_example
+from hiltest.line_import import ImportedLine
+from hiltest.network import Case
 from hiltest.signals import Stimulus
 
 from .background.bench_thread import Options, Rig
+from .background.file_kinds import OpenedCase, read_any_toml, settings_and_records
 from .background.plot_content import shot_sheet
 from .background.worker import Worker, explain
 from .current_line import CurrentLine
 from .pages.bench import BenchPage
 from .pages.campaign import CampaignPage
 from .pages.case import CasePage
+from .pages.manual import ManualPage
 from .pages.record import RecordPage
+from .pages.relay import RelayPage
 from .pages.results import ResultsPage
 from .pages.sequence import SequencePage
 from .pages.waveforms import WaveformsPage
@@ -44,9 +47,13 @@ from .plots.scatter_chart import Chart
 from .plots.waveform_plot import WavePlot
 from .widgets.basic import Elided, choose_file, column, panel
 from .widgets.control_bar import Alarm, Banner, Border, ControlBar, QuestionBar
+from .widgets.document import Document
 from .widgets.theme import THEMES, apply_theme
 
-_FILTERS = "Cases, plans, benches and records (*.toml *.cfg *.cff *.csv *.pl4 *.inf);;All files (*)"
+_FILTERS = (
+    "Cases, plans, benches, settings and records "
+    "(*.toml *.hdr *.txt *.rdb *.cfg *.cff *.cev *.csv *.pl4 *.inf);;All files (*)"
+)
 
 
 class _Escape(QObject):
@@ -79,17 +86,26 @@ class Window(QMainWindow):
         self.quick = Worker("preview", self.fail, self)
         self.slow = Worker("files", self.fail, self)
         self.line = CurrentLine(str(settings.value("unit", "km")), self)
-        self.cases = CasePage(self.line, self.quick, self.say)
+        self.cases = CasePage(self.line, self.quick)
+        self.relay = RelayPage(rig, self.slow, self.line)
+        self.manual = ManualPage(rig, self.slow, self.line)
         self.records = RecordPage(self.slow, self.say)
         self.waveforms = WaveformsPage(self.slow, self.say)
-        self.bench = BenchPage(rig)
-        self.campaign = CampaignPage(rig, self.slow)
-        self.sequence = SequencePage(rig, self.slow, lambda: self.cases.case)
+        self.bench = BenchPage(rig, self.slow, self.line)
+        self.campaign = CampaignPage(rig, self.slow, self.line)
+        self.sequence = SequencePage(rig, self.slow, self.line)
         self.results = ResultsPage(rig, self.slow, self.show_shot)
+        self._documents = {
+            self.cases: self.cases.file,
+            self.campaign: self.campaign.editor.file,
+            self.bench: self.bench.editor.file,
+        }
         self.tabs = QTabWidget()
         self.tabs.setDocumentMode(True)
         for page, name in (
             (self.cases, "Case"),
+            (self.relay, "Relay"),
+            (self.manual, "Manual"),
             (self.records, "Record"),
             (self.waveforms, "Waveforms"),
             (self.bench, "Bench"),
@@ -108,6 +124,7 @@ class Window(QMainWindow):
         self._build_menus()
         self._connect()
         self._restore_layout()
+        self._refresh()
         self.tabs.setFocus()
 
     @property
@@ -134,73 +151,85 @@ class Window(QMainWindow):
         self.quick.submit(lambda: shot_sheet(shot), show, topic="shot")
 
     def open_files(self, paths: Sequence[Path]) -> None:
-        """Open cases, plans and records. A bad file changes nothing."""
+        """Open cases, plans, benches, relay settings and records. A bad file changes nothing."""
         self.banner.hide()
         self.say("")
-        records: dict[Path, Path] = {}
+        others = []
         for path in paths:
             if path.suffix.lower() == ".toml":
                 self._open_toml(path)
             elif path.suffix.lower() == ".py":
                 self.banner.error(f"{path.name} is a program. Open it on the Sequence page.")
             else:
-                # A .cfg comes with its .dat and .hdr, which are the same record.
-                stem = path.with_name(path.stem.lower()) if path.name else path
-                if stem not in records or path.suffix.lower() == ".cfg":
-                    records[stem] = path
-        if len(records) > 2:
-            self.banner.error(f"That is {len(records)} records. Open one, or one for each end.")
-        elif records:
-            self.records.open(list(records.values()))
+                others.append(path)
 
-    def _open_toml(self, path: Path) -> None:
-        def read() -> tuple[Case, bool] | str:
-            data = read_toml(path)
-            if "instrument" in data:
-                return "bench"
-            is_plan = "system" not in data and {"case", "group", "records"} & set(data)
-            return "plan" if is_plan else (load_case(path), b"#" in path.read_bytes())
+        def sorted_out(found: tuple[list[Path], list[Path]]) -> None:
+            settings, records = found
+            if settings:
+                self.tabs.setCurrentWidget(self.relay)
+                self.relay.open(settings)
+            if records:
+                self.records.open(records)
 
-        def opened(found: tuple[Case, bool] | str) -> None:
-            if isinstance(found, tuple):
-                self._keeping_edits(lambda: self._show_case(found[0], path, found[1]))
+        if others:
+            self.slow.submit(lambda: settings_and_records(others), sorted_out)
+
+    def _open_toml(self, path: Path, turn: bool = True) -> None:
+        def show(found: OpenedCase) -> None:
+            self.line.set_unit("mi" if found.in_miles else self.line.unit)
+            self.cases.show_case(found.case, path, found.commented)
+            if turn:
+                self.tabs.setCurrentWidget(self.cases)
+
+        def opened(found: OpenedCase | str) -> None:
+            if isinstance(found, OpenedCase):
+                self.cases.file.keeping_edits(lambda: show(found))
             elif found == "plan":
-                self.campaign.open(path)
+                self.campaign.editor.open(path)
                 self.tabs.setCurrentWidget(self.campaign)
+            elif found == "states":
+                self.manual.states.open(path)
+                self.manual.tabs.setCurrentWidget(self.manual.states)
+                self.tabs.setCurrentWidget(self.manual)
             else:
                 self.rig.open(str(path))
                 self.tabs.setCurrentWidget(self.bench)
 
-        self.slow.submit(read, opened)
+        self.slow.submit(lambda: read_any_toml(path), opened)
 
-    def _show_case(self, case: Case, path: Path | None, commented: bool = False) -> None:
-        self.cases.show_case(case, path, commented)
-        self.tabs.setCurrentWidget(self.cases)
+    def _adopt(self, imported: ImportedLine) -> None:
+        def adopt() -> None:
+            self.line.set_unit(self.relay.unit)
+            self.cases.show_imported(imported)
+            if not self.sequence.transport.running:
+                self.sequence.open("commissioning")
 
-    def _keeping_edits(self, then: Callable[[], object]) -> None:
-        """Offer to save an edited case file first. The box is not modal, so Stop still works."""
-        if not (self.cases.modified and self.cases.path):
-            then()
-            return
-        choice = QMessageBox.StandardButton
-        box = QMessageBox(self)
-        box.setWindowTitle("Unsaved case")
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setText(f"Save the changes to {self.cases.path.name}?")
-        box.setStandardButtons(choice.Save | choice.Discard | choice.Cancel)
-        box.button(choice.Save).clicked.connect(lambda: self.cases.save(then))
-        box.button(choice.Discard).clicked.connect(lambda: then())
-        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        box.setModal(False)
-        box.show()
+        self.cases.file.keeping_edits(adopt)
+
+    def _keeping_all_edits(self, then: Callable[[], object], first: int = 0) -> None:
+        """Ask about each edited file in turn, with its page in view."""
+        for index, (page, document) in list(enumerate(self._documents.items()))[first:]:
+            if document.modified:
+                self.tabs.setCurrentWidget(page)
+                document.keeping_edits(partial(self._keeping_all_edits, then, index + 1))
+                return
+        then()
+
+    @property
+    def _document(self) -> Document:
+        """What Save saves: the plan or the bench file where one is in view, or else the case."""
+        shown = (each for each in self._documents.values() if each.in_view)
+        return next(shown, self.cases.file)
 
     def _build_menus(self) -> None:
         files = self.menuBar().addMenu("&File")
         for text, keys, act in (
+            ("&New line", "Ctrl+N", self._new_line),
+            ("Start from a &relay…", "Ctrl+R", self._start_from_relay),
             ("&Open…", "Ctrl+O", self._browse),
             ("Open the &example case", "", self._open_example),
-            ("&Save case", "Ctrl+S", self.cases.save),
-            ("Save case &as…", "Ctrl+Shift+S", self.cases.ask_save_as),
+            ("&Save", "Ctrl+S", lambda: self._document.save()),
+            ("Save &as…", "Ctrl+Shift+S", lambda: self._document.ask_save_as()),
             ("&Quit", "Ctrl+Q", self.close),
         ):
             action = files.addAction(text, QKeySequence(keys))
@@ -224,7 +253,16 @@ class Window(QMainWindow):
         choose_file(self, "Open", _FILTERS, lambda path: self.open_files([path]))
 
     def _open_example(self) -> None:
-        self._keeping_edits(lambda: self._show_case(tower_example(), None))
+        self.tabs.setCurrentWidget(self.cases)
+        self.cases.file.keeping_edits(self.cases.show_example)
+
+    def _new_line(self) -> None:
+        self.tabs.setCurrentWidget(self.cases)
+        self.cases.start_new()
+
+    def _start_from_relay(self) -> None:
+        self.tabs.setCurrentWidget(self.relay)
+        self.relay.browse.click()
 
     def set_theme(self, name: str) -> None:
         """One of `THEMES`."""
@@ -241,12 +279,21 @@ class Window(QMainWindow):
         rig.started.connect(self.banner.hide)
         rig.said.connect(self.say)
         rig.failed.connect(self.banner.error)
-        self.cases.failed.connect(self.banner.error)
+        for document in self._documents.values():
+            document.failed.connect(self.banner.error)
+            document.said.connect(self.say)
         rig.fired.connect(self.show_shot)
         self.controls.arm.clicked.connect(self._arm)
         self.controls.fire.clicked.connect(self._fire)
-        for signal in (self.cases.changed, self.records.changed, self.controls.fast.clicked):
+        options = (self.controls.fast, self.controls.closed_loop)
+        for signal in (self.cases.changed, self.records.changed, *(box.clicked for box in options)):
             signal.connect(self._subject_changed)
+        self.line.changed.connect(self._refresh)
+        self.relay.imported.connect(self._adopt)
+        self.relay.commissioning_wanted.connect(lambda: self.tabs.setCurrentWidget(self.sequence))
+        self.campaign.editor.line_wanted.connect(lambda path: self._open_toml(path, turn=False))
+        self.manual.picked.connect(self.show_shot)
+        self.manual.report_wanted.connect(lambda run: self.results.open_report([run], folder))
         self.cases.opening.connect(lambda path: self.open_files([path]))
         self.records.opened.connect(self._record_opened)
         self.tabs.currentChanged.connect(self._page_changed)
@@ -273,13 +320,25 @@ class Window(QMainWindow):
 
     def _arm(self, wanted: bool) -> None:
         if wanted and self.subject is not None:
-            self.rig.arm(self.subject, self.controls.fast.isChecked())
+            self.rig.arm(self.subject, self.controls.fast.isChecked(), self._closed_loop)
         else:
             self.rig.disarm()
 
     def _fire(self) -> None:
         if self.subject is not None:
-            self.rig.fire(self.subject, self.controls.fast.isChecked())
+            on = "" if self._plays_record else f" on {self.line.text}"
+            about, fast = f"Fire: {self._next_shot}{on}.", self.controls.fast.isChecked()
+            self.rig.fire(self.subject, fast, about, self._closed_loop)
+
+    @property
+    def _closed_loop(self) -> bool:
+        return self.controls.closed_loop.isChecked() and not self._plays_record
+
+    @property
+    def _next_shot(self) -> str:
+        if isinstance(subject := self.subject, Stimulus):
+            return str(subject.description["title"])
+        return self.line.fault + ", in a closed loop" * self._closed_loop
 
     def _refresh(self) -> None:
         rig, subject = self.rig, self.subject
@@ -292,9 +351,10 @@ class Window(QMainWindow):
         elif subject is None:
             text = f"Correct the {'record' if self._plays_record else 'case'} before firing."
         else:
-            title = subject.title if isinstance(subject, Case) else subject.description["title"]
-            text = f"Next shot: {title}"
-        self.controls.refresh(text, subject is not None)
+            text = f"Next shot: {self._next_shot}"
+        line = self.line.text if self.line.case else "The line is not complete"
+        self.controls.refresh(line, text, subject is not None)
+        self.controls.closed_loop.setEnabled(not rig.job and not self._plays_record)
         live = rig.live or bool(rig.unsafe)
         self.border.show_state(live, self.controls.badge.property("state") == "real")
         self.setWindowTitle(f"{'LIVE · ' * live}{self.controls.badge.text()} · hiltest")
@@ -330,7 +390,7 @@ class Window(QMainWindow):
         if self.rig.unsafe:
             self.banner.error("The window stays open until the alarm has been dealt with.")
         else:
-            self._keeping_edits(lambda: self.rig.close(self._leave))
+            self._keeping_all_edits(lambda: self.rig.close(self._leave))
 
     def _leave(self) -> None:
         self._released = True
@@ -349,6 +409,8 @@ class Window(QMainWindow):
 
     def _save_layout(self) -> None:
         self._settings.setValue("theme", self._theme)
+        self._settings.setValue("unit", self.line.unit)
+        self._settings.setValue("manual", self.manual.typed)
         self._settings.setValue("geometry", self.saveGeometry())
         for panes in self.findChildren(QSplitter):
             if panes.objectName():
@@ -356,6 +418,7 @@ class Window(QMainWindow):
         self._settings.sync()
 
     def _restore_layout(self) -> None:
+        self.manual.restore(str(self._settings.value("manual", "")))
         room = self.screen().availableSize()
         self.resize(min(1400, room.width() - 16), min(860, room.height() - 40))
         if isinstance(geometry := self._settings.value("geometry"), QByteArray):

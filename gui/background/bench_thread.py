@@ -12,10 +12,13 @@ from hiltest.bench.base import Bench, Prepared
 from hiltest.bench.result import BenchInfo, Shot
 from hiltest.bench.setup import load_setup
 from hiltest.benches import BUILT_IN, open_bench
-from hiltest.errors import Aborted, BenchFault, UnsafeState
+from hiltest.closed_loop import check_closed_loop, fire_closed_loop
+from hiltest.code_files import code_loaded_by
+from hiltest.errors import Aborted, BenchFault, InputError, UnsafeState
 from hiltest.network import Case
 from hiltest.signals import Stimulus
 
+from ..widgets.words import in_words
 from .worker import Worker, explain
 
 T = TypeVar("T")
@@ -104,6 +107,8 @@ class Rig(QObject):
         self.pause = Pause(lambda: self.post(self.changed.emit))
         self._edition = 0
         self._has_energised = False
+        self._about = ""
+        self._trusted: set[tuple[str, ...]] = set()
         self._stopping = threading.Event()
         self._worker = Worker("bench", self._fail, self)
         self._expiry = QTimer(self, singleShot=True, interval=ARMED_FOR_S * 1000)
@@ -132,10 +137,12 @@ class Rig(QObject):
         def work() -> None:
             if source not in BUILT_IN:
                 load_setup(source)  # a bad file must not cost the bench that is open
+            self._ask_about_code(source)
             self._release()
             self.post(begin)
             self._connect(source)
 
+        self._about = ""
         self.started.emit()
         self._start("Opening the bench", work, lambda _: self.opened.emit())
 
@@ -147,10 +154,12 @@ class Rig(QObject):
         ended: Callable[[Exception], object] = lambda error: None,
         *,
         confirm: str = "",
+        about: str = "",
     ) -> None:
         """Start a job, if the bench is ready. `ended` hears of a stop or failure.
 
         A job that energises without Arm names itself in `confirm`, and the operator is asked.
+        `about` leads every such question, and names the line and what is played on it.
         """
         bench = self.bench
         if bench is None or not self.ready:
@@ -160,17 +169,18 @@ class Rig(QObject):
         asking = confirm and self._has_energised and not self.built_in
 
         def job() -> T:
-            if asking and self.ask(question) != "yes":
+            if asking and not self._agreed(question):
                 raise Aborted("not confirmed")
             return work(bench)
 
         # Here and not on the worker, where it could undo a Stop pressed meanwhile.
         bench.reset()
+        self._about = about
         self.energising = bool(confirm) or title == _FIRING
         self.started.emit()
         self._start(title, job, done, ended)
 
-    def arm(self, what: Case | Stimulus, fast: bool) -> None:
+    def arm(self, what: Case | Stimulus, fast: bool, closed_loop: bool = False) -> None:
         """Plan a shot and check it against the bench's limits. This energises nothing."""
 
         def armed(prepared: Prepared) -> None:
@@ -179,7 +189,12 @@ class Rig(QObject):
                 self._expiry.start()
                 self.said.emit(f"Armed for {ARMED_FOR_S} s. Press Fire.")
 
-        self.run("Arming", lambda bench: bench.prepare(what, fast=fast), armed)
+        def plan(bench: Bench) -> Prepared:
+            if closed_loop and isinstance(what, Case):
+                check_closed_loop(bench, what)
+            return bench.prepare(what, fast=fast)
+
+        self.run("Arming", plan, armed)
         edition = self._edition
 
     def disarm(self) -> None:
@@ -190,7 +205,9 @@ class Rig(QObject):
             self.said.emit("Disarmed.")
             self.changed.emit()
 
-    def fire(self, what: Case | Stimulus, fast: bool) -> None:
+    def fire(
+        self, what: Case | Stimulus, fast: bool, about: str = "", closed_loop: bool = False
+    ) -> None:
         """Fire the armed shot. Only a built-in bench fires without being armed."""
         shot = self.armed or (what if self.built_in else None)
 
@@ -198,8 +215,14 @@ class Rig(QObject):
             self.fault = ""
             self.fired.emit(result)
 
+        def work(bench: Bench) -> None:
+            if closed_loop and isinstance(what, Case):
+                fire_closed_loop(bench, what, fast=fast, on_shot=lambda s: self.post(fired, s))
+            elif shot is not None:
+                self.post(fired, bench.fire(shot, fast=fast))
+
         if shot is not None:
-            self.run(_FIRING, lambda bench: bench.fire(shot, fast=fast), fired)
+            self.run(_FIRING, work, about=about)
 
     def stop(self) -> None:
         """Abort whatever is running, then switch every output off and read it back."""
@@ -313,16 +336,36 @@ class Rig(QObject):
             self.fault = str(error)
             self.failed.emit(
                 "The bench failed, not the relay. Put it right, then press Check or Reconnect on "
-                f"the Bench page.\n{error}"
+                f"the Bench page.\n{in_words(str(error))}"
             )
         else:
-            self.failed.emit(explain(error))
+            text = explain(error)
+            # A complaint about a file keeps that file's own keys.
+            self.failed.emit(text if ".toml" in text else in_words(text))
+
+    def _agreed(self, question: str) -> bool:
+        return self.ask(f"{self._about}\n{question}".strip()) == "yes"
+
+    def _ask_about_code(self, source: str) -> None:
+        """A file that names a library or a module is a program, and is not run unasked."""
+        given = self.options.relay_settings if source in BUILT_IN else source
+        for file in map(str, [given] if isinstance(given, str | Path) else given or ()):
+            path = Path(file if Path(file).exists() else file.partition("=")[2] or file)
+            code = code_loaded_by(path.expanduser())
+            if code and (seen := (str(path.resolve()), *code)) not in self._trusted:
+                question = (
+                    f"{path.name} loads code: {', '.join(code)}. That code can do anything that "
+                    "you can, on this computer and on the bench. Do you trust it?"
+                )
+                if self.ask(question) != "yes":
+                    raise InputError(f"{path.name} was not opened, and no code was loaded.")
+                self._trusted.add(seen)
 
     def _connect(self, source: str) -> None:
         self.bench = open_bench(
             source,
             results=self.options.results,
-            prompt=lambda text: self.ask(text) == "yes",
+            prompt=self._agreed,
             seed=self.options.seed,
             relay_settings=self.options.relay_settings if source in BUILT_IN else None,
             ends=[self.options.end] if self.options.end else None,

@@ -1,15 +1,20 @@
-"""The Bench page: instruments, wiring and calibration, with Check and Calibrate."""
+"""The Bench page: instruments, wiring and calibration, the bench editor and the first power-up."""
 
+from collections.abc import Callable
 from datetime import datetime
 
-from PySide6.QtWidgets import QScrollArea, QWidget
+from PySide6.QtWidgets import QScrollArea, QTabWidget, QWidget
 
-from hiltest.bench.base import Finding
+from hiltest.bench.base import Bench, Finding
 from hiltest.bench.calibration.file import Calibration
 from hiltest.bench.result import BenchInfo
 from hiltest.bench.setup import Setup
+from hiltest.bench.wired import WiredBench
 
 from ..background.bench_thread import Rig
+from ..background.worker import Worker
+from ..current_line import CurrentLine
+from ..plots.responses import Responses
 from ..plots.wiring_diagram import Wiring
 from ..widgets.basic import (
     Choice,
@@ -24,6 +29,9 @@ from ..widgets.basic import (
     splitter,
 )
 from ..widgets.theme import colour
+from ..widgets.words import in_words
+from .bench_editor import BenchEditor
+from .power_up import PowerUp
 
 _BUILT_IN = {
     "sim": "simulated, sample-based",
@@ -37,11 +45,12 @@ _BUILT_IN = {
 class BenchPage(QWidget):
     """Shows what the rig last learnt. It never asks an instrument itself."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, helper: Worker, line: CurrentLine) -> None:
         super().__init__()
         self._rig = rig
         self._failing: set[str] = set()
         self._trouble = ""
+        self._plotted: object = None
         self.sources = Choice("Bench")
         self.sources.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContentsOnFirstShow)
         for name, about in _BUILT_IN.items():
@@ -59,15 +68,31 @@ class BenchPage(QWidget):
         scroll = QScrollArea(widgetResizable=True)
         scroll.setWidget(self.wiring)
         left = column(
-            row(self.sources, self.browse, self.reconnect, grow=self.sources),
             self.instruments,
             row(self.calibration, self.calibrate, grow=self.calibration),
             row(self.summary, self.check, grow=self.summary),
             self.findings,
         )
-        left.setStretch(1, 3)
-        left.setStretch(4, 2)
-        panel(column(splitter("bench", (panel(left), 740), (scroll, 590))), 8, self)
+        left.setStretch(0, 3)
+        left.setStretch(3, 2)
+        self.editor = BenchEditor(rig, helper, line)
+        self.power_up = PowerUp(rig, self._check, self._calibrate)
+        self.responses = Responses()
+        self.tabs, self.drawings = QTabWidget(), QTabWidget()
+        self.tabs.addTab(panel(left, 6), "Instruments")
+        self.tabs.addTab(self.editor, "Edit")
+        self.tabs.addTab(self.power_up, "First power-up")
+        self.drawings.addTab(scroll, "Wiring")
+        self.drawings.addTab(self.responses, "Responses")
+        choice = row(self.sources, self.browse, self.reconnect, grow=self.sources)
+        both = panel(column(choice, self.tabs, grow=self.tabs))
+        panel(column(splitter("bench", (both, 700), (self.drawings, 630))), 8, self)
+        for signal in (
+            self.tabs.currentChanged,
+            self.drawings.currentChanged,
+            self.editor.form.edited,
+        ):
+            signal.connect(lambda: self._draw())
         rig.changed.connect(self._refresh)
         rig.opened.connect(self._forget)
         self._forget()
@@ -80,31 +105,46 @@ class BenchPage(QWidget):
         self.findings.clear()
         self.summary.setText("Press Check to verify the bench without energising it.")
 
-    def _check(self) -> None:
+    def _check(self, passed: Callable[[], object] = lambda: None) -> None:
         def checked(findings: list[Finding]) -> None:
             # Failures first, and last the instruments, which the table above lists too.
             named = self._rig.info.instruments if self._rig.info else {}
             findings = sorted(findings, key=lambda f: (f.ok, f.subject in named))
             self._failing = {finding.subject for finding in findings if not finding.ok}
             self._rig.fault = ""
-            rows = ((f.subject, mark(f.ok, "ok" if f.ok else "FAILED"), f.detail) for f in findings)
+            rows = (
+                (f.subject, mark(f.ok, "ok" if f.ok else "FAILED"), in_words(f.detail))
+                for f in findings
+            )
             for item, finding in zip(self.findings.fill(rows), findings, strict=True):
                 item.setForeground(1, colour("good" if finding.ok else "bad"))
-            passed = sum(finding.ok for finding in findings)
+            good = sum(finding.ok for finding in findings)
             self.summary.setText(
-                f"Checked at {datetime.now():%H:%M}: {passed} of {len(findings)} ok."
+                f"Checked at {datetime.now():%H:%M}: {good} of {len(findings)} ok."
             )
+            # A bench that is being powered up for the first time has no calibration yet.
+            if self._failing <= {"calibration"}:
+                passed()
+            else:
+                self.tabs.setCurrentIndex(0)
 
         self._rig.run("Checking the bench", lambda bench: bench.check(), checked)
 
-    def _calibrate(self) -> None:
+    def _calibrate(
+        self, passed: Callable[[], object] = lambda: None, level_pct: float | None = None
+    ) -> None:
+        def work(bench: Bench) -> None:
+            if isinstance(bench, WiredBench):
+                bench.calibrate(level_pct)
+
         def calibrated(_: None) -> None:
             self._forget()
             self._rig.said.emit("Calibrated.")
+            self.drawings.setCurrentWidget(self.responses)
+            passed()
 
-        self._rig.run(
-            "Calibrating", lambda bench: bench.calibrate(), calibrated, confirm="the calibration"
-        )
+        about = "Test signals on every input, with no fault. The relays may trip."
+        self._rig.run("Calibrating", work, calibrated, confirm="the calibration", about=about)
 
     def _refresh(self) -> None:
         rig, info, bench = self._rig, self._rig.info, self._rig.bench
@@ -127,8 +167,25 @@ class BenchPage(QWidget):
         )
         if not rig.job:
             self.calibration.setText(_calibration(info, setup))
-        empty = "The reference relay is fed directly: nothing is wired." if info else "No bench"
-        self.wiring.show_setup(setup, rig.live or bool(rig.unsafe), empty)
+        self._draw()
+
+    def _draw(self) -> None:
+        rig, info = self._rig, self._rig.info
+        setup = rig.bench.setup if rig.bench and info else None
+        live = rig.live or bool(rig.unsafe)
+        editing = self.tabs.currentWidget() is self.editor and not live
+        self.drawings.setTabText(0, "Wiring, as edited" if editing else "Wiring")
+        if editing:
+            self.wiring.show_setup(self.editor.setup, False, "Correct the form to see its wiring.")
+        else:
+            empty = "The reference relay is fed directly: nothing is wired." if info else "No bench"
+            self.wiring.show_setup(setup, live, empty)
+        measured = info.calibration if info else None
+        shown = (setup, measured and measured.get("date"))
+        if self.drawings.currentWidget() is self.responses and shown != self._plotted:
+            self._plotted = shown
+            calibration = Calibration.model_validate(measured) if measured else None
+            self.responses.show_calibration(setup, calibration)
 
     def _state(self, name: str, setup: Setup | None) -> str:
         rig = self._rig

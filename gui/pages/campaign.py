@@ -1,9 +1,7 @@
-"""The Campaign page: run a plan, and watch dependability and operating times come in."""
+"""The Campaign page: edit and run a plan, and watch dependability and operating times come in."""
 
 import time
 from dataclasses import dataclass
-from importlib.resources import files
-from pathlib import Path
 
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QLineEdit, QWidget
@@ -12,12 +10,10 @@ from hiltest.bench.base import Bench
 from hiltest.campaign import (
     DryRun,
     ElementMeasures,
-    Plan,
     Progress,
     Summary,
     Tally,
     dry_run,
-    load_plan,
     run_campaign,
     summarise,
 )
@@ -25,22 +21,22 @@ from hiltest.results import Results
 from hiltest.results.pages import number, percent
 
 from ..background.bench_thread import Rig
-from ..background.worker import Worker, explain
+from ..background.worker import Worker
+from ..current_line import CurrentLine
 from ..plots.scatter_chart import Chart, Points, time_points
 from ..widgets.basic import (
-    Choice,
-    Elided,
     Headline,
     Table,
+    about,
     button,
-    choose_file,
     column,
-    label,
     panel,
     row,
     splitter,
 )
 from ..widgets.run_buttons import Transport
+from ..widgets.words import in_words
+from .plan_editor import PlanEditor
 
 _REDRAW_S = 0.5
 _HEADINGS = (
@@ -69,30 +65,21 @@ class _Snapshot:
 
 
 class CampaignPage(QWidget):
-    """One plan at a time."""
+    """One plan at a time, on the current line."""
 
     picked = Signal(int)
     report_wanted = Signal(int)
 
-    def __init__(self, rig: Rig, helper: Worker) -> None:
+    def __init__(self, rig: Rig, helper: Worker, line: CurrentLine) -> None:
         super().__init__()
         self._rig, self._helper = rig, helper
-        self.plan: Plan | None = None
-        self._path = Path()
+        self._line = line
         self.run: int | None = None
         self.done = 0
         self._element = "TRIP"
         self._snapshot = _Snapshot({}, {})
         self._history: dict[str, list[tuple[float, float, float]]] = {}
-        self.plans = Choice("Plan")
-        self.plans.setMinimumContentsLength(18)
-        for path in sorted(Path(str(files("hiltest_sequences.examples"))).glob("plans/*.toml")):
-            self.plans.addItem(f"{path.stem} (example)", path)
-        self.plans.setCurrentIndex(max(self.plans.findText("sweep (example)"), 0))
-        self.plans.activated.connect(lambda: self.open(self.plans.currentData()))
-        self.browse = button("Open plan…", self._browse)
-        self.about = Elided()
-        self.about.setProperty("role", "muted")
+        self.editor = PlanEditor(rig, helper, line)
         self.device, self.operator = _for_report("Relays under test"), _for_report("Operator")
         self.check = button("Dry run", self._check, "Check every shot without energising.")
         self.report = button("Open report", lambda: self.report_wanted.emit(self.run))
@@ -104,52 +91,30 @@ class CampaignPage(QWidget):
         self.dependability.canvas.setYRange(0, 100, padding=0.04)
         self.times = Chart("Operating time (ms)")
         self.times.picked.connect(self.picked)
-        charts = splitter("campaign-charts", (self.dependability, 500), (self.times, 800))
+        charts = splitter("campaign-charts", (self.dependability, 380), (self.times, 550))
         panes = splitter("campaign", (charts, 320), (self.table, 190), vertical=True)
-        plan = (label("Plan"), self.plans, self.browse, self.about)
-        top = (*plan, self.device, self.operator, self.check, self.report)
-        parts = (row(*top, grow=self.about), self.transport, self.headline, panes)
-        panel(column(*parts, grow=panes), 8, self)
+        top = row(self.device, self.operator, self.check, self.report, grow=self.device)
+        run = panel(column(top, self.transport, self.headline, panes, grow=panes))
+        panel(column(splitter("campaign-plan", (self.editor, 400), (run, 930))), 8, self)
         rig.changed.connect(self._refresh)
+        self.editor.changed.connect(self._refresh)
+        self.editor.opened.connect(self._opened)
         self._draw()
-        if self.plans.count():
-            self.open(self.plans.currentData())
+        self._refresh()
 
-    def open(self, path: Path) -> None:
-        """Load a plan file."""
-
-        def opened(plan: Plan) -> None:
-            if self.transport.running:
-                self._rig.failed.emit("Stop the campaign before opening another plan.")
-                return
-            if path not in self._listed():
-                self.plans.addItem(path.name, path)
-            self.plans.setCurrentIndex(self._listed().index(path))
-            self.plan, self._path = plan, path
-            self.about.setText(f"{plan.title}: {plan.shots:,} shots")
-            self._forget()
-            self.transport.resumable = True
-            self._refresh()
-
-        def refused(error: Exception) -> None:
-            if self.plan is not None:  # the list must name the plan that Start would run
-                self.plans.setCurrentIndex(self._listed().index(self._path))
-            self._rig.failed.emit(explain(error))
-
-        self._helper.submit(lambda: load_plan(path), opened, refused, topic="plan")
-
-    def _listed(self) -> list[Path]:
-        return [self.plans.itemData(index) for index in range(self.plans.count())]
-
-    def _browse(self) -> None:
-        choose_file(self, "Open a plan", "Plans (*.toml)", self.open)
+    def _opened(self) -> None:
+        self._forget()
+        self.transport.resumable = True
+        self._refresh()
 
     def _refresh(self) -> None:
-        for widget in (self.plans, self.browse, self.device, self.operator):
-            widget.setEnabled(not self.transport.running)
-        self.check.setEnabled(self._rig.ready and self.plan is not None)
+        self.editor.locked = running = self.transport.running
+        for widget in (self.editor, self.device, self.operator):
+            widget.setEnabled(not running)
+        playable = bool(self.editor.form.value and self._line.case)
+        self.check.setEnabled(self._rig.ready and playable)
         self.report.setEnabled(self.run is not None)
-        self.transport.startable = self.plan is not None
+        self.transport.startable = playable
         self.transport.refresh()
 
     def _forget(self) -> None:
@@ -161,17 +126,17 @@ class CampaignPage(QWidget):
     def _check(self) -> None:
         def checked(found: DryRun) -> None:
             lines = [
-                f"Dry run: {found.shots:,} shots, about {_about(found.duration_s)} on this bench; "
+                f"Dry run: {found.shots:,} shots, about {about(found.duration_s)} on this bench; "
                 f"{len(found.refused) or 'none'} refused."
             ]
-            lines += [f"{title}: {reason}" for title, reason in found.refused[:3]]
+            lines += [in_words(f"{title}: {reason}") for title, reason in found.refused[:3]]
             self.headline.say("\n".join(lines))
 
         def advance(done: int, total: int) -> None:
             rig.post(self.headline.say, f"Dry run: {done:,} of {total:,} shots checked")
 
-        rig, path = self._rig, self._path
-        rig.run("Checking the plan", lambda b: dry_run(load_plan(path), b, advance), checked)
+        rig, plan = self._rig, self.editor.maker()
+        rig.run("Checking the plan", lambda b: dry_run(plan(), b, advance), checked)
 
     def _start(self) -> None:
         self._forget()
@@ -181,7 +146,7 @@ class CampaignPage(QWidget):
         self._launch(self.run or True)
 
     def _launch(self, resume: bool | int) -> None:
-        rig, path = self._rig, self._path
+        rig, plan = self._rig, self.editor.maker()
         device, operator = self.device.text().strip(), self.operator.text().strip()
         due_s = 0.0
         tallies: list[Tally] = []
@@ -198,21 +163,22 @@ class CampaignPage(QWidget):
 
         def work(bench: Bench) -> Summary:
             try:
-                # Read again, since the file is edited in another program.
-                plan = load_plan(path)
                 return run_campaign(
-                    plan, bench, resume=resume, progress=advance, device=device, operator=operator
+                    plan(), bench, resume=resume, progress=advance, device=device, operator=operator
                 )
             finally:
                 for tally in tallies:
                     rig.post(self._show, _Snapshot.of(tally))
 
         self.headline.say()
-        rig.run(self.transport.job, work, self._finished, self._ended, confirm="this campaign")
+        shots = f"{self.editor.plan.shots:,} shots" if self.editor.plan else "the shots"
+        what = f"Fire {shots} of {self.editor.file.title} on {self.editor.subject}."
+        job = self.transport.job
+        rig.run(job, work, self._finished, self._ended, confirm="this campaign", about=what)
 
     def _advance(self, run: int, done: int, total: int, left_s: float | None) -> None:
         self.run, self.done = run, done
-        left = f", about {_about(left_s)} left" if left_s and done < total else ""
+        left = f", about {about(left_s)} left" if left_s and done < total else ""
         self.transport.show_progress(done, total, f"{done:,} of {total:,} shots{left}")
         self.report.setEnabled(True)
 
@@ -281,7 +247,7 @@ def _for_report(name: str) -> QLineEdit:
     edit = QLineEdit(placeholderText=name)
     edit.setToolTip(f"{name}, for the report.")
     edit.setAccessibleName(name)
-    edit.setFixedWidth(edit.fontMetrics().averageCharWidth() * 24)
+    edit.setMinimumWidth(edit.fontMetrics().averageCharWidth() * 24)
     return edit
 
 
@@ -296,9 +262,3 @@ def _cells(name: str, measures: ElementMeasures) -> tuple[object, ...]:
         measures.misoperations,
         *(number(time_us, 3, 1e-3) for time_us in times_us),
     )
-
-
-def _about(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -32,6 +32,7 @@ from ..widgets.basic import (
     row,
     splitter,
 )
+from ..widgets.words import in_words
 
 T = TypeVar("T")
 _PAGE = 200
@@ -128,7 +129,7 @@ class ResultsPage(QWidget):
             run = runs[0] if runs else 0
             path = reports / (f"run-{run:04d}.html" if run else "single-shots.html")
             if run and results.run(run).kind == "sequence":
-                sequence.write_report(sequence.read_result(results, run), path)
+                sequence.write_report(sequence.read_result(results, run), path, results)
             elif run and results.run(run).kind in jobs.KINDS:
                 jobs.write_job_report(results, path, run)
             else:
@@ -231,7 +232,7 @@ class ResultsPage(QWidget):
                 _local(shot.time),
                 _outcome(shot),
                 f"{shot.bench} ({'simulated' if shot.simulated else 'real'})",
-                shot.title,
+                in_words(shot.title),
             )
             for shot in rows
         )

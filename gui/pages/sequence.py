@@ -1,11 +1,11 @@
 """The Sequence page: steps, their verdicts and readings, and the operator's part."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
     QFormLayout,
+    QHeaderView,
     QLineEdit,
     QScrollArea,
     QTreeWidgetItem,
@@ -13,7 +13,6 @@ from PySide6.QtWidgets import (
 )
 
 from hiltest.bench.base import Bench
-from hiltest.network import Case
 from hiltest.sequence import (
     Sequence,
     SequenceResult,
@@ -23,9 +22,11 @@ from hiltest.sequence import (
     load_sequence,
     run_sequence,
 )
+from hiltest.sequence.outcome import Reading
 
 from ..background.bench_thread import Rig
 from ..background.worker import Worker, explain
+from ..current_line import CurrentLine
 from ..widgets.basic import (
     STRETCH,
     Choice,
@@ -35,6 +36,7 @@ from ..widgets.basic import (
     choose_file,
     column,
     label,
+    microseconds,
     panel,
     plain_tip,
     row,
@@ -43,6 +45,7 @@ from ..widgets.basic import (
 )
 from ..widgets.run_buttons import Transport
 from ..widgets.theme import colour
+from ..widgets.words import caption, caption_and_unit
 
 _VERDICTS = {
     "pass": ("✓ pass", "good"),
@@ -50,34 +53,40 @@ _VERDICTS = {
     "marginal": ("! marginal", "bad"),
     "error": ("✗ error", "bad"),
     "aborted": ("■ aborted", "bad"),
+    "not tested": ("○ not tested", "bad"),
+    "cannot be decided": ("? cannot be decided", "bad"),
+    "does not apply": ("– does not apply", "muted"),
     "running": ("▶ running", "text"),
 }
 _SHOT = Qt.ItemDataRole.UserRole
+_HEADINGS = ("Test point", "Verdict", "Found", "Expected", "Detail")
 
 
 class SequencePage(QWidget):
-    """One sequence at a time, on the line of the Case page."""
+    """One sequence at a time, on the current line."""
 
     picked = Signal(int)
     report_wanted = Signal(int)
 
-    def __init__(self, rig: Rig, helper: Worker, case: Callable[[], Case | None]) -> None:
+    def __init__(self, rig: Rig, helper: Worker, line: CurrentLine) -> None:
         super().__init__()
-        self._rig, self._helper, self._case = rig, helper, case
+        self._rig, self._helper, self._line = rig, helper, line
         self.sequence: Sequence | None = None
         self.result: SequenceResult | None = None
         self._source = ""
+        self._asked = False
         self._limits: Path | None = None
         self._items: dict[str, QTreeWidgetItem] = {}
         self._verdicts: dict[str, str] = {}
         self._chosen: list[str] = []
         self.names = Choice("Sequence")
         for name in list_sequences():
-            self.names.addItem(name, name)
-        self.names.setCurrentText("wiring")
+            self.names.addItem(caption(name), name)
+        self.names.setCurrentText("Wiring")
         self.names.activated.connect(lambda: self.open(self.names.currentData()))
         self.about = label(role="muted", wrap=True)
         self.serial, self.operator = QLineEdit(), QLineEdit()
+        self.serial.setPlaceholderText("or S=123, R=456")
         self.parameters: dict[str, QLineEdit] = {}
         self._form = QFormLayout()
         self._form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
@@ -96,7 +105,11 @@ class SequencePage(QWidget):
         )
         self.report = button("Open report", self._ask_report)
         self.headline = Headline()
-        self.steps = Table("Steps", ("Step", "Verdict", "Value", "Limit", "Detail"))
+        self.steps = Table("Steps", _HEADINGS)
+        # Test points are sentences, which would push the verdicts out of view.
+        for index, letters in ((0, 44), (2, 26), (3, 26)):
+            self.steps.header().setSectionResizeMode(index, QHeaderView.ResizeMode.Interactive)
+            self.steps.setColumnWidth(index, letters * self.fontMetrics().averageCharWidth())
         self.steps.setRootIsDecorated(True)
         self.steps.itemActivated.connect(self._activate)
         for signal in (self.steps.currentItemChanged, self.steps.itemChanged):
@@ -104,19 +117,14 @@ class SequencePage(QWidget):
         self.detail = label(wrap=True)
         top = row(self.transport, self.report, grow=self.transport)
         main = panel(column(top, self.headline, self.steps, self.detail, grow=self.steps))
-        panel(column(splitter("sequence", (self._choices, 330), (main, 1000))), 8, self)
+        panel(column(splitter("sequence", (self._choices, 300), (main, 1030))), 8, self)
         rig.changed.connect(self._refresh)
+        line.changed.connect(self._refresh)
         self._refresh()
 
     def prepare(self) -> None:
-        """Name the line, and load the first sequence when the page is first shown."""
-        text = "The Case page has an error"
-        if case := self._case():
-            line = case.nameplate
-            text = f"{line.voltage_kv:g} kV, {line.frequency_hz:g} Hz, {line.length_km:g} km"
-            text += ", from the Case page"
-        self.line.setText(text)
-        if not self._source and self.names.count():
+        """Load the first sequence when the page is first shown."""
+        if not self._asked and self.names.count():
             self.open(self.names.currentData())
 
     def open(self, source: str, limits: Path | None = None) -> None:
@@ -136,6 +144,7 @@ class SequencePage(QWidget):
             self.names.setCurrentIndex(self.names.findData(self._source))
             self._rig.failed.emit(explain(error))
 
+        self._asked = True
         self._helper.submit(
             lambda: load_sequence(source, limits), opened, refused, topic="sequence"
         )
@@ -161,9 +170,12 @@ class SequencePage(QWidget):
         for name, edit in self.parameters.items():
             value = sequence.parameters[name]
             edit.setPlaceholderText(", ".join(map(str, value if type(value) is list else [value])))
-            edit.setAccessibleName(name)
-            self._form.addRow(label(name), edit)
-        items = self.steps.fill((step.name, "", "", "", step.title) for step in sequence.steps)
+            text = ", ".join(filter(None, caption_and_unit(name)))
+            edit.setAccessibleName(text)
+            self._form.addRow(label(text), edit)
+        items = self.steps.fill(
+            (caption(step.name), "", "", "", step.title) for step in sequence.steps
+        )
         self._items = {step.name: item for step, item in zip(sequence.steps, items, strict=True)}
         for item in items:
             item.setCheckState(0, Qt.CheckState.Checked)
@@ -174,6 +186,8 @@ class SequencePage(QWidget):
 
     def _refresh(self) -> None:
         self._choices.setEnabled(not self.transport.running)
+        if not self.transport.running:
+            self.line.setText(self._line.text)
         self.report.setEnabled(self.result is not None)
         self.transport.startable = self.sequence is not None
         self.transport.resumable = bool(self.result and self.result.stopped and self._not_passed())
@@ -181,7 +195,8 @@ class SequencePage(QWidget):
 
     def _not_passed(self) -> list[str]:
         """A failed step is run again, or the new run's report would leave the failure out."""
-        return [name for name in self._chosen if self._verdicts.get(name) != "pass"]
+        done = ("pass", "does not apply")
+        return [name for name in self._chosen if self._verdicts.get(name) not in done]
 
     def _start(self) -> None:
         ticked = Qt.CheckState.Checked
@@ -191,9 +206,9 @@ class SequencePage(QWidget):
         self._launch(self._not_passed())
 
     def _launch(self, chosen: list[str]) -> None:
-        rig, case, source, limits = self._rig, self._case(), self._source, self._limits
+        rig, case, source, limits = self._rig, self._line.case, self._source, self._limits
         if not chosen or case is None:
-            rig.failed.emit("Correct the case first." if chosen else "Tick at least one step.")
+            rig.failed.emit("Complete the line first." if chosen else "Tick at least one step.")
             return
         values = {name: edit.text() for name, edit in self.parameters.items() if edit.text()}
         serial, operator = self.serial.text(), self.operator.text()
@@ -210,6 +225,7 @@ class SequencePage(QWidget):
                 on_start=lambda step: rig.post(self._begin, step),
                 on_step=lambda result: rig.post(self._show_step, result),
                 pause=rig.pause,
+                on_progress=lambda what, share: rig.post(rig.said.emit, f"{what}: {share:.0%}"),
             )
 
         self._chosen, self._verdicts, self.result = chosen, {}, None
@@ -220,11 +236,13 @@ class SequencePage(QWidget):
             self._reset(step, "")
         self.headline.say()
         self.transport.show_progress(0, 0, "")
-        rig.run(self.transport.job, work, self._finished, self._ended, confirm="this sequence")
+        what = f"Play the faults and signals of {self.names.currentText()} on {self._line.text}."
+        job = self.transport.job
+        rig.run(job, work, self._finished, self._ended, confirm="this sequence", about=what)
 
     def _reset(self, step: Step | StepResult, verdict: str) -> QTreeWidgetItem:
         if step.name not in self._items:  # a merge step, or the file has been edited
-            self._items[step.name] = table_row([step.name])
+            self._items[step.name] = table_row([caption(step.name)])
             self.steps.addTopLevelItem(self._items[step.name])
         item = self._items[step.name]
         item.takeChildren()
@@ -238,19 +256,24 @@ class SequencePage(QWidget):
 
     def _show_step(self, step: StepResult) -> None:
         self._verdicts[step.name] = step.verdict
-        item = self._reset(step, step.verdict)
+        item = self._reset(step, step.outcome)
         if step.attempt > 1:
             item.setText(1, f"{item.text(1)} (attempt {step.attempt})")
         if trouble := "; ".join(step.failures) or step.reason:
             item.setText(4, trouble)
             item.setToolTip(4, plain_tip(trouble))
-        for reading in sorted(step.readings, key=lambda reading: reading.ok):
-            child = table_row((reading.name, "", reading.shown, reading.limit_shown, reading.cause))
-            _set_verdict(child, reading.verdict)
+        elif step.untested:
+            item.setText(1, f"{item.text(1)}, in part")
+        readings = sorted(step.readings, key=lambda r: (r.ok, r.verdict == "recorded"))
+        item.addChildren([_reading_row(reading) for reading in readings if not reading.ok])
+        for gap in step.gaps:
+            child = table_row((gap.subject, "", "", "", f"Because {gap.reason}"))
+            _set_verdict(child, gap.kind)
             item.addChild(child)
-        item.addChildren([table_row(("note", "", "", "", note)) for note in step.notes])
+        item.addChildren([_reading_row(reading) for reading in readings if reading.ok])
+        item.addChildren([table_row(("Note", "", "", "", note)) for note in step.notes])
         for shot in step.shots:
-            child = table_row((f"shot {shot}", "", "", "", "Double-click to open it"))
+            child = table_row((f"Shot {shot}", "", "", "", "Double-click to open it"))
             child.setData(0, _SHOT, shot)
             item.addChild(child)
         item.setExpanded(step.verdict in ("fail", "marginal"))
@@ -261,10 +284,13 @@ class SequencePage(QWidget):
         self.result = result
         for step in result.steps:
             self._show_step(step)
-        judged = [self._verdicts.get(name) in ("pass", "marginal", "fail") for name in self._chosen]
+        ended = ("pass", "marginal", "fail", "does not apply")
+        judged = [self._verdicts.get(name) in ended for name in self._chosen]
         done, total = sum(judged), len(judged)
         self.transport.show_progress(done, total, f"{done} of {total} steps")
         lines = [f"Run {result.run}: {result.headline}", *result.failures[:2]]
+        if untested := [gap.subject for gap in result.untested]:
+            lines.append(f"Not tested: {'; '.join(untested[:4])}{'; …' * (len(untested) > 4)}")
         self.headline.say("\n".join(lines), result.verdict)
 
     def _ended(self, error: Exception) -> None:
@@ -275,11 +301,32 @@ class SequencePage(QWidget):
 
     def _show_detail(self) -> None:
         item = self.steps.currentItem()
-        self.detail.setText(item.text(4)[:600] if item else "")
+        cells = [item.text(index) for index in range(len(_HEADINGS))] if item else []
+        leads = ("", "", "Found: ", "Expected: ", "")
+        parts = [lead + cell for lead, cell in zip(leads, cells, strict=False) if cell]
+        self.detail.setText("  ·  ".join(parts)[:900])
 
     def _activate(self, item: QTreeWidgetItem) -> None:
         if (shot := item.data(0, _SHOT)) is not None:
             self.picked.emit(shot)
+
+
+def _reading_row(reading: Reading) -> QTreeWidgetItem:
+    """A test point in its own words. A step that gives none has only the reading's name."""
+    if point := reading.point:
+        time = point.operate_us is not None and microseconds(point.operate_us, point.uncertainty_us)
+        details = [reading.cause, point.check, f"{point.fault} {point.place}".strip()]
+        details += [point.injected, f"operated in {time}" if time else ""]
+        subject = f"{point.end}: {point.subject}" if point.end else point.subject
+        item = table_row(
+            (subject, "", point.found, point.expected, "; ".join(filter(None, details)))
+        )
+        item.setData(0, _SHOT, next(iter(point.shots), None))
+    else:
+        name = caption(reading.name.replace(".", " "))
+        item = table_row((name, "", reading.shown, reading.limit_shown, reading.cause))
+    _set_verdict(item, reading.verdict)
+    return item
 
 
 def _set_verdict(item: QTreeWidgetItem, verdict: str) -> None:

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 from hiltest.network import Case
 
+from ..current_line import CurrentLine
 from ..widgets.basic import draw_text
 from ..widgets.theme import PHASES, colour
 
@@ -51,7 +52,7 @@ class _Picker(QWidget):
         self.mouseMoveEvent(event)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        if self.case and self.case.fault and event.buttons() & Qt.MouseButton.LeftButton:
+        if self.case and event.buttons() & Qt.MouseButton.LeftButton:
             self._drag(event.position())
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
@@ -77,8 +78,10 @@ class OneLine(_Picker):
 
     moved = Signal(str, float)
 
-    def __init__(self) -> None:
+    def __init__(self, current: CurrentLine) -> None:
         super().__init__("Fault location", "Drag the fault, or use ← and → (Shift for 10%).")
+        self._current = current
+        current.unit_changed.connect(self.update)
         self.setMinimumWidth(420)
 
     def point(self, place: str, location_pu: float) -> QPointF:
@@ -114,13 +117,18 @@ class OneLine(_Picker):
             painter.drawRect(QRectF(bus.x() + way * self.width() * 0.025 - 6, y - 6, 12, 12))
             if case.terminal[end].breaker_open:
                 draw_text(painter, bus.x() + way * 24, y - 16, "open")
+        for tap in case.tap:
+            top = self.point("line", tap.location_pu)
+            painter.setPen(faint)
+            painter.drawLine(top, top + QPointF(0, 16))
+            draw_text(painter, top.x(), y + 25, "tap", colour("muted"))
         for bank in case.series_capacitor:
-            x = self.point("line", 0.03 + 0.94 * bank.location_pu).x()
-            painter.fillRect(QRectF(x - 3, y - 3, 6, 6), colour("base"))
+            at = self.point(bank.place, 0.03 + 0.94 * bank.location_pu)
+            painter.fillRect(QRectF(at.x() - 3, at.y() - 3, 6, 6), colour("base"))
             painter.setPen(solid)
-            painter.drawLines([QLineF(x + side, y - 8, x + side, y + 8) for side in (-4, 4)])
+            painter.drawLines([QLineF(x, -8, x, 8).translated(at) for x in (-4, 4)])
         length_km = case.nameplate.length_km or 0
-        text = f"{case.system.voltage_kv:g} kV · {length_km:g} km"
+        text = f"{case.system.voltage_kv:g} kV · {self._current.length(length_km)}"
         draw_text(painter, self.width() / 2, self.height() - 13, text, colour("muted"))
         for index, fault in sorted(enumerate(case.fault), key=lambda pair: pair[0] == self.index):
             self._draw_bolt(
@@ -129,13 +137,16 @@ class OneLine(_Picker):
         if case.fault:
             fault = case.fault[self.index]
             where = {
-                "line": f"at {fault.location_pu * length_km:.1f} km from S",
+                "line": f"at {self._current.length(fault.location_pu * length_km, '.1f')} from S",
                 "parallel": "on the parallel line",
             }.get(fault.place, fault.place.replace("-", " "))
             text = f"{fault.type} {where} ({fault.location_pu * 100:.4g}%)"
             half = painter.fontMetrics().horizontalAdvance(text) / 2 + 10
             x = self.point(fault.place, fault.location_pu).x()
             draw_text(painter, min(max(x, half), self.width() - half), y - 52, text)
+        elif not case.events:
+            hint = "Click the line to put a fault on it"
+            draw_text(painter, self.width() / 2, y - 40, hint, colour("muted"))
 
     def _draw_bolt(self, painter: QPainter, tip: QPointF, chosen: bool) -> None:
         corners = ((0, 0), (13, -23), (5, -23), (12, -40), (1, -40), (-6, -17), (3, -17))
@@ -167,7 +178,7 @@ class OneLine(_Picker):
 
 
 def _has_parallel(case: Case) -> bool:
-    return case.parallel is not None or any(fault.place == "parallel" for fault in case.fault)
+    return case.parallel_line is not None
 
 
 class PointOnWave(_Picker):

@@ -14,6 +14,7 @@ from PySide6.QtWidgets import (
     QFileDialog,
     QHBoxLayout,
     QHeaderView,
+    QInputDialog,
     QLabel,
     QLayout,
     QPushButton,
@@ -267,6 +268,23 @@ def choose_file(
         dialog.setFileMode(mode.ExistingFile if filters else mode.Directory)
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
     dialog.show()
+
+
+def ask_text(parent: QWidget, title: str, given: Callable[[str], object]) -> None:
+    """Ask for a name. The dialog is not modal, so Stop still works."""
+    dialog = QInputDialog(parent.window())
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.setWindowTitle("hiltest")
+    dialog.setLabelText(plain_tip(title))
+    dialog.textValueSelected.connect(lambda text: text.strip() and given(text.strip()))
+    dialog.show()
+
+
+def about(seconds: float) -> str:
+    """A rough length of time."""
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 def duration(seconds: float) -> str:

@@ -56,6 +56,8 @@ class ControlBar(QWidget):
         super().__init__()
         self._rig = rig
         self.badge, self.lamp, self.subject = label(), label(), Elided()
+        self.line = Elided()
+        self.line.setProperty("role", "heading")
         self.lamp.setAlignment(Qt.AlignmentFlag.AlignCenter)
         metrics = self.fontMetrics()
         self.lamp.setFixedSize(
@@ -64,6 +66,10 @@ class ControlBar(QWidget):
         self.fast = QCheckBox("Traveling waves")
         self.fast.setChecked(True)
         self.fast.setToolTip("Off, the fast source stays silent, as with a test set alone.")
+        self.closed_loop = QCheckBox("Closed loop")
+        self.closed_loop.setToolTip(
+            "Fire again and again, until the breakers open when the relays trip them."
+        )
         self.arm, self.fire = QPushButton("Arm  F4"), QPushButton("Fire  F5")
         self.arm.setCheckable(True)
         self.arm.setToolTip("Plan the shot and check the bench's limits. Energises nothing.")
@@ -73,13 +79,16 @@ class ControlBar(QWidget):
             getattr(self, name).setObjectName(name)
         for key, target in (("F4", self.arm), ("F5", self.fire), ("Esc", self.stop)):
             QShortcut(QKeySequence(key), self, target.click).setAutoRepeat(False)
-        parts = (self.badge, self.lamp, self.subject, self.fast, self.arm, self.fire, self.stop)
-        layout = row(*parts, grow=self.subject)
+        named, options = column(self.line, self.subject), column(self.fast, self.closed_loop)
+        for pair in (named, options):
+            pair.setSpacing(0)
+        parts = (self.badge, self.lamp, named, options, self.arm, self.fire, self.stop)
+        layout = row(*parts, grow=named)
         layout.setSpacing(10)
         panel(layout, into=self)
 
-    def refresh(self, subject: str, playable: bool) -> None:
-        """Show the rig's state, and what Fire would play."""
+    def refresh(self, line: str, subject: str, playable: bool) -> None:
+        """Show the rig's state, the current line, and what Fire would play."""
         rig = self._rig
         kind, state = self._kind()
         name = rig.info.name if rig.info else ""
@@ -97,8 +106,9 @@ class ControlBar(QWidget):
             text, state = "Outputs off" if rig.info else "Not connected", ""
         self.lamp.setText(text)
         set_state(self.lamp, state)
-        self.subject.setText(subject)
-        self.subject.setToolTip(plain_tip(subject))
+        for widget, text in ((self.line, line), (self.subject, subject)):
+            widget.setText(text)
+            widget.setToolTip(plain_tip(text))
         self.fast.setEnabled(not rig.job)
         self.arm.setEnabled(rig.ready and playable)
         self.arm.setChecked(rig.armed is not None)
@@ -173,7 +183,7 @@ class QuestionBar(QFrame):
         self._question = question
         self.setVisible(question is not None)
         if question is not None:
-            self.text.setText(question.text)
+            self.text.setText(question.text[:2000])
             self.entry.clear()
             for widget in (self.yes, self.no, self.entry, self.enter):
                 widget.setVisible((widget in (self.yes, self.no)) == question.yes_no)

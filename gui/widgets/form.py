@@ -1,140 +1,36 @@
 """A form for any of the core's file models. It edits the file's data and lets the model judge."""
 
-import tomllib
-from contextlib import suppress
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import tomli_w
 from pydantic import BaseModel, ValidationError
 from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtWidgets import (
-    QComboBox,
-    QGridLayout,
-    QLineEdit,
-    QMenu,
-    QPushButton,
-    QScrollArea,
-    QToolButton,
-    QWidget,
-)
+from PySide6.QtWidgets import QComboBox, QMenu, QPushButton, QScrollArea, QWidget
 
-from .basic import STRETCH, Choice, column, label, panel, plain_tip, row, set_state
-from .form_schema import Entry, Key, Table, caption_and_unit, tables
-
-# A table with more keys than this hides the ones that are not in use.
-_SHORT = 9
+from ..current_line import CurrentLine
+from .basic import STRETCH, ask_text, column, panel
+from .form_fields import NEEDED, Field, Section
+from .form_schema import BLANK_TABLES, UNNAMED, Key, Table, Way, tables
+from .words import caption_and_unit, in_words
 
 
-class Field:
-    """One key: its caption, editor, unit and, below them, what is wrong with it."""
+@dataclass(frozen=True)
+class Layout:
+    """What a kind of file's form does beyond following its model."""
 
-    def __init__(self, entry: Entry, grid: QGridLayout) -> None:
-        self.entry = entry
-        caption, unit = caption_and_unit(entry.name)
-        self.editor: QComboBox | QLineEdit
-        if entry.choices:
-            self.editor = Choice()
-            for choice in (None,) * (entry.default is None and not entry.required) + entry.choices:
-                self.editor.addItem(_shown(choice), choice)
-        else:
-            self.editor = QLineEdit()
-            self.editor.setPlaceholderText(_shown(entry.default))
-        self.editor.setAccessibleName(f"{caption} {unit}".strip())
-        self.editor.setToolTip(plain_tip(f"{entry.name}\n{entry.description}".strip()))
-        self.editor.setMinimumWidth(70)
-        self.problem = label(role="problem", wrap=True)
-        self.widgets = (label(caption), self.editor, label(unit, "muted"))
-        line = grid.rowCount()
-        for index, widget in enumerate(self.widgets):
-            grid.addWidget(widget, line, index)
-        grid.addWidget(self.problem, line + 1, 0, 1, 3)
-        self.problem.hide()
-
-    def show_value(self, value: Any) -> None:
-        """Put a value in the editor, without that counting as an edit."""
-        if isinstance(self.editor, QComboBox):
-            value = self.entry.default if value is None else value
-            self.editor.setCurrentIndex(self.editor.findText(_shown(value)))
-        else:
-            self.editor.setText(_shown(value))
-
-    def value(self) -> Any:
-        """What was entered. Text that is no number stays text, for the model to refuse."""
-        if isinstance(self.editor, QComboBox):
-            return self.editor.currentData()
-        text = self.editor.text().strip()
-        if text and self.entry.kind is not str:
-            with suppress(ValueError):
-                return tomllib.loads(f"value = {text}")["value"]
-        return text or None
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, list | tuple):
-        return " ".join(tomli_w.dumps({"value": value}).split()[2:])
-    if isinstance(value, float):
-        return str(value).removesuffix(".0")
-    return "" if value is None else str(value)
-
-
-def _flat_button(text: str) -> QToolButton:
-    button = QToolButton(autoRaise=True)
-    button.setText(text)
-    return button
-
-
-class _Section(QWidget):
-    def __init__(self, table: Table, is_open: bool) -> None:
-        super().__init__()
-        self.heading = _flat_button(table.title)
-        self.heading.setCheckable(True)
-        self.heading.setObjectName("section")
-        self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.heading.setToolTip(plain_tip(table.model.__doc__ or ""))
-        self.remove = _flat_button("Remove")
-        self.more = _flat_button("More…")
-        self.problem = label(role="problem", wrap=True)
-        grid = QGridLayout()
-        grid.setVerticalSpacing(3)
-        grid.setColumnStretch(1, 1)
-        for index, text in ((0, "Remaining voltage  "), (2, "nF/km")):
-            grid.setColumnMinimumWidth(index, self.fontMetrics().horizontalAdvance(text))
-        self.fields = {entry.name: Field(entry, grid) for entry in table.entries}
-        grid.addWidget(self.more, grid.rowCount(), 1)
-        self.body = panel(grid)
-        grid.setContentsMargins(8, 0, 0, 6)
-        layout = column(row(self.heading, STRETCH, self.remove), self.problem, self.body)
-        layout.setSpacing(1)
-        panel(layout, into=self)
-        self.remove.setVisible(table.optional)
-        self.problem.hide()
-        self.more.clicked.connect(self.show_all)
-        self.heading.toggled.connect(self._fold)
-        self.heading.setChecked(is_open)
-        self._fold(is_open)
-
-    def show_values(self, values: dict[str, Any]) -> None:
-        unused = [name for name, field in self.fields.items() if not field.entry.required]
-        unused = [name for name in unused if name not in values] * (len(self.fields) > _SHORT)
-        self.more.setVisible(bool(unused))
-        for name, field in self.fields.items():
-            field.show_value(values.get(name))
-            for widget in field.widgets:
-                widget.setVisible(name not in unused)
-
-    def show_all(self) -> None:
-        self.more.hide()
-        for field in self.fields.values():
-            for widget in field.widgets:
-                widget.show()
-
-    def _fold(self, is_open: bool) -> None:
-        self.heading.setArrowType(Qt.ArrowType.DownArrow if is_open else Qt.ArrowType.RightArrow)
-        self.body.setVisible(is_open)
+    model: type[BaseModel]
+    first: tuple[str, ...] = ()
+    """The tables that lead."""
+    opened: tuple[str, ...] = ()
+    """Those that start unfolded, beside the top of the file."""
+    hidden: tuple[Key, ...] = ()
+    choices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    offers: Callable[[Key, Mapping[str, Any]], Iterable[str]] = lambda key, values: ()
+    """The usual names in a table whose keys the user names."""
 
 
 class Form(QWidget):
@@ -142,54 +38,122 @@ class Form(QWidget):
 
     edited = Signal()
 
-    def __init__(self, model: type[BaseModel], first: tuple[str, ...]) -> None:
+    def __init__(self, layout: Layout, line: CurrentLine) -> None:
         super().__init__()
-        self._model, self._first = model, first
+        self._layout, self._line = layout, line
         self.data: dict[str, Any] = {}
         self.value: BaseModel | None = None
         self.problem = ""
         self.fields: dict[Key, Field] = {}
-        self.sections: dict[Key, _Section] = {}
+        """Those of the sections that have been opened; see `reveal`."""
+        self.sections: dict[Key, Section] = {}
+        self._ways: dict[Key, Way] = {}
+        self._set_aside: dict[Key, dict[str, Any]] = {}
+        self._new_names: dict[Key, list[str]] = {}
+        self._problems: dict[Key, str] = {}
         self._scroll = QScrollArea(widgetResizable=True)
         self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.add = QPushButton("Add")
-        self.add.setToolTip("Another event, or more equipment.")
         self.add.setMenu(QMenu(self.add))
         panel(column(self._scroll), into=self)
+        line.unit_changed.connect(self._show_lengths)
 
-    def load(self, value: BaseModel) -> None:
-        """Show a file's content."""
-        self.data = value.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+    def load(self, value: BaseModel | Mapping[str, Any]) -> None:
+        """Show a file's content, or tables that are not yet complete."""
+        if isinstance(value, BaseModel):
+            value = value.model_dump(
+                mode="json", exclude_none=True, exclude_unset=True, by_alias=True
+            )
+        self.data = copy.deepcopy(dict(value))
+        self._forget()
         self._build()
         self._scroll.verticalScrollBar().setValue(0)
         self._judge(None)
 
+    def reveal(self, *key: str | int) -> Field:
+        """Unfold whatever hides a field, and return it."""
+        self.sections[key[:-1]].heading.setChecked(True)
+        for widget in self.fields[key].widgets:
+            widget.show()
+        return self.fields[key]
+
     def set_values(self, table: Key, values: dict[str, Any]) -> None:
         """Edit as if the user had typed these."""
-        for name, value in values.items():
-            self.fields[*table, name].show_value(value)
         self._table(table).update(values)
+        for name, value in values.items():
+            self.reveal(*table, name).show_value(value)
         self._judge(None)
 
-    def add_table(self, table: Table) -> None:
-        """Add an optional table, with its first choices made."""
-        values = {e.name: e.choices[0] for e in table.entries if e.required and e.choices}
-        *parent, last = table.key
-        if isinstance(last, int):
-            self._table(tuple(parent[:-1])).setdefault(str(parent[-1]), []).append(values)
+    def add_table(self, key: Key, values: dict[str, Any]) -> None:
+        """Add an optional table."""
+        if isinstance(key[-1], int):
+            self._table(key[:-2]).setdefault(str(key[-2]), []).append(values)
         else:
-            self._table(tuple(parent))[last] = values
-        self._build(table.key)
+            self._table(key[:-1]).setdefault(key[-1], values)
+        self._build(key)
         self._judge(None)
-        section = self.sections[table.key]
-        section.heading.setFocus()
-        QTimer.singleShot(20, section, lambda: self._scroll.ensureWidgetVisible(section))
+        if section := self.sections.get(key):
+            self._go_to(section.heading, section)
+
+    def add_name(self, table: Key, name: str) -> None:
+        """Add an empty field to a table whose keys the user names."""
+        self._new_names.setdefault(table, []).append(name)
+        self._build(table)
+        self._judge(None)
+        if (*table, name) in self.fields:
+            editor = self.reveal(*table, name).editor
+            self._go_to(editor, editor)
+
+    def _go_to(self, focus: QWidget, view: QWidget) -> None:
+        focus.setFocus()
+        QTimer.singleShot(20, view, lambda: self._scroll.ensureWidgetVisible(view))
+
+    def _offer_table(self, table: Table) -> None:
+        first = {e.name: e.choices[0] for e in table.entries({}) if e.required and e.choices}
+        if table.key[-1] == UNNAMED:
+            title = f"Name of the {table.title.removesuffix(UNNAMED).strip().lower()}"
+            ask_text(self, title, lambda name: self.add_table((*table.key[:-1], name), first))
+        else:
+            self.add_table(table.key, first)
+
+    def _offer_names(self, table: Table, menu: QMenu) -> None:
+        verbatim = table.values_kind is not Any
+
+        def typed(name: str) -> None:
+            self.add_name(table.key, name if verbatim else "_".join(name.split()))
+
+        menu.clear()
+        for name in self._layout.offers(table.key, self._values(table.key)):
+            if (*table.key, name) not in self.fields:
+                text = name if verbatim else caption_and_unit(name)[0]
+                menu.addAction(text, partial(self.add_name, table.key, name))
+        menu.addAction("Another…", lambda: ask_text(self, f"Add to {table.title}", typed))
 
     def _remove(self, key: Key) -> None:
         parent: Any = self._table(key[:-1])
         del parent[key[-1]]
+        self._forget(key[:-1] if isinstance(key[-1], int) else key)
         self._build()
         self._judge(None)
+
+    def _forget(self, below: Key = ()) -> None:
+        for kept in (self._ways, self._set_aside, self._new_names):
+            for key in [key for key in kept if key[: len(below)] == below]:
+                del kept[key]
+
+    def _choose_way(self, table: Table, index: int) -> None:
+        """What the other ways hold is set aside, and comes back with them."""
+        way = self._ways[table.key] = table.ways[index]
+        values, aside = self._table(table.key), self._set_aside.setdefault(table.key, {})
+        aside |= {key: values.pop(key) for key in table.ruled_out(way) if key in values}
+        values |= {key: aside.pop(key) for key in way.keys if key in aside}
+        for key in way.needs:
+            if key in BLANK_TABLES and not values.get(key):
+                values[key] = copy.deepcopy(BLANK_TABLES[key])
+        self._build(table.key)
+        self._judge(None)
+        if ways := self.sections[table.key].ways:
+            ways.setFocus()
 
     def _table(self, key: Key) -> dict[str, Any]:
         table: Any = self.data
@@ -197,44 +161,98 @@ class Form(QWidget):
             table = table[part] if isinstance(part, int) else table.setdefault(part, {})
         return table  # type: ignore[no-any-return]
 
+    def _values(self, key: Key) -> dict[str, Any]:
+        """As `_table`, without adding it to the file."""
+        table: Any = self.data
+        for part in key:
+            table = table[part] if isinstance(part, int) else table.get(part, {})
+        return table  # type: ignore[no-any-return]
+
     def _build(self, new: Key | None = None) -> None:
+        layout = self._layout
         was_open = {key: section.heading.isChecked() for key, section in self.sections.items()}
-        found = [*tables(self._model, self.data), Table((), self._model, True, False)]
-        found.sort(key=lambda table: not (table.key and table.key[0] in self._first))
-        self.sections, self.fields = {}, {}
-        menu = self.add.menu()
-        menu.clear()
-        for table in found:
+        found = [*tables(layout.model, self.data)]
+        found.sort(key=lambda table: table.key[0] not in layout.first)
+        self.sections, self.fields, self._problems = {}, {}, {}
+        absent, left_out = [], set(layout.hidden)
+        for table in (Table((), "General", layout.model, True, False), *found):
+            if any(table.key[: len(key)] == key for key in left_out):
+                continue
             if not table.present:
-                menu.addAction(table.title, partial(self.add_table, table))
-            elif table.entries or table.optional:
-                is_open = table.key == new or was_open.get(table.key, len(self.sections) < 3)
-                self._add_section(table, is_open)
+                absent.append(table)
+                continue
+            values = dict.fromkeys(self._new_names.get(table.key, ()))
+            values = self._values(table.key) | values
+            way = self._ways.get(table.key) or table.way_of(values)
+            left_out |= {(*table.key, name) for name in table.ruled_out(way)}
+            entries = [
+                replace(entry, choices=layout.choices.get(entry.name, entry.choices))
+                for entry in table.entries(values)
+                if (*table.key, entry.name) not in left_out
+            ]
+            if entries or table.optional or table.takes_names:
+                section = self.sections[table.key] = Section(table, entries, way)
+                section.remove.clicked.connect(partial(self._remove, table.key))
+                section.heading.toggled.connect(partial(self._fold, table.key))
+        self._fill_menu(absent)
         place = self._scroll.verticalScrollBar().value()
         if old := self._scroll.takeWidget():
             old.deleteLater()  # one of its buttons may be the caller
-        layout = column(*self.sections.values(), STRETCH)
-        layout.setSpacing(0)
-        self._scroll.setWidget(panel(layout, 6))
+        sections = column(*self.sections.values(), STRETCH)
+        sections.setSpacing(0)
+        body = panel(sections, 6)
+        for key, section in self.sections.items():
+            usual = not key or (key[0] in layout.opened and key[1:] in ((), (0,)))
+            section.heading.setChecked(key == new or was_open.get(key, usual))
+        self._scroll.setWidget(body)
         self._scroll.verticalScrollBar().setValue(place)
-        # New widgets would otherwise come last when tabbing.
-        chain: list[QWidget] = [self.add]
-        for section in self.sections.values():
-            editors = [field.editor for field in section.fields.values()]
-            chain += [section.heading, section.remove, *editors, section.more]
-        for before, after in pairwise(chain):
+        self._chain()
+
+    def _fill_menu(self, absent: list[Table]) -> None:
+        """A table that lies inside another goes into that one's submenu."""
+        menu = self.add.menu()
+        for old in menu.findChildren(QMenu):
+            old.deleteLater()
+        menu.clear()
+        submenus: dict[Key, QMenu] = {}
+        for table in absent:
+            outer = (table.key[:n] for n in range(1, len(table.key)))
+            owner = next((key for key in outer if key in self.sections), None)
+            if owner and owner not in submenus:
+                submenus[owner] = menu.addMenu(self.sections[owner].heading.text())
+            text = table.title.replace("&", "&&")
+            (submenus[owner] if owner else menu).addAction(text, partial(self._offer_table, table))
+
+    def _fold(self, key: Key, is_open: bool) -> None:
+        section = self.sections[key]
+        if is_open and section.body is None:
+            values = dict.fromkeys(self._new_names.get(key, ())) | self._values(key)
+            section.build(values, self._line.unit)
+            for name, each in section.fields.items():
+                self.fields[*key, name] = each
+                each.show_problem(self._problems.get((*key, name), ""))
+                editor = each.editor
+                signal = editor.activated if isinstance(editor, QComboBox) else editor.textEdited
+                signal.connect(lambda _, name=name: self._edit((*key, name)))
+            if section.ways:
+                section.ways.activated.connect(partial(self._choose_way, section.table))
+            if section.add and (menu := section.add.menu()):
+                menu.aboutToShow.connect(partial(self._offer_names, section.table, menu))
+            if self._scroll.widget():
+                self._chain()
+        section.fold(is_open)
+
+    def _chain(self) -> None:
+        """New widgets would otherwise come last when tabbing."""
+        controls = [control for section in self.sections.values() for control in section.controls]
+        for before, after in pairwise([self._scroll, *controls]):
             QWidget.setTabOrder(before, after)
 
-    def _add_section(self, table: Table, is_open: bool) -> None:
-        section = self.sections[table.key] = _Section(table, is_open)
-        section.show_values(self._table(table.key))
-        section.remove.clicked.connect(lambda: self._remove(table.key))
-        for name, field in section.fields.items():
-            key = (*table.key, name)
-            self.fields[key] = field
-            editor = field.editor
-            signal = editor.activated if isinstance(editor, QComboBox) else editor.textEdited
-            signal.connect(lambda _, key=key: self._edit(key))
+    def _show_lengths(self) -> None:
+        for key, each in self.fields.items():
+            each.set_unit(self._line.unit)
+            if each.is_length and each.typed_unit() != self._line.unit:
+                each.show_value(self._values(key[:-1]).get(str(key[-1])))
 
     def _edit(self, key: Key) -> None:
         table, value = self._table(key[:-1]), self.fields[key].value()
@@ -242,38 +260,52 @@ class Form(QWidget):
             table.pop(str(key[-1]), None)
         else:
             table[str(key[-1])] = value
+        self._line.set_unit(self.fields[key].typed_unit() or self._line.unit)
         self._judge(key)
 
     def _judge(self, edited: Key | None) -> None:
-        problems: dict[Key, str] = {}
+        problems = {
+            (*key, entry.name): NEEDED
+            for key, section in self.sections.items()
+            for entry in section.entries
+            if entry.required or (section.way and entry.name in section.way.needs)
+            if entry.name not in self._values(key)
+        }
+        incomplete = {key[:-1] for key in problems}
         try:
-            self.value = self._model.model_validate(self.data)
+            self.value = self._layout.model.model_validate(self.data)
         except ValidationError as error:
             self.value = None
             for found in error.errors():
                 text = found["msg"].removeprefix("Value error, ").removeprefix("Input ")
-                text = text.partition(", unable to parse")[0].replace("Field required", "is needed")
-                problems.setdefault(self._place(found["loc"], edited), text)
-        for key, field in self.fields.items():
-            set_state(field.editor, key in problems, "invalid")
-        owners: dict[Key, Field | _Section] = {**self.fields, **self.sections}
-        for key, owner in owners.items():
-            owner.problem.setText(problems.get(key, ""))
-            owner.problem.setVisible(key in problems)
-        for key in problems:
-            self.sections[key if key in self.sections else key[:-1]].heading.setChecked(True)
+                text = text.partition(", unable to parse")[0].replace("Field required", NEEDED)
+                if found["loc"] not in incomplete:
+                    problems.setdefault(self._place(found["loc"], edited), in_words(text))
+        self.value = None if problems else self.value
+        before, self._problems = self._problems, problems
+        for key in problems.keys() - before.keys():
+            if key in self.sections:
+                self.sections[key].heading.setChecked(True)
+            else:
+                self.reveal(*key)
+        for key, each in self.fields.items():
+            each.show_problem(problems.get(key, ""))
+        for key, section in self.sections.items():
+            section.problem.setText(problems.get(key, ""))
+            section.problem.setVisible(key in problems)
         self.problem = next((f"{self._name(key)}: {text}" for key, text in problems.items()), "")
         self.edited.emit()
 
     def _name(self, key: Key) -> str:
         if key in self.sections:
-            return self.sections[key].heading.text()
+            return self.sections[key].table.title
         return f"{self._name(key[:-1])} / {caption_and_unit(str(key[-1]))[0]}"
 
     def _place(self, key: Key, edited: Key | None) -> Key:
         """A problem with a whole table is shown at the key whose edit caused it."""
-        while key not in self.fields and key not in self.sections:
+        while key not in self.sections:
+            section = self.sections.get(key[:-1])
+            if section and key[-1] in (entry.name for entry in section.entries):
+                break
             key = key[:-1]
-        if key and key in self.sections:
-            self.sections[key].show_all()
         return edited if edited and edited[: len(key)] == key else key

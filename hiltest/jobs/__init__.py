@@ -9,7 +9,7 @@ from .phasors import read_phasors
 from .ramping import RampResult, ramp
 from .report import KINDS, characteristic_figure, read_job, write_job_report
 from .session import JobProgress, JobResult
-from .state_file import load_states
+from .state_file import load_states, save_states
 from .state_table import ContactChange, StateResult, StatesResult, play_states
 from .stimulus import PhasorState, states_stimulus
 from .zones import Zone, intended_zones
@@ -37,6 +37,7 @@ __all__ = [
     "ramp",
     "read_job",
     "read_phasors",
+    "save_states",
     "states_stimulus",
     "write_job_report",
 ]

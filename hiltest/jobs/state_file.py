@@ -1,19 +1,21 @@
-"""Reading a table of states from a TOML or CSV file."""
+"""Reading a table of states from a TOML or CSV file, and writing one."""
 
 import csv
+import io
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ..bench.steps import Step
 from ..errors import InputError
-from ..files import MAX_TOML_BYTES, read_toml
+from ..files import MAX_TOML_BYTES, read_toml, write_atomically
 from ..text import decode, read_bytes, shorten
-from .phasors import number, phasor_name, read_phasors
+from .phasors import number, phasor_name, phasors_text, read_phasors
 from .stimulus import PhasorState
 
 MAX_STATES = 100
+STATE_COLUMNS = ("name", "duration_ms", "phasors", "frequency_hz", "waves", "closed")
 _SECONDS_PER = {"duration_ms": 1e-3, "duration_s": 1.0, "seconds": 1.0}
 _KEYS = "name, duration_ms, frequency_hz, waves, closed, and phasors such as S.VA"
 
@@ -27,12 +29,33 @@ def load_states(path: str | Path) -> tuple[PhasorState, ...]:
         if len(states) == MAX_STATES:
             raise InputError(f"{path} has more than {MAX_STATES} states")
         try:
-            states.append(_state(row))
+            states.append(state_from_row(row))
         except InputError as error:
             raise InputError(f"{path}, {where}: {error}") from None
     if not states:
         raise InputError(f"{path} has no states; give a [[state]] table or a CSV row for each")
     return tuple(states)
+
+
+def state_cells(state: PhasorState) -> tuple[str, ...]:
+    """A state as it would be typed under `STATE_COLUMNS`."""
+    return (
+        state.name,
+        f"{state.duration_s * 1e3:.10g}",
+        phasors_text(state.phasors),
+        "" if state.frequency_hz is None else f"{state.frequency_hz:.10g}",
+        " ".join(f"{w.end}.{w.input}={w.amplitude:.10g}@{w.time_us:.10g}" for w in state.waves),
+        " ".join(name for name, closed in state.outputs.items() if closed),
+    )
+
+
+def save_states(states: Iterable[PhasorState], path: str | Path) -> None:
+    """Write a CSV file that `load_states` reads back."""
+    text = io.StringIO()
+    # The name goes last, since a row that began with a # would be read as a comment.
+    rows = (STATE_COLUMNS, *map(state_cells, states))
+    csv.writer(text).writerows((*cells[1:], cells[0]) for cells in rows)
+    write_atomically(path, text.getvalue().encode("utf-8-sig"))
 
 
 def _toml_rows(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -83,7 +106,8 @@ def _csv_rows(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
             yield f"line {place}", {h: c for h, c in zip(headings, cells, strict=False) if c}
 
 
-def _state(row: Mapping[str, Any]) -> PhasorState:
+def state_from_row(row: Mapping[str, Any]) -> PhasorState:
+    """One state from its keys, as a file gives them."""
     durations_s, typed = [], []
     angles: dict[str, float] = {}
     found: dict[str, Any] = {}

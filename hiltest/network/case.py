@@ -138,13 +138,13 @@ class Case(VersionedFile):
 
     @property
     def title(self) -> str:
-        """`name`, or a few words about what happens."""
+        """`name`, and a few words about what happens."""
         parts = [_describe(event) for event in self.events]
         slow = {"power swing": self.swing, "frequency ramp": self.frequency_ramp}
         parts = [name for name, table in slow.items() if table] + parts
         if self.type_test:
             parts.append(f"{self.type_test.shape} on {self.type_test.input}")
-        return self.name or ", then ".join(parts) or "load"
+        return ": ".join(filter(None, (self.name, ", then ".join(parts)))) or "load"
 
     @property
     def doubts(self) -> list[str]:

@@ -2,7 +2,7 @@ from importlib.resources import files
 
 import pytest
 from PySide6.QtCore import QPointF, Qt
-from PySide6.QtWidgets import QLabel, QMessageBox
+from PySide6.QtWidgets import QLabel, QMenu, QMessageBox
 from support.gui_helpers import cells, click, drag, drop, enter, press, short_case, turn_wheel
 
 from hiltest.network import load_case, save_case, solve, tower_example
@@ -39,8 +39,7 @@ def test_an_error_is_shown_at_its_field_and_blocks_fire(window):
     for key, text, message in [
         (("fault", 0, "location_pu"), "1.5", "less than or equal to 1"),
         (("line", "length_km"), "16,1", "valid number"),
-        (("system", "voltage_kv"), "", "is needed"),
-        (("fault", 0, "remaining_voltage_pu"), "0.5", "not both"),
+        (("line", "earth_ohm_m"), "-1", "greater than or equal to 0.1"),
     ]:
         field, before = fields[key], fields[key].editor.text()
         enter(field.editor, text)
@@ -81,7 +80,7 @@ def test_every_example_is_saved_as_it_was_opened_but_for_the_edit(window, settle
         window.cases.form.load(case)
         enter(window.cases.form.fields["system", "load_angle_deg"].editor, "7")
         assert window.cases.case == case.with_values({"system.load_angle_deg": 7})
-    window.cases.save_as(tmp_path / "saved.toml")
+    window.cases.file.save_as(tmp_path / "saved.toml")
     settle(window)
     assert load_case(tmp_path / "saved.toml") == window.cases.case
 
@@ -90,7 +89,10 @@ def test_tables_are_added_and_removed(window):
     form = window.cases.form
 
     def add(title):
-        next(action for action in form.add.menu().actions() if action.text() == title).trigger()
+        menus = (form.add.menu(), *form.add.menu().findChildren(QMenu))
+        [action for menu in menus for action in menu.actions() if action.text() == title][
+            -1
+        ].trigger()
 
     add("Terminal R CCVT")
     add("Fault 2")
@@ -105,7 +107,9 @@ def test_edits_to_a_file_are_not_lost_on_closing(window, settle, until, tmp_path
     save_case(short_case(name="<b>mine</b>"), path := tmp_path / "mine.toml")
     drop(window, path)
     settle(window)
-    assert window.controls.subject.text() == "Next shot: <b>mine</b>"
+    assert window.controls.line.text() == "<b>mine</b> (500 kV, 60 Hz, 161 km)"
+    assert window.controls.subject.text() == "Next shot: AG fault at 0.3 pu"
+    assert window.cases.case.title == "<b>mine</b>: AG fault at 0.3 pu"
     formats = {label.textFormat() for label in window.findChildren(QLabel) if "<" in label.text()}
     assert formats == {Qt.TextFormat.PlainText}
     enter(window.cases.form.fields["fault", 0, "resistance_ohm"].editor, "25")

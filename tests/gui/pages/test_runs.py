@@ -98,7 +98,7 @@ def test_a_sequence_asks_stops_and_shows_its_verdicts(window, settle, until, tmp
     click(window.question.enter)
     settle(window)
     # The step that failed before the stop must still fail the resumed run.
-    assert [row[:2] for row in cells(page.steps)] == [["too-slow", "✗ FAIL"], ["label", "✓ pass"]]
+    assert [row[:2] for row in cells(page.steps)] == [["Too slow", "✗ FAIL"], ["Label", "✓ pass"]]
     assert page.steps.rows()[1].child(0).text(4) == "bay 4"
     assert page.steps.rows()[0].child(0).text(3).startswith("at most 1 ")
     assert page.headline.text().startswith("Run 2: FAIL")
