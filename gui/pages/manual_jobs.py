@@ -137,7 +137,8 @@ class RampTab(QWidget):
         return f"Ramp {what} from {start:g} to {stop:g} {self._unit.text()}", job
 
     def _list(self) -> None:
-        ends, quantities = self._table.ends, {}
+        ends = self._table.ends
+        quantities: dict[str, str] = {}
         for end in ends:
             for kind, word in (("I", "currents"), ("V", "voltages")):
                 names = [f"{end}.{name}" for name in INPUTS if name[0] == kind]
@@ -184,7 +185,9 @@ class StatesTab(QWidget):
         for index, letters in enumerate((12, 13, 30, 15, 12, 10)):
             self.states.setColumnWidth(index, letters * self.fontMetrics().averageCharWidth())
         self.states.currentCellChanged.connect(lambda: self._show_row())
-        self.states.cellChanged.connect(lambda _, at: at == self._PHASORS and self._show_row())
+        self.states.cellChanged.connect(
+            lambda _, at: self._show_row() if at == self._PHASORS else None
+        )
         self.add = button("Add state", self._add, "It starts as a copy of the table above.")
         self.remove = button("Remove", lambda: self.states.removeRow(self.states.currentRow()))
         files = (button("Open…", self._browse), button("Save…", self._ask_save))

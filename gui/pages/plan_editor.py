@@ -58,9 +58,10 @@ def _read(path: Path) -> _Opened:
         group |= {name: dict(flatten(group[name])) for name in _VARIED if name in group}
     case_path = path.parent / file.case.replace("\\", "/") if file.case else None
     try:
-        return _Opened(tables, case_path and load_case(case_path), case_path, has_comments(path))
+        case = load_case(case_path) if case_path else None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    return _Opened(tables, case, case_path, has_comments(path))
 
 
 class PlanEditor(QWidget):

@@ -28,7 +28,7 @@ class Responses(QWidget):
         self.chart.canvas.getAxis("bottom").setLogMode(True)
         self.chart.canvas.setYRange(_FLOOR_DB, 6, padding=0)
         self.paths = Table("Paths", ("Input", "Path", "Delay (µs)", "Gain", "Stated", "Misfit (%)"))
-        self.paths.currentItemChanged.connect(lambda item: item and self._choose(item.text(0)))
+        self.paths.currentItemChanged.connect(lambda row: self._choose(row.text(0) if row else ""))
         layout = column(row(self.input, self.remark, grow=self.remark), self.chart, self.paths)
         layout.setStretch(1, 2)
         layout.setStretch(2, 1)

@@ -305,7 +305,7 @@ class Form(QWidget):
         """A problem with a whole table is shown at the key whose edit caused it."""
         while key not in self.sections:
             section = self.sections.get(key[:-1])
-            if section and key[-1] in (entry.name for entry in section.entries):
+            if section and any(entry.name == key[-1] for entry in section.entries):
                 break
             key = key[:-1]
         return edited if edited and edited[: len(key)] == key else key

@@ -21,7 +21,7 @@ from hiltest.cli import main
 from hiltest_gui import window
 
 def operate(self):
-    if self.cases.path:
+    if self.cases.file.path:
         self.question.yes.click()
         (self.controls.fire if self.rig.armed else self.controls.arm).click()
 
