@@ -61,9 +61,9 @@ def settings_and_records(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]
 def _holds_settings(path: Path) -> bool:
     suffix = path.suffix.lower()
     has_record = any(path.with_suffix(s).exists() for s in (".cfg", ".CFG") if path.name)
-    if suffix == ".rdb" or path.is_dir() or (suffix == ".hdr" and not has_record):
+    if suffix == ".rdb" or (suffix == ".hdr" and not has_record):
         return True
-    if suffix in (".hdr", ".txt", ".log"):
+    if suffix in (".hdr", ".txt", ".log") or path.is_dir():
         with suppress(InputError):
             return bool(read_sel_settings(path))
     return False

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
+    QCheckBox,
     QFormLayout,
     QHeaderView,
     QLineEdit,
@@ -94,6 +95,8 @@ class SequencePage(QWidget):
         self._form.addRow("Line", self.line)
         self._form.addRow("Relay serial", self.serial)
         self._form.addRow("Operator", self.operator)
+        self.closed_loop = QCheckBox("Trips open the breakers")
+        self._form.addRow("Closed loop", self.closed_loop)
         files = row(button("Open file…", self._browse), button("Limits…", self._browse_limits))
         self._choices = QScrollArea(widgetResizable=True)
         self._choices.setWidget(
@@ -115,8 +118,11 @@ class SequencePage(QWidget):
         for signal in (self.steps.currentItemChanged, self.steps.itemChanged):
             signal.connect(lambda: self._show_detail())
         self.detail = label(wrap=True)
+        self.every = button("Tick all", lambda: self._tick(Qt.CheckState.Checked))
+        self.none = button("Tick none", lambda: self._tick(Qt.CheckState.Unchecked))
+        below = row(self.detail, self.every, self.none, grow=self.detail)
         top = row(self.transport, self.report, grow=self.transport)
-        main = panel(column(top, self.headline, self.steps, self.detail, grow=self.steps))
+        main = panel(column(top, self.headline, self.steps, below, grow=self.steps))
         panel(column(splitter("sequence", (self._choices, 300), (main, 1030))), 8, self)
         rig.changed.connect(self._refresh)
         line.changed.connect(self._refresh)
@@ -154,6 +160,10 @@ class SequencePage(QWidget):
 
     def _browse_limits(self) -> None:
         choose_file(self, "Open limits", "Limits (*.toml)", lambda p: self.open(self._source, p))
+
+    def _tick(self, state: Qt.CheckState) -> None:
+        for step in self.sequence.steps if self.sequence else ():
+            self._items[step.name].setCheckState(0, state)
 
     def _ask_report(self) -> None:
         if self.result is not None:
@@ -211,6 +221,7 @@ class SequencePage(QWidget):
             rig.failed.emit("Complete the line first." if chosen else "Tick at least one step.")
             return
         values = {name: edit.text() for name, edit in self.parameters.items() if edit.text()}
+        closed_loop = self.closed_loop.isChecked()
         serial, operator = self.serial.text(), self.operator.text()
 
         def work(bench: Bench) -> SequenceResult:
@@ -225,6 +236,7 @@ class SequencePage(QWidget):
                 on_start=lambda step: rig.post(self._begin, step),
                 on_step=lambda result: rig.post(self._show_step, result),
                 pause=rig.pause,
+                closed_loop=closed_loop,
                 on_progress=lambda what, share: rig.post(rig.said.emit, f"{what}: {share:.0%}"),
             )
 

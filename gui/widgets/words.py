@@ -58,7 +58,7 @@ _CAPTIONS = {
     "random": ("Random draws", ""),
 }
 _KEY = re.compile(
-    r"(?<![\w/\\.-])(?P<mark>`|\[\[?|--)?(?P<key>[a-z][\w-]*(?:\.\w+)*)(?![\w/\\])(?(mark)[]`]*)"
+    r"(?<![\w/\\.-])(?P<mark>`|\[\[?|--)?(?P<key>[a-z][\w-]*(?:\.\w+|\[\d+\])*)(?![\w/\\])(?(mark)[]`]*)"
     r"(?: = (?P<value>[\w.+-]*\w))?"
 )
 _COMMAND = re.compile(r"([Rr])un `hiltest (calibrate|check)`")
@@ -66,7 +66,7 @@ _COMMAND = re.compile(r"([Rr])un `hiltest (calibrate|check)`")
 
 def caption(name: str) -> str:
     """A name such as wave-timing or ct_ratio, in words."""
-    words = re.split("[_-]", name)
+    words = re.split("[_ -]", re.sub(r"zone(\d)", r"zone \1", name))
     text = " ".join(word.upper() if _CAPITALS.fullmatch(word) else word for word in words)
     return text[:1].upper() + text[1:]
 
@@ -85,7 +85,7 @@ def in_words(message: str) -> str:
 
     def worded(found: re.Match[str]) -> str:
         key, mark, value = found["key"], found["mark"], found["value"]
-        key = key.replace("-", "_") if mark == "--" else key
+        key = key.replace("-", "_") if mark == "--" else key.replace("[", ".").replace("]", "")
         is_key = mark or value or key == "sir" or re.search("[_.]", key)
         if not (is_key and (mark == "--" or key.rpartition(".")[2] in _known_keys())):
             return found[0]

@@ -1,5 +1,8 @@
 import threading
+from dataclasses import replace
+from importlib.resources import files
 
+import numpy as np
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
@@ -67,6 +70,8 @@ def test_a_bench_file_needs_arming_and_consent(lab, simulated, settle, until, tm
         settle(lab)
         press(lab, Qt.Key.Key_F5)
         until(lab.question.isVisible)
+        asked = lab.question.text.text()
+        assert asked.startswith("Fire: AG fault at 0.3 pu on Unnamed line (500 kV, 60 Hz, 161 km)")
         for key in (Qt.Key.Key_Space, Qt.Key.Key_Return):
             press(lab, key)
         assert not lab.rig.question.answered.is_set()
@@ -167,6 +172,9 @@ def test_check_and_calibrate(lab, simulated, settle, until):
     click(lab.question.yes)
     settle(lab)
     assert page.calibration.text().startswith("Calibrated")
+    measured = page.responses.chart.series["fast"].every
+    assert np.interp(5, *measured[:, :2].T) == pytest.approx(0, abs=3)  # dB at 100 kHz
+    assert len(page.responses.paths.rows()) == 24
     click(page.check)
     settle(lab)
     assert ["outputs", "✓ ok", "all off, read back"] in cells(page.findings)
@@ -178,6 +186,59 @@ def test_check_and_calibrate(lab, simulated, settle, until):
     lab.rig.changed.emit()
     assert "not for this bench" in page.calibration.text()
     assert cells(page.findings) == []
+
+
+def test_the_first_power_up_is_worked_in_order_and_stop_ends_its_hold(
+    lab, simulated, settle, until
+):
+    page = lab.bench.power_up
+    lab.tabs.setCurrentWidget(lab.bench)
+    lab.bench.tabs.setCurrentWidget(page)
+    for tick in page.ticks[:4]:
+        assert not any(button.isEnabled() for button in page.buttons.values())
+        click(tick)
+    click(page.buttons[4])
+    settle(lab)
+    assert page.ticks[4].isChecked()
+    for tick in page.ticks[5:7]:
+        click(tick)
+    simulated.world.pace = 50
+    click(page.buttons[7])
+    until(lab.question.isVisible)
+    click(lab.question.yes)
+    until(lambda: set(simulated.live()) & set(simulated.setup.named("slow")))
+    press(lab, Qt.Key.Key_Escape)
+    settle(lab)
+    assert simulated.live() == []
+    assert not page.ticks[7].isChecked()  # only the operator saw the outputs
+
+
+def test_a_file_that_loads_code_is_opened_only_when_trusted(
+    window, settle, until, tmp_path, monkeypatch
+):
+    (tmp_path / "own_element.py").write_text("open(__file__ + '.ran', 'w').close()\n")
+    (tmp_path / "relay.toml").write_text('elements = ["own_element:Mine"]\n')
+    monkeypatch.syspath_prepend(tmp_path)
+    example = files("hiltest_sequences.examples").joinpath("benches/lab.toml").read_text()
+    bench = tmp_path / "sent.toml"
+    bench.write_text(
+        example.replace("[instrument.awg1]", '[instrument.awg1]\nvisa_library = "x.so"')
+    )
+    monkeypatch.setattr(window.rig, "_connect", lambda source: pytest.fail("it connected"))
+    window.rig.open(str(bench))
+    until(window.question.isVisible)
+    assert window.question.text.text().startswith("sent.toml loads code: x.so")
+    click(window.question.no)
+    settle(window)
+    assert window.rig.info.name == "model"
+    monkeypatch.delattr(window.rig, "_connect")
+    window.rig.options = replace(window.rig.options, relay_settings=[f"S={tmp_path}/relay.toml"])
+    for reply, ran in ((window.question.no, False), (window.question.yes, True)):
+        window.rig.open("model")
+        until(window.question.isVisible)
+        click(reply)
+        settle(window)
+        assert (tmp_path / "own_element.py.ran").exists() == ran
 
 
 def test_real_instruments_are_never_labelled_simulated(window):

@@ -3,7 +3,7 @@
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QDragEnterEvent, QDropEvent, QWheelEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QMessageBox
 
 from hiltest.network import example_case, save_case
 
@@ -25,6 +25,20 @@ def enter(edit, text):
     edit.selectAll()
     QTest.keyClick(edit, Qt.Key.Key_Delete)
     QTest.keyClicks(edit, text)
+
+
+def choose(choice, text):
+    index = choice.findText(text)
+    assert index >= 0
+    choice.setCurrentIndex(index)
+    choice.textActivated.emit(text)
+    choice.activated.emit(index)
+
+
+def answer(window, button):
+    """Press Save, Discard or Cancel in the box that asks about an edit."""
+    [box] = [box for box in window.findChildren(QMessageBox) if box.isVisible()]
+    click(box.button(getattr(QMessageBox.StandardButton, button)))
 
 
 def drag(widget, start, stop):

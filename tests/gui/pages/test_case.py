@@ -2,10 +2,22 @@ from importlib.resources import files
 
 import pytest
 from PySide6.QtCore import QPointF, Qt
-from PySide6.QtWidgets import QLabel, QMenu, QMessageBox
-from support.gui_helpers import cells, click, drag, drop, enter, press, short_case, turn_wheel
+from PySide6.QtWidgets import QLabel, QMenu
+from support.gui_helpers import (
+    answer,
+    cells,
+    choose,
+    click,
+    drag,
+    drop,
+    enter,
+    press,
+    short_case,
+    turn_wheel,
+)
 
 from hiltest.network import load_case, save_case, solve, tower_example
+from hiltest.network.plant import SETTINGS
 from hiltest.record import record_from_trace, write_record
 from hiltest.results import Results
 from hiltest.results.figures import PHASE_COLOURS, outcome
@@ -103,6 +115,50 @@ def test_tables_are_added_and_removed(window):
     assert window.cases.case.terminal.R.ccvt is not None
 
 
+def test_the_way_a_line_is_given_is_a_choice_that_loses_nothing(window):
+    form, before = window.cases.form, window.cases.case
+    choose(form.sections["line",].ways, "Settings sheet")
+    assert form.problem == "Line / Z1 secondary: is needed"
+    assert ("line", "tower") not in form.fields
+    for name, text in zip(SETTINGS, ("8.15", "82.5", "25.9", "74", "476.5"), strict=True):
+        enter(form.fields["line", name].editor, text)
+    enter(form.fields["line", "length_km"].editor, "87 mi")
+    assert window.cases.case.nameplate.travel_us == pytest.approx(476.5)
+    adjacent = form.reveal("terminal", "S", "adjacent", 0, "length_km")
+    assert (adjacent.editor.text(), adjacent.unit.text()) == ("26.71896", "mi")
+    enter(adjacent.editor, "10")
+    assert window.cases.case.terminal.S.adjacent[0].length_km == 16.09344
+    choose(window.cases.unit, "km")
+    assert form.fields["line", "length_km"].editor.text() == "140.012928"
+    choose(form.sections["line",].ways, "Sections")
+    assert form.problem == "Line section / Length: is needed"
+    choose(form.sections["line",].ways, "Ready tower")
+    assert window.cases.case.line.tower == before.line.tower
+
+
+def test_an_edit_of_the_example_is_not_dropped_unasked(window, settle):
+    enter(window.cases.form.fields["system", "voltage_kv"].editor, "not yet")
+    for leave in (window.close, window.cases.new.click):
+        leave()
+        answer(window, "Cancel")
+        settle(window)
+        assert window.isVisible()
+        assert window.cases.form.data["system"]["voltage_kv"] == "not yet"
+    click(window.cases.new)
+    answer(window, "Discard")
+    assert window.cases.form.data["line"] == {}
+    assert not window.controls.fire.isEnabled()
+
+
+def test_a_closed_loop_is_fired_from_the_bar(window, settle):
+    window.cases.show_case(short_case(), None)
+    click(window.controls.closed_loop)
+    assert window.controls.subject.text().endswith("in a closed loop")
+    click(window.controls.fire)
+    settle(window)
+    assert window.waveforms.shot.closed_loop.settled
+
+
 def test_edits_to_a_file_are_not_lost_on_closing(window, settle, until, tmp_path):
     save_case(short_case(name="<b>mine</b>"), path := tmp_path / "mine.toml")
     drop(window, path)
@@ -114,7 +170,7 @@ def test_edits_to_a_file_are_not_lost_on_closing(window, settle, until, tmp_path
     assert formats == {Qt.TextFormat.PlainText}
     enter(window.cases.form.fields["fault", 0, "resistance_ohm"].editor, "25")
     window.close()
-    click(window.findChild(QMessageBox).button(QMessageBox.StandardButton.Save))
+    answer(window, "Save")
     until(window.isHidden)
     assert load_case(path).fault[0].resistance_ohm == 25
 
