@@ -122,7 +122,9 @@ def _close_up(
     doubt = result.uncertainty_s * scale
     axes.axvspan(-doubt, doubt, color="black", alpha=0.1, lw=0)
     axes.axvline(0, color="black", lw=0.8)
-    axes.set(title=f"Arrival, ± {doubt:.2g} {unit}", xlabel=f"{unit} from the arrival")
+    axes.set(
+        title=f"Arrival, ± {float(f'{doubt:.2g}'):g} {unit}", xlabel=f"{unit} from the arrival"
+    )
 
 
 def _bewley(axes: Axes, diagram: Bewley) -> None:

@@ -42,7 +42,8 @@ def print_analysis(analysis: "Analysis") -> None:
         print(analysis.headline)
         for sign in analysis.evidence:
             print(f"  For {_PLACES[sign.internal]}: {sign.text}")
-    elif candidates := analysis.records[0].candidates:
+    unplaced = analysis.location_km is None and analysis.internal is not False
+    if unplaced and (candidates := analysis.records[0].candidates):
         print("Locations that the reflections suggest, likeliest first:")
         rows = (
             (f"{c.location_km:.2f}", f"{c.delay_us:.1f}", f"{c.strength:+.0%}", c.reflected_at)
