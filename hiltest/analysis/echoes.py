@@ -11,6 +11,8 @@ MOST_CANDIDATES = 6
 # What is left of an echo's weight if it has the polarity of the other reading.
 _WRONG_SIGN = 0.3
 _MOST_ECHOES = 30
+# The far end's echo has passed the fault twice. A stronger reversed wave is from behind the bus.
+_STRONGEST_FAR = 0.6
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ def _fit(
 
     def strongest(due: float, sign: int) -> float:
         fitting = (share for delay, share in later if abs(delay - due) < slack)
-        return max((abs(s) * (1 if s * sign > 0 else _WRONG_SIGN) for s in fitting), default=0)
+        capped = (s if s > -_STRONGEST_FAR else -0.03 for s in fitting)
+        return max((abs(s) * (1 if s * sign > 0 else _WRONG_SIGN) for s in capped), default=0)
 
     direct, far = strongest(echo, 1), strongest(round_trip - echo, -1)
     # A second bounce is weaker than the first, and proves nothing without it.

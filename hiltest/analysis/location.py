@@ -10,7 +10,7 @@ from .capacitive_bus import incident_delay_s
 from .clocks import FARTHEST_S
 from .direction import Evidence, turns_internal, weigh
 from .line_data import Line
-from .strokes import SAME_STROKE_S, pair_strokes
+from .strokes import SAME_STROKE_S, echo_confirms, pair_strokes
 from .wave_train import Front
 
 # The clocks of two recorders that saw one event seldom differ by more than a minute, unless one
@@ -66,7 +66,10 @@ def same_stroke(first: Arrival, second: Arrival, clocks: Clocks, line: Line) -> 
     trains = first.trains[near], second.trains[far]
     pairing = pair_strokes(*trains, offset_s, line.travel_s, FARTHEST_S)
     if pairing is None or abs(pairing.rival_s or 0) > SAME_STROKE_S:
-        return Ends(own, own, math.inf)
+        # Full-band records keep the echoes of a close fault, which pass for strokes.
+        full_band = not (first.phases[near].high_pass or second.phases[far].high_pass)
+        confirmed = full_band and line.travel_s and echo_confirms(*trains, offset_s, line.travel_s)
+        return Ends(own, own, 0.0 if confirmed else math.inf)
 
     def on(fronts: tuple[Front, Front]) -> tuple[Arrival, Arrival] | None:
         one, other = first.on_front(near, fronts[0]), second.on_front(far, fronts[1])
@@ -175,15 +178,15 @@ def _delay_s(first: Arrival, second: Arrival, clocks: Clocks, line: Line) -> tup
     levels_s = halves_s + np.subtract(far.picks_s, near.picks_s)
     middle_s = float(np.median(levels_s))
     step_s = max(1 / part.rate_hz for end in (first, second) for part in end.phases.values())
-    ragged = np.ptp(levels_s) > 2e-6 + step_s or near.gradual or far.gradual
-    fitted = None if ragged else incident_delay_s(first, second, halves_s, line.travel_s)
-    if fitted and abs(fitted[0] + shift_s - middle_s) < 3e-6:
+    gradual = near.gradual or far.gradual
+    fitted = None if gradual else incident_delay_s(first, second, halves_s, line.travel_s)
+    if fitted:
         return fitted[0] + shift_s, fitted[1]
     error_s = math.hypot(near.uncertainty_s, far.uncertainty_s)
     if abs(halves_s - middle_s) < 0.5e-6 + step_s / 4:
         middle_s = halves_s
     elif max(near.rise_s, far.rise_s) > 10e-6:
         # A slow front's half height is late, so its foot is the better mark.
-        middle_s = float(levels_s[0] if near.gradual or far.gradual else middle_s)
+        middle_s = float(levels_s[0] if gradual else middle_s)
     spread_s = float(np.abs(np.append(levels_s, halves_s) - middle_s).max())
     return middle_s, max(error_s, spread_s, abs(near.rise_s - far.rise_s) / 2)

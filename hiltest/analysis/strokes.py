@@ -109,6 +109,16 @@ def pair_strokes(
     return Pairing((best[0].front, best[1].front), (began[0].front, began[1].front), rival_s)
 
 
+def echo_confirms(first: Train, second: Train, offset_s: float, travel_s: float) -> bool:
+    """Whether the nearer end has an echo from where the ends' own picks put the fault."""
+    assert first.first and second.first
+    delay_s = second.time_s(second.first) + offset_s - first.time_s(first.first)
+    train, front = (first, first.first) if delay_s > 0 else (second, second.first)
+    due_s = train.time_s(front) + travel_s - abs(delay_s)
+    later = (other for other in train.fronts if other.start > front.start)
+    return any(abs(train.time_s(other) - due_s) < _SLACK_S for other in later)
+
+
 def _strokes(train: Train, offset_s: float, picks_s: tuple[float, float]) -> list[_Stroke]:
     """The fronts near either end's own pick that are too large to be mere echoes."""
     assert train.first
