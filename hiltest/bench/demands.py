@@ -69,4 +69,5 @@ def _unlimited(setup: Setup) -> Abilities:
         generators=dict.fromkeys(setup.named("fast"), _ANY_SOURCE),
         monitor_rate_hz=None,
         contact_rate_hz=setup.timing.contact_rate_hz,
+        waves_alone=not kinds,
     )

@@ -11,7 +11,7 @@ from support.bench_helpers import short_case, small_bench, small_table
 from hiltest.bench.demands import demands
 from hiltest.bench.instruments import SourceLimits
 from hiltest.bench.plan.planner import Abilities, plan
-from hiltest.bench.setup import Setup
+from hiltest.bench.setup import Setup, load_setup
 from hiltest.bench.steps import Step, step_stimulus
 from hiltest.errors import LimitError
 from hiltest.files import save_toml
@@ -42,6 +42,13 @@ def step(amplitude, name="IA", **shape):
 
 def asked(stimulus, setup):
     return {demand.key: demand.peak for demand in demands(stimulus, setup, None)}
+
+
+def test_a_bench_without_a_slow_source_has_demands_too(cli):
+    cli("init", ".")
+    found = asked(step(4), load_setup("benches/oscilloscope.toml"))
+    assert found["limit"] == pytest.approx(4, rel=0.05)
+    assert "slow_limit" not in found
 
 
 @pytest.mark.parametrize("sign", [1, -1])
