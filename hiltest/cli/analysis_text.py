@@ -80,7 +80,9 @@ def print_events(events: Sequence["Event"], folder: Path) -> None:
         start = (_start(event) or "")[:23].replace("T", " ") or None
         rows.append((start, names, found["fault_type"], verdict, place, " / ".join(times)))
     print_table(("Start", "Records", "Type", "Fault", "km from the first", "Operate"), rows)
-    print("A place with ? is one end's likeliest echo. Analyse an event by itself for its notes.")
+    if any(place and place.endswith("?") for *_, place, _ in rows):
+        print("A place with ? is one end's likeliest echo.")
+    print("Analyse an event by itself for its notes.")
     for event in events:
         if event.problem:
             print(f"Not analysed: {', '.join(event_json(event, folder)['files'])}: {event.problem}")

@@ -1,5 +1,6 @@
 """`hiltest info`, `convert` and `play`."""
 
+import math
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -167,6 +168,10 @@ def play(
     yes: YesOption = False,
     trace: TraceOption = False,
     as_json: JsonOption = False,
+    case: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Set the simulated relays for this case's line."),
+    ] = None,
 ) -> None:
     """Play the records of one or both line ends to the relays, and time their trips."""
     from ..benches import BUILT_IN
@@ -186,6 +191,8 @@ def play(
         align=align.value,
         clock_offset_s=clock_offset_s,
     )
+    if case:
+        stimulus = _on_line(stimulus, case)
     # Shown before anything is energised, while a wrong choice can still be declined.
     for end, inputs in stimulus.description["map"].items():
         ratios = stimulus.description["ratios"][end]
@@ -206,6 +213,31 @@ def play(
             (note if as_json else print)(line)
 
 
+def _on_line(stimulus: "Stimulus", case: Path) -> "Stimulus":
+    """The same signals, for relays that are set from a case's line and not from the headers."""
+    from ..network import load_case
+
+    line, played = load_case(case).nameplate, stimulus.nameplate
+    if line.frequency_hz != played.frequency_hz:
+        raise InputError(
+            f"{case} is a {line.frequency_hz:g} Hz line, "
+            f"but the records are of {played.frequency_hz:g} Hz"
+        )
+    for kind, used, meant in (
+        ("ct", played.ct_ratio, line.ct_ratio),
+        ("vt", played.vt_ratio, line.vt_ratio),
+    ):
+        for end, ratio in used.items():
+            if not math.isclose(ratio, meant[end], rel_tol=0.005):
+                warn(
+                    f"end {end} is played with a {kind.upper()} ratio of {ratio:.6g}, but {case} "
+                    f"sets its relay for {meant[end]:.6g}; correct the case, or give --{kind}-ratio"
+                )
+    notes = {end: [f"set for the line of {case.name}"] for end in stimulus.ends}
+    description = {**stimulus.description, "settings_notes": notes}
+    return replace(stimulus, nameplate=line, description=description)
+
+
 def _settings_used(stimulus: "Stimulus", ends: list[str], files: list[Path] | None) -> list[str]:
     """What each reference relay held, and where that came from."""
     from ..benches import installation_from
@@ -217,6 +249,6 @@ def _settings_used(stimulus: "Stimulus", ends: list[str], files: list[Path] | No
         held = installation.held(stimulus.nameplate, end)
         first, *rest = describe_settings(held)
         changes = ["with the changes of --relay-settings"] if files else []
-        advice = [] if held.x1_ohm or files else ["--relay-settings gives it the line's data"]
+        advice = [] if held.x1_ohm or files else ["--case FILE gives it the line's data"]
         lines += [f"Relay {end}: {first}", *(f"  {t}" for t in (*rest, *origin, *changes, *advice))]
     return lines

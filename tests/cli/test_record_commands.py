@@ -81,6 +81,21 @@ def test_the_field_record_trips_overcurrent_through_the_drivers(cli, field):
     assert "971.5 ms into the record" in err and "only overcurrent was active" in err
 
 
+def test_play_sets_the_relays_for_a_cases_line(cli):
+    case = example_case().with_values({"record.prefault_ms": 60, "record.fault_ms": 10})
+    save_case(case, "line.toml")
+    save_case(case.with_values({"system.frequency_hz": 50}), "50hz.toml")
+    cli("synth", "line.toml", "--out", ".")
+    play = ("play", "S.cfg", "R.cfg", "--bench", "model", "--case")
+    status, out, err = cli(*play, "line.toml", "--json")
+    fired = json.loads(cli("shot", "line.toml", "--bench", "model", "--json")[1])
+    assert (status, "sets its relay for" in err) == (0, False)
+    assert json.loads(out)["scheme_us"] == pytest.approx(fired["scheme_us"], abs=110)
+    assert "sets its relay for 600" in cli(*play, "line.toml", "--ct-ratio", 400)[2]
+    status, _, err = cli(*play, "50hz.toml")
+    assert (status, "is a 50 Hz line" in err) == (2, True)
+
+
 def test_play_sets_the_relays_from_the_header_and_says_so(cli, tmp_path):
     write_record(t400l_event(solved())[1], tmp_path / "TDR.CFG")
     assert "Far end: VA = VAR" in cli("info", "TDR.CFG")[1]
