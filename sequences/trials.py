@@ -247,7 +247,9 @@ def play(
         for end in ends
         if _needs_record(test, end, unwired[end], timed)
     }
-    trial = Trial(test, prepared, words, test.fire(prepared))
+    # A closed loop fires several times, and the relay's accounts of those could not be told apart.
+    shot = test.fire(prepared, closed_loop=False if ends or again else None)
+    trial = Trial(test, prepared, words, shot)
     for end in ends:
         trial.logs[end] = [_events_log(trial, end, last[end])]
         if end in files and not _enough(trial, end, watch, timed, logged):
