@@ -24,7 +24,7 @@ from .trials import Scene, Trial, play, ready
 
 # Not at a half or a quarter, where an echo meets the exiting wave and may restrain TW87.
 _PLACES = {"AG": (0.45, 0.3, 0.7), "BC": (0.62, 0.38, 0.83)}
-# Of the wave that comes down the line: a bus that passes less of it is an open circuit to waves.
+# Of the wave that comes down the line: a bare bus that passes less is an open circuit to waves.
 _OPEN_BUS = 0.04
 _SOUND = (INPUTS_SOUND, WAVES_SOUND)
 
@@ -58,7 +58,7 @@ def _tw87_needs(test: Test) -> dict[str, Stimulus]:
     for end in test.ends:
         wave_a = first_wave_a(stimulus, end)
         incident_a = 1e3 * (plate.voltage_kv or 0) / 400 / plate.ct_ratio[end]
-        if wave_a < _OPEN_BUS * incident_a and not test.case.line.section:
+        if wave_a < _OPEN_BUS * incident_a and not test.case.terminal[end].bus_capacitance_nf:
             test.cannot_decide(
                 f"the case gives end {end} a current wave of only {wave_a:.2g} A; "
                 "give that bus its capacitance or its other lines"
