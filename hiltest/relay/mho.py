@@ -14,6 +14,8 @@ _FROM_POSITIVE = (TO_LOOPS @ np.array([1, ROTATE**2, ROTATE]))[:, None]
 _RINGING_TRAVEL_S = 500e-6
 TYPICAL_C0_PER_C1 = 0.65
 _FILLED_CYCLES = 2
+# Interrupting a load makes the line ring with a part of it.
+_RINGING_OF_LOAD = 0.15
 _LOW_VOLTAGE_PU = 0.2
 _HEALTHY_PU = 0.7
 _SHORT_MEMORY_CYCLES = 0.5
@@ -100,8 +102,9 @@ def fed_loops(relay: Relay) -> Bits:
     fed = np.zeros((6, relay.count), bool)
     for each in relay.increments:
         now = relay.samples[3:, each.span]
-        rise = np.abs(now) - np.abs(now - relay.increment[3:, each.span])
-        risen = latched(rise > relay.settings.distance.minimum_a / 2)
+        load = np.abs(now - relay.increment[3:, each.span])
+        least_a = relay.settings.distance.minimum_a / 2 + _RINGING_OF_LOAD * load.max(axis=0)
+        risen = latched(np.abs(now) > load + least_a)
         fed[:, each.span] = np.concatenate([risen, risen | risen[[1, 2, 0]]])
     return fed
 

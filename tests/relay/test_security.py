@@ -14,6 +14,7 @@ from support.relay_helpers import (
 )
 
 from hiltest.network import solve
+from hiltest.relay import mho
 from hiltest.relay.elements import directional, keying, td21, td67, tw87, zones
 
 
@@ -52,6 +53,14 @@ CURES = {
     "ringing after clearing": (external_event(3700), zones, "_FRESH_CYCLES", 1000),
     "charging current": (external_event(5380), directional, "_CHARGING_MARGIN", 0),
     "standing unbalance": (external_event(12761), directional, "_ASYMMETRY", 0.05),
+    "a stroke's reflections": (external_event(498727501388), tw87, "_STILL_COMING", -10),
+    "an opening pole": (external_event(498727501926), mho, "_RINGING_OF_LOAD", 0),
+    "a saturated second half-wave": (
+        external_event(498727502400),
+        td21,
+        "_FIRST_HALF_WAVE_CYCLES",
+        1,
+    ),
     "ringing at the reach point": (LONG_AND_WEAK | {"type": "ABC"}, td21, "ringing_area", no_area),
     "a stroke's charge": (STRUCK, td67, "_FAULT_FLUX", 0),
 }

@@ -17,6 +17,7 @@ _LOW_PASS_HZ = 500.0
 _RESTRAINT = 1.03
 _FLOOR_PU = 0.8
 _WINDOW_CYCLES = 0.5
+_FIRST_HALF_WAVE_CYCLES = 0.25
 _SPREAD_TICKS = 8
 # By then the filter's own overshoot to a wave front has passed.
 _SETTLING_TICKS = 16
@@ -91,6 +92,10 @@ def excess_area(relay: Relay, each: Increments) -> Array:
     standing = np.sqrt((prefault[3:, 0] ** 2).sum() / 4.5)
     peak = max(relay.peak_v, standing) * LOOP_SCALE
     restraint = np.maximum(sliding_max(np.abs(before), _SPREAD_TICKS) / peak, floor_pu)
+    # A CT that saturates in a long first half-wave makes a false drop in the second.
+    long_enough = round(_FIRST_HALF_WAVE_CYCLES * relay.cycle)
+    turned = polarity[:, long_enough + 1 :] != polarity[:, long_enough:-1]
+    fall[:, long_enough + 1 :][latched(turned)] = 0
     return run_sum(fall / peak - _RESTRAINT * restraint) * (TICK_S * 1e3)
 
 

@@ -19,6 +19,7 @@ _SEARCH_PU = 0.01
 _SUPERVISION_S = 5e-3
 _LEVEL_TICKS = 3
 _LEVEL = 0.4
+_STILL_COMING = 0.3
 _SLOW_COLLAPSE_PU = 0.08
 _SLOW_TICKS = 12
 _SEAL_S = 20e-3
@@ -168,7 +169,12 @@ def _is_fault(relay: Relay, wave: Wave, round_trip_s: float, ready_s: float) -> 
     front = (surge_ohm * wave.current_a - wave.voltage_v) / 2 * scale
     early = np.append(fall[1 : 1 + _LEVEL_TICKS], front)
     level = early.min() > max(least, _LEVEL * early.max()) and front < 1.3 * before[0]
-    bits[first + _LEVEL_TICKS :] = level and not relay.settings.ccvt
+    if level and not relay.settings.ccvt:
+        # Reflections can hold a stroke's level for a moment, but a fault's wave keeps coming.
+        incoming = (weights @ (surge_ohm * change[3:] - change[:3]) / 2)[first - begin :]
+        expected = front * np.cumsum(np.abs(before)) / before[0]
+        bits[first:end] = np.cumsum(incoming * np.sign(before)) > _STILL_COMING * expected
+        bits[: first + _LEVEL_TICKS] = False
     # A CCVT or a test set blurs the front. Then it takes a longer fall, or a fault's current.
     mean = np.convolve(fall, np.full(4, 0.25))[: len(fall)]
     down = mean > np.maximum(
