@@ -1,7 +1,7 @@
 """The window's frame rate, its longest stall in a campaign, and its memory over many shots.
 
-Run: python benchmarks/gui.py [pan] [stall] [memory]. Without a display it draws offscreen.
-Exit status 1 means that a target was missed.
+Run: python benchmarks/gui.py [pan] [stall] [edit] [memory]. A number, such as 150, is the shots of
+the last. Without a display it draws offscreen. Exit status 1 means that a target was missed.
 """
 
 import os
@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,6 +21,7 @@ import numpy as np
 import psutil
 import pyqtgraph as pg
 from PySide6.QtCore import QEventLoop, QPointF, QSettings, Qt, QTimer
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from hiltest.network import example_case, save_case
@@ -32,7 +34,8 @@ from hiltest_gui.plots.waveform_plot import WavePlot
 from hiltest_gui.widgets.theme import PHASES
 from hiltest_gui.window import Window
 
-SAMPLES, FRAMES, SHOTS, WARM_UP = 1_200_000, 60, 500, 50
+SAMPLES, FRAMES, WARM_UP = 1_200_000, 60, 50
+SHOTS = next((int(word) for word in sys.argv[1:] if word.isdecimal()), 500)
 WIDTHS_S = (1.1, 0.3, 0.05, 2e-3, 1e-4)
 WAVE = 3.0
 PLAN = """
@@ -162,6 +165,35 @@ def stall(window: Window) -> bool:
     return gaps_ms.max() <= 100 and window.campaign.done == 60
 
 
+def edit(window: Window) -> bool:
+    """How long the window's own thread is busy with a turn to each page, and with a keystroke."""
+
+    def busy_ms(action: Callable[[], object]) -> float:
+        began = time.thread_time()
+        action()
+        QApplication.processEvents()
+        spent_ms = (time.thread_time() - began) * 1e3
+        settle(window)
+        return spent_ms
+
+    tabs, manual = window.tabs, window.manual
+    turns_ms = [busy_ms(partial(tabs.setCurrentIndex, index)) for index in range(tabs.count())]
+    window.bench.tabs.setCurrentWidget(window.bench.editor)
+    keys_ms = []
+    for page, field in (
+        (window.bench, lambda: window.bench.editor.form.reveal("name").editor),
+        (window.campaign, lambda: window.campaign.editor.form.reveal("name").editor),
+        (manual, lambda: manual.table.cells["S.IA"][0]),
+        (window.cases, lambda: window.cases.form.reveal("name").editor),
+    ):
+        tabs.setCurrentWidget(page)
+        settle(window)
+        for key in (Qt.Key.Key_1, Qt.Key.Key_Backspace):
+            keys_ms.append(busy_ms(partial(QTest.keyClick, field(), key)))
+    print(f"slowest turn to a page {max(turns_ms):.0f} ms, slowest keystroke {max(keys_ms):.0f} ms")
+    return max(turns_ms + keys_ms) <= 100
+
+
 def memory(window: Window) -> bool:
     """Each shot is edited, previewed, fired on sim, stored and drawn."""
     process, sizes_mb = psutil.Process(), []
@@ -180,7 +212,7 @@ def memory(window: Window) -> bool:
 
 def main() -> int:
     """Run the parts named on the command line, or all."""
-    parts = {"stall": stall, "memory": memory, "pan": pan}
+    parts = {"edit": edit, "stall": stall, "memory": memory, "pan": pan}
     app = QApplication([])
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         settings = QSettings("window.ini", QSettings.Format.IniFormat)
@@ -190,7 +222,8 @@ def main() -> int:
             window.rig.open("sim")
             settle(window)
             print(f"platform {app.platformName()}, scale {window.devicePixelRatio():g}")
-            missed = [name for name in sys.argv[1:] or parts if not parts[name](window)]
+            named = [word for word in sys.argv[1:] if not word.isdecimal()]
+            missed = [name for name in named or parts if not parts[name](window)]
     print(f"missed: {', '.join(missed)}" if missed else "every target met")
     return int(bool(missed))
 
