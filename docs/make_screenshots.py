@@ -1,20 +1,22 @@
 """Regenerate docs/images/gui-*.png by working the window on the simulated bench.
 
-Run: python docs/make_screenshots.py [FOLDER]. It needs no display.
+Run: python docs/make_screenshots.py [FOLDER]. It needs no display. With a folder, it also writes
+each page at 1366 x 768 and 1920 x 1080, light and dark, for looking over.
 """
 
 import os
 import sys
 import tempfile
 from contextlib import chdir
+from itertools import product
 from pathlib import Path
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 from PIL import Image
-from PySide6.QtCore import QEventLoop, QSettings, QTimer
+from PySide6.QtCore import QEventLoop, QSettings, Qt, QTimer
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QLineEdit
 
 from hiltest.network import example_case, solve
 from hiltest.record import record_from_trace, write_record
@@ -22,13 +24,17 @@ from hiltest_gui.application import hosting
 from hiltest_gui.background.bench_thread import Options
 from hiltest_gui.window import Window
 
-PLAN = """
-name = "Along the line"
-case = "case.toml"
-[sweep]
-type = ["AG", "BC"]
-location_pu = [0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95]
-point_on_wave_deg = [5, 90]
+# What a task bar and a title bar leave of each screen.
+SIZES = ((1920, 1040), (1366, 730))
+LISTING = """FID=SEL-421-5
+Group 1
+SID := "NORTH"    RID := "LINE 12"
+CTRW := 240    PTRY := 2000.0    VNOMY := 115
+Z1MAG := 8.15    Z1ANG := 82.50    Z0MAG := 25.90    Z0ANG := 74.00    LL := 87.00
+Z1MP := 6.52    Z1MG := 6.10    Z2MP := 10.20    Z2MG := 10.20
+Z2PD := 20.000    Z2GD := 25.000    ECOMM := POTT    E3PT := 1
+Global
+NFREQ := 60
 """
 
 
@@ -45,12 +51,26 @@ def settle(window: Window) -> None:
         raise SystemExit(window.banner.message.text())
 
 
+def enter(edit: QLineEdit, text: str) -> None:
+    """Type over what a field holds."""
+    edit.selectAll()
+    QTest.keyClicks(edit, text)
+
+
 def tour(window: Window, folder: Path) -> None:
     """Visit each page, in a scratch folder."""
 
-    def capture(name: str) -> None:
+    def capture(name: str, theme: str = "Light", for_docs: bool = True) -> None:
         settle(window)
         window.banner.hide()
+        for each, size in product(("Light", "Dark"), SIZES if sys.argv[1:] else ()):
+            window.set_theme(each)
+            window.resize(*size)
+            settle(window)
+            window.grab().save(str(folder / f"{name}-{size[0]}-{each.lower()}.png"))
+        window.set_theme(theme)
+        if not for_docs:
+            return
         settle(window)
         if focused := window.focusWidget():
             focused.clearFocus()
@@ -71,39 +91,77 @@ def tour(window: Window, folder: Path) -> None:
     view.bewley.click()
     capture("waveforms")
 
-    window.set_theme("Dark")
     view.bewley.click()
     view.zoom_first()
     view.cursors.click()
     for cursor, after_s in zip(view.plot.cursors, (1e-6, 11e-6), strict=True):
         cursor.setValue(min(view.plot.sheet.arrivals_s) + after_s)
-    capture("first-wave")
-    window.set_theme("Light")
+    capture("first-wave", "Dark")
 
-    window.tabs.setCurrentWidget(window.bench)
-    window.bench.check.click()
+    bench = window.bench
+    window.tabs.setCurrentWidget(bench)
+    bench.check.click()
+    capture("instruments", for_docs=False)
+    bench.tabs.setCurrentWidget(bench.editor)
+    settle(window)
+    bench.editor.form.reveal("instrument", "awg1", "address")
     capture("bench")
+    bench.tabs.setCurrentWidget(bench.power_up)
+    bench.drawings.setCurrentWidget(bench.responses)
+    for tick in bench.power_up.ticks[:6]:
+        tick.click()
+    capture("power-up")
 
-    window.cases.file.save_as(Path("case.toml"))
-    settle(window)
-    Path("plan.toml").write_text(PLAN, encoding="utf-8")
-    window.open_files([Path("plan.toml")])
-    settle(window)
+    window.rig.open("model")
+    Path("north.txt").write_text(LISTING, encoding="utf-8")
+    window.open_files([Path("north.txt")])
+    for key, text in (("length_unit", "mi"), ("speed_pu", "0.985")):
+        settle(window)
+        enter(window.relay.answers[key], text)
+        window.relay.again.click()
+    capture("relay")
+
+    manual = window.manual
+    window.tabs.setCurrentWidget(manual)
+    manual.balanced.click()
+    for name, texts in {"S.VA": ("30",), "S.IA": ("3", "-75"), "S.IB": "0", "S.IC": "0"}.items():
+        for edit, text in zip(manual.table.cells[name], texts, strict=False):
+            enter(edit, text)
+    manual.tabs.setCurrentWidget(manual.ramp)
+    for edit, text in (
+        (manual.ramp.start, "2"),
+        (manual.ramp.stop, "4"),
+        (manual.ramp.step, "0.1"),
+    ):
+        enter(edit, text)
+    manual.ramp.contact.setCurrentText("S.Z1")
+    manual.start.click()
+    capture("manual")
+
+    window.tabs.setCurrentWidget(window.campaign)
     window.campaign.transport.start.click()
     capture("campaign")
 
-    window.tabs.setCurrentWidget(window.sequence)
+    sequence = window.sequence
+    window.tabs.setCurrentWidget(sequence)
+    sequence.none.click()
+    rows = {item.text(0): item for item in sequence.steps.rows()}
+    for name in ("Settings", "Wave polarity", "Poles", "Zone 1 reach", "TW87 internal"):
+        rows[name].setCheckState(0, Qt.CheckState.Checked)
+    sequence.transport.start.click()
     settle(window)
-    window.sequence.transport.start.click()
-    settle(window)
-    window.sequence.steps.rows()[-1].setExpanded(True)
+    rows["Zone 1 reach"].setExpanded(True)
+    sequence.steps.setCurrentItem(rows["Zone 1 reach"].child(0))
+    sequence.steps.scrollToTop()
     capture("sequence")
 
     window.tabs.setCurrentWidget(window.results)
     settle(window)
-    window.results.runs.setCurrentItem(window.results.runs.rows()[-1])
+    window.results.runs.setCurrentItem(window.results.runs.rows()[2])
     capture("results")
 
+    window.line.set_unit("km")
+    window.cases.show_case(example_case(), None)
     for end, wave in solve(example_case()).ends.items():
         trace = wave.excerpt(-0.05, 0.04, 1e6)
         record = record_from_trace(trace, frequency_hz=60, ct_ratio=600, vt_ratio=4500)

@@ -15,6 +15,7 @@ from hiltest.bench.safety import signals_request
 from hiltest.errors import Aborted, HiltestWarning
 
 from .background.bench_thread import Options
+from .widgets.words import in_words
 from .window import Window
 
 
@@ -51,7 +52,7 @@ def hosting(window: Window) -> Iterator[Window]:
 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         if isinstance(message, HiltestWarning):
-            window.quick.post(window.banner.warning, str(message))
+            window.quick.post(window.banner.warning, in_words(str(message)))
         else:
             print(f"warning: {message}", file=sys.stderr)
 

@@ -339,9 +339,7 @@ class Rig(QObject):
                 f"the Bench page.\n{in_words(str(error))}"
             )
         else:
-            text = explain(error)
-            # A complaint about a file keeps that file's own keys.
-            self.failed.emit(text if ".toml" in text else in_words(text))
+            self.failed.emit(in_words(explain(error)))
 
     def _agreed(self, question: str) -> bool:
         return self.ask(f"{self._about}\n{question}".strip()) == "yes"

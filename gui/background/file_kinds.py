@@ -52,9 +52,10 @@ def settings_and_records(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]
     folders = {path.parent for path in settings}
     if settings[1:] and len(folders) == 1 and all(p.stem.upper()[:4] == "SET_" for p in settings):
         settings = list(folders)  # the files of one relay's export
-    for found, kind in ((records, "records"), (settings, "settings files")):
-        if len(found) > 2:
-            raise InputError(f"That is {len(found)} {kind}. Open one, or one for each end.")
+    # A relay may write two records of one event, which the Record page joins.
+    for found, kind, most in ((records, "records", 4), (settings, "settings files", 2)):
+        if len(found) > most:
+            raise InputError(f"That is {len(found)} {kind}. Open those of one end, or of two.")
     return settings, records
 
 

@@ -52,6 +52,7 @@ class BenchEditor(QWidget):
         super().__init__()
         self._rig, self._helper = rig, helper
         self._followed: str | None = None
+        self._outdated = False
         choices = {"driver": tuple(sorted(installed("drivers")))}
         self.form = Form(Layout(Setup, opened=("limits",), choices=choices, offers=_offers), line)
         self.form.add.setToolTip("Another instrument, path, relay or input.")
@@ -67,7 +68,9 @@ class BenchEditor(QWidget):
         self.use = button("Save and connect", self._connect, "Open this bench. Energises nothing.")
         top = row(self.examples, button("Open…", self._browse), self.form.add, self.save, self.use)
         panel(column(top, self.name, self.problem, self.form, grow=self.form), 6, self)
-        for signal in (self.form.edited, self.file.saved, rig.changed):
+        self.file.saved.connect(lambda: self._note_outdated(str(self.file.path) == rig.source))
+        rig.opened.connect(lambda: self._note_outdated(False))
+        for signal in (self.form.edited, rig.changed):
             signal.connect(self._refresh)
         self._refresh()
 
@@ -118,8 +121,13 @@ class BenchEditor(QWidget):
         else:
             self.file.save(connect)
 
+    def _note_outdated(self, outdated: bool) -> None:
+        self._outdated = outdated
+        self._refresh()
+
     def _refresh(self) -> None:
         self.name.setText(self.file.title)
-        self.problem.setText(self.form.problem)
-        self.problem.setVisible(bool(self.form.problem))
+        stale = "The open bench keeps its old wiring and limits until you connect again."
+        self.problem.setText(self.form.problem or stale * self._outdated)
+        self.problem.setVisible(bool(self.problem.text()))
         self.use.setEnabled(self.setup is not None and not self._rig.job and not self._rig.unsafe)

@@ -80,6 +80,7 @@ class PlanEditor(QWidget):
         self.locked = False
         self._own: _Opened | None = None
         self._folder = Path()
+        """What the names of files in the form are counted from."""
         layout = Layout(PlanFile, ("sweep",), ("sweep", "checks"), (("case",),), offers=_offers)
         self.form = Form(layout, line)
         self.form.add.setToolTip(
@@ -98,7 +99,8 @@ class PlanEditor(QWidget):
         buttons = (self.new, button("Open…", self._browse), button("Save", self.file.save))
         parts = (row(self.name, self.examples, grow=self.name), self.count, self.own_line)
         panel(column(row(*buttons, self.form.add), *parts, self.form, grow=self.form), into=self)
-        for signal in (self.form.edited, self.file.saved, line.changed, rig.opened):
+        self.file.saved.connect(self._saved)
+        for signal in (self.form.edited, line.changed, rig.opened):
             signal.connect(self._check)
         self._start_new()
 
@@ -121,7 +123,9 @@ class PlanEditor(QWidget):
         tables, case = copy.deepcopy(self.form.data), self._line.case
         if not (self._own and self._own.case == case):
             tables.pop("case", None)  # or the run would record a file that it did not use
-        path = self.file.path or self._folder / f"{self.file.origin}.toml"
+        path = self._folder / (
+            self.file.path.name if self.file.path else f"{self.file.origin}.toml"
+        )
         return lambda: make_plan(tables, case, path)
 
     def open(self, path: Path) -> None:
@@ -168,7 +172,7 @@ class PlanEditor(QWidget):
         tables, case, own = copy.deepcopy(self.form.data), self._line.case, self._own
         kept = own.case_path if own and (case is None or own.case == case) else self._line.path
         case_path = kept or path.with_name(f"{path.stem}.line.toml")
-        folder = self.file.path.parent if self.file.path else self._folder
+        folder = self._folder
 
         def write() -> None:
             if case and not kept:
@@ -182,6 +186,11 @@ class PlanEditor(QWidget):
             write_atomically(path, tomli_w.dumps(tables).encode())
 
         return write
+
+    def _saved(self) -> None:
+        if self._own and self._own.case != self._line.case:
+            self._own = None  # the file now names the current line
+        self._check()
 
     def _check(self) -> None:
         self.plan, own = None, self._own

@@ -61,6 +61,7 @@ _KEY = re.compile(
     r"(?<![\w/\\.-])(?P<mark>`|\[\[?|--)?(?P<key>[a-z][\w-]*(?:\.\w+|\[\d+\])*)(?![\w/\\])(?(mark)[]`]*)"
     r"(?: = (?P<value>[\w.+-]*\w))?"
 )
+_ABOUT_A_FILE = re.compile(r"\.toml(, line \d+)?: ")
 _COMMAND = re.compile(r"([Rr])un `hiltest (calibrate|check)`")
 
 
@@ -81,7 +82,10 @@ def caption_and_unit(key: str) -> tuple[str, str]:
 
 
 def in_words(message: str) -> str:
-    """A message of the core's, with each key and option as the window's forms call it."""
+    """A message of the core's, with each key and option as the window's forms call it.
+
+    A complaint about a file's text keeps that file's own keys.
+    """
 
     def worded(found: re.Match[str]) -> str:
         key, mark, value = found["key"], found["mark"], found["value"]
@@ -99,7 +103,8 @@ def in_words(message: str) -> str:
     def button(found: re.Match[str]) -> str:
         return f"{'P' if found[1] == 'R' else 'p'}ress {found[2].title()} on the Bench page"
 
-    return _KEY.sub(worded, _COMMAND.sub(button, message))
+    message = _COMMAND.sub(button, message)
+    return message if _ABOUT_A_FILE.search(message) else _KEY.sub(worded, message)
 
 
 @cache

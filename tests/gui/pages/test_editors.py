@@ -95,6 +95,9 @@ def test_a_plan_runs_on_the_current_line_and_is_saved_with_it(window, settle, tm
     settle(window)
     assert editor.plan.shots == load_plan(path).shots == 6
     assert {point.source for point in points(load_plan(path))} == {window.line.case}
+    assert not editor.own_line.isVisible()
+    drop(window, tmp_path / "plan.toml")
+    settle(window)
     click(editor.own_line)
     settle(window)
     answer(window, "Discard")
