@@ -139,6 +139,7 @@ def tour(window: Window, folder: Path) -> None:
     capture("manual")
 
     window.tabs.setCurrentWidget(window.campaign)
+    settle(window)
     window.campaign.transport.start.click()
     capture("campaign")
 

@@ -26,9 +26,9 @@ from ..widgets.basic import (
     mark,
     panel,
     row,
+    set_ink,
     splitter,
 )
-from ..widgets.theme import colour
 from ..widgets.words import in_words
 from .bench_editor import BenchEditor
 from .power_up import PowerUp
@@ -86,7 +86,7 @@ class BenchPage(QWidget):
         self.drawings.addTab(self.responses, "Responses")
         choice = row(self.sources, self.browse, self.reconnect, grow=self.sources)
         both = panel(column(choice, self.tabs, grow=self.tabs))
-        panel(column(splitter("bench", (both, 700), (self.drawings, 630))), 8, self)
+        panel(column(splitter("bench", (both, 660), (self.drawings, 670))), 8, self)
         for signal in (
             self.tabs.currentChanged,
             self.drawings.currentChanged,
@@ -117,7 +117,8 @@ class BenchPage(QWidget):
                 for f in findings
             )
             for item, finding in zip(self.findings.fill(rows), findings, strict=True):
-                item.setForeground(1, colour("good" if finding.ok else "bad"))
+                set_ink(item, 1, "good" if finding.ok else "bad")
+                item.setText(0, finding.subject.replace("path.", "the path "))
             good = sum(finding.ok for finding in findings)
             self.summary.setText(
                 f"Checked at {datetime.now():%H:%M}: {good} of {len(findings)} ok."
@@ -174,9 +175,10 @@ class BenchPage(QWidget):
         setup = rig.bench.setup if rig.bench and info else None
         live = rig.live or bool(rig.unsafe)
         editing = self.tabs.currentWidget() is self.editor and not live
-        self.drawings.setTabText(0, "Wiring, as edited" if editing else "Wiring")
+        edited = "Wiring, as edited" if self.editor.setup else "Wiring, before the error"
+        self.drawings.setTabText(0, edited if editing else "Wiring")
         if editing:
-            self.wiring.show_setup(self.editor.setup, False, "Correct the form to see its wiring.")
+            self.wiring.show_setup(self.editor.last_correct, False, "")
         else:
             empty = "The reference relay is fed directly: nothing is wired." if info else "No bench"
             self.wiring.show_setup(setup, live, empty)

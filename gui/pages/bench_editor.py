@@ -53,6 +53,7 @@ class BenchEditor(QWidget):
         self._rig, self._helper = rig, helper
         self._followed: str | None = None
         self._outdated = False
+        self.last_correct: Setup | None = None
         choices = {"driver": tuple(sorted(installed("drivers")))}
         self.form = Form(Layout(Setup, opened=("limits",), choices=choices, offers=_offers), line)
         self.form.add.setToolTip("Another instrument, path, relay or input.")
@@ -126,6 +127,7 @@ class BenchEditor(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
+        self.last_correct = self.setup or self.last_correct
         self.name.setText(self.file.title)
         stale = "The open bench keeps its old wiring and limits until you connect again."
         self.problem.setText(self.form.problem or stale * self._outdated)

@@ -68,7 +68,6 @@ class RelayPage(QWidget):
         self.link = button("Read over the link", self._read_link, "From the open bench's relays.")
         self.source = label(wrap=True)
         self._questions = QFormLayout()
-        self._questions.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapAllRows)
         self.voltage = number_field("Voltage", empty="from the settings")
         self.sir = number_field("SIR", empty="0.5")
         self.group = number_field("Group", empty="the one in force")
@@ -125,7 +124,8 @@ class RelayPage(QWidget):
                 edit.clear()
         self._sources = list(sources)
         names = [each.name if isinstance(each, Path) else each.source for each in sources]
-        self.source.setText("\n".join(map(": ".join, zip(ENDS, names, strict=False))))
+        pairs = zip(ENDS, names, strict=False)
+        self.source.setText("\n".join(f"Settings of {end}: from {name}" for end, name in pairs))
         self._import()
 
     def _browse(self, index: int) -> None:
@@ -180,7 +180,8 @@ class RelayPage(QWidget):
             edit.setPlaceholderText(" or ".join(error.missing.choices))
             edit.returnPressed.connect(self._import)
             question = error.missing.question.replace("--length", "its length, such as 87 mi,")
-            self._questions.addRow(label(question, "heading", wrap=True), edit)
+            self._questions.addRow(label(question, "heading", wrap=True))
+            self._questions.addRow(edit)
             edit.show()
         self.answers[key].setFocus()
         self._show(None, "The settings leave something out. Answer on the left, and press Enter.")

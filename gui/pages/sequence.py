@@ -41,11 +41,12 @@ from ..widgets.basic import (
     panel,
     plain_tip,
     row,
+    set_ink,
     splitter,
     table_row,
 )
 from ..widgets.run_buttons import Transport
-from ..widgets.theme import colour
+from ..widgets.typed_values import shown
 from ..widgets.words import caption, caption_and_unit
 
 _VERDICTS = {
@@ -110,7 +111,7 @@ class SequencePage(QWidget):
         self.headline = Headline()
         self.steps = Table("Steps", _HEADINGS)
         # Test points are sentences, which would push the verdicts out of view.
-        for index, letters in ((0, 44), (2, 26), (3, 26)):
+        for index, letters in ((0, 38), (2, 19), (3, 23)):
             self.steps.header().setSectionResizeMode(index, QHeaderView.ResizeMode.Interactive)
             self.steps.setColumnWidth(index, letters * self.fontMetrics().averageCharWidth())
         self.steps.setRootIsDecorated(True)
@@ -179,7 +180,7 @@ class SequencePage(QWidget):
         self.parameters = {name: QLineEdit() for name in sequence.parameters}
         for name, edit in self.parameters.items():
             value = sequence.parameters[name]
-            edit.setPlaceholderText(", ".join(map(str, value if type(value) is list else [value])))
+            edit.setPlaceholderText(shown(value or None) if type(value) is list else shown(value))
             text = ", ".join(filter(None, caption_and_unit(name)))
             edit.setAccessibleName(text)
             self._form.addRow(label(text), edit)
@@ -284,10 +285,12 @@ class SequencePage(QWidget):
             item.addChild(child)
         item.addChildren([_reading_row(reading) for reading in readings if reading.ok])
         item.addChildren([table_row(("Note", "", "", "", note)) for note in step.notes])
+        shots = table_row((f"Shots ({len(step.shots)})",))
+        item.addChildren([shots] if step.shots else [])
         for shot in step.shots:
             child = table_row((f"Shot {shot}", "", "", "", "Double-click to open it"))
             child.setData(0, _SHOT, shot)
-            item.addChild(child)
+            shots.addChild(child)
         item.setExpanded(step.verdict in ("fail", "marginal"))
         done, total = len(set(self._chosen) & set(self._verdicts)), len(self._chosen)
         self.transport.show_progress(done, total, f"{done} of {total} steps")
@@ -301,7 +304,8 @@ class SequencePage(QWidget):
         done, total = sum(judged), len(judged)
         self.transport.show_progress(done, total, f"{done} of {total} steps")
         lines = [f"Run {result.run}: {result.headline}", *result.failures[:2]]
-        if untested := [gap.subject for gap in result.untested]:
+        chosen = [step for step in result.steps if step.name in self._chosen]
+        if untested := [gap.subject for step in chosen for gap in step.untested]:
             lines.append(f"Not tested: {'; '.join(untested[:4])}{'; …' * (len(untested) > 4)}")
         self.headline.say("\n".join(lines), result.verdict)
 
@@ -344,4 +348,4 @@ def _reading_row(reading: Reading) -> QTreeWidgetItem:
 def _set_verdict(item: QTreeWidgetItem, verdict: str) -> None:
     text, ink = _VERDICTS.get(verdict, (verdict, "muted"))
     item.setText(1, text)
-    item.setForeground(1, colour(ink))
+    set_ink(item, 1, ink)

@@ -94,6 +94,7 @@ class Chart(QWidget):
                     symbol=symbol,
                     size=11,
                 )
+            item.setZValue(-len(self._items) if lines else 0)  # the first line is on top
             self.canvas.addItem(item)
             self._items.append(item)
         self.setMinimumSize(260, 170)

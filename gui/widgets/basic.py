@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRectF, QSignalBlocker, QSize, Qt
-from PySide6.QtGui import QColor, QFontMetricsF, QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtGui import QColor, QFontMetricsF, QPainter, QPaintEvent, QPalette, QWheelEvent
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QBoxLayout,
@@ -31,6 +31,7 @@ from PySide6.QtWidgets import (
 from .theme import colour
 
 STRETCH = None
+_INK = Qt.ItemDataRole.UserRole + 1
 Part = QWidget | QLayout | None
 
 
@@ -158,6 +159,13 @@ class _Roomy(QStyledItemDelegate):
     ) -> QSize:
         return super().sizeHint(option, index) + QSize(12, 3)
 
+    def initStyleOption(
+        self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex
+    ) -> None:
+        super().initStyleOption(option, index)
+        if ink := index.data(_INK):
+            option.palette.setColor(QPalette.ColorRole.Text, colour(ink))
+
 
 class Table(QTreeWidget):
     """Rows of plain text."""
@@ -214,6 +222,11 @@ def table_row(cells: Sequence[object]) -> QTreeWidgetItem:
         if len(text) > 20:
             item.setToolTip(index, plain_tip(text))
     return item
+
+
+def set_ink(item: QTreeWidgetItem, index: int, ink: str) -> None:
+    """Give a cell one of the theme's colours, such as good or bad. It follows a change of theme."""
+    item.setData(index, _INK, ink)
 
 
 def mark(good: bool, text: str) -> str:

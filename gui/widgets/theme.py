@@ -97,7 +97,7 @@ def apply_theme(name: str) -> None:
     palette.setColor(role.HighlightedText, QColor("white"))
     faded = colour("muted")
     faded.setAlpha(150)
-    for each in (role.Text, role.WindowText, role.ButtonText):
+    for each in (role.Text, role.WindowText, role.ButtonText, role.PlaceholderText):
         palette.setColor(QPalette.ColorGroup.Disabled, each, faded)
     style = _STYLE.format(**_current, danger=DANGER, caution=CAUTION, simulated=SIMULATED)
     if app.styleSheet() != style:

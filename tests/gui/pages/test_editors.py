@@ -1,6 +1,7 @@
 """The Relay and Manual pages, and the editors of plans and benches."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from PySide6.QtCore import Qt
@@ -42,6 +43,22 @@ def test_a_listing_is_asked_about_and_becomes_the_line(window, settle, tmp_path)
     window.cases.file.save_as(tmp_path / "line.toml")
     settle(window)
     assert "Z1MAG" in (tmp_path / "line.toml").read_text(encoding="utf-8")
+
+
+@pytest.mark.study
+def test_the_line_is_read_over_the_link(window, settle, tmp_path):
+    (tmp_path / "north.txt").write_text(
+        LISTING.replace("LL :=", "LLUNIT := MI  LPVEL := 0.985  LL :=")
+    )
+    window.rig.options = replace(window.rig.options, relay_settings=tmp_path / "north.txt")
+    window.rig.open("sim-field")
+    settle(window)
+    window.tabs.setCurrentWidget(window.relay)
+    click(window.relay.link)
+    settle(window)
+    assert window.relay.found, window.relay.headline.text()
+    assert window.line.case.nameplate.length_km == pytest.approx(140, abs=0.1)
+    assert window.line.case.terminal.R.ct_ratio == 240
 
 
 def test_states_are_typed_played_and_kept(open_window, settle, until, tmp_path):
