@@ -37,11 +37,11 @@ from .pages.bench import BenchPage
 from .pages.campaign import CampaignPage
 from .pages.case import CasePage
 from .pages.manual import ManualPage
-from .pages.record import RecordPage
+from .pages.record import PATTERNS, RecordPage
 from .pages.relay import RelayPage
 from .pages.results import ResultsPage
 from .pages.sequence import SequencePage
-from .pages.waveforms import WaveformsPage
+from .pages.waveforms import WaveformsPage, stored_iterations
 from .plots.lanes import Sheet
 from .plots.scatter_chart import Chart
 from .plots.waveform_plot import WavePlot
@@ -51,8 +51,7 @@ from .widgets.document import Document
 from .widgets.theme import THEMES, apply_theme
 
 _FILTERS = (
-    "Cases, plans, benches, settings and records "
-    "(*.toml *.hdr *.txt *.rdb *.cfg *.cff *.cev *.csv *.pl4 *.inf);;All files (*)"
+    f"Cases, plans, benches, settings and records (*.toml *.hdr *.rdb {PATTERNS});;All files (*)"
 )
 
 
@@ -89,8 +88,8 @@ class Window(QMainWindow):
         self.cases = CasePage(self.line, self.quick)
         self.relay = RelayPage(rig, self.slow, self.line)
         self.manual = ManualPage(rig, self.slow, self.line)
-        self.records = RecordPage(self.slow, self.say)
-        self.waveforms = WaveformsPage(self.slow, self.say)
+        self.records = RecordPage(self.slow, self.say, self.line)
+        self.waveforms = WaveformsPage(self.slow, self.say, self.line)
         self.bench = BenchPage(rig, self.slow, self.line)
         self.campaign = CampaignPage(rig, self.slow, self.line)
         self.sequence = SequencePage(rig, self.slow, self.line)
@@ -144,11 +143,14 @@ class Window(QMainWindow):
     def show_shot(self, shot: Shot) -> None:
         """Turn to a shot's waveforms."""
 
-        def show(sheet: Sheet) -> None:
-            self.waveforms.show_shot(shot, sheet)
+        def show(found: tuple[Sheet, list[Shot]]) -> None:
+            self.waveforms.show_shot(shot, *found)
             self.tabs.setCurrentWidget(self.waveforms)
 
-        self.quick.submit(lambda: shot_sheet(shot), show, topic="shot")
+        folders = (self.rig.options.results, self.results.folder)
+        self.quick.submit(
+            lambda: (shot_sheet(shot), stored_iterations(shot, folders)), show, topic="shot"
+        )
 
     def open_files(self, paths: Sequence[Path]) -> None:
         """Open cases, plans, benches, relay settings and records. A bad file changes nothing."""

@@ -1,21 +1,33 @@
 """Cases, shots and records laid out as sheets. These run off the window's thread."""
 
+import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from pydantic import ValidationError
 
 from hiltest.analysis.findings import RecordAnalysis
 from hiltest.bench.result import RelayResult, Shot
 from hiltest.errors import InputError
 from hiltest.network import Case, reflections, solve
-from hiltest.phases.channel_map import ChannelMap, phase_signals
 from hiltest.record import Record, Status, record_from_trace, write_record
+from hiltest.relay import active_elements, describe_settings
 from hiltest.signals import INPUTS, Trace, Waveform
+from hiltest.views import (
+    EndSignals,
+    Samples,
+    ends_of_shot,
+    filtered_waves,
+    incremental_quantities,
+    lattice_of_shot,
+    loop_impedances,
+    open_poles_s,
+    reference_settings,
+)
+from hiltest.views.shots import case_of
 
+from ..current_line import CurrentLine
 from ..plots.decimation import Series
 from ..plots.lanes import Group, Lane, Sheet
 from ..widgets.basic import microseconds, milliseconds
@@ -30,7 +42,7 @@ def case_sheet(case: Case) -> Sheet:
     groups = tuple(
         Group(
             f"End {end}",
-            _lanes(_excerpts(wave, stimulus.onset_s)),
+            _by_kind(_layers(_excerpts(wave, stimulus.onset_s))),
             arrival_s=stimulus.arrival_s[end] if stimulus.events_s else None,
         )
         for end, wave in stimulus.ends.items()
@@ -52,8 +64,17 @@ def _excerpts(wave: Waveform, onset_s: float) -> dict[str, Trace]:
 def shot_sheet(shot: Shot) -> Sheet:
     """What was planned and captured, and what the relays did."""
     groups = []
+    # A monitor may watch only some of the inputs, and then the plan says more.
+    captures = [traces.get("captured") for traces in shot.waveforms.values()]
+    whole = all(trace and len(trace.rows) == len(INPUTS) for trace in captures)
+    source = "captured" if whole else "planned"
+    ends = ends_of_shot(shot, source)
     for end in dict.fromkeys([*shot.relays, *shot.waveforms]):
-        group = Group(f"End {end}", _lanes(shot.waveforms.get(end, {})))
+        traces = shot.waveforms.get(end, {})
+        group = _group(f"End {end}", _layers(traces), ends.get(end))
+        if (detail := traces.get("planned")) and detail.values.size and shot.fast:
+            group = replace(group, detail_s=(detail.start_s, detail.stop_s))
+        poles = {f"Pole {pole} open": times for pole, times in open_poles_s(shot, end).items()}
         if relay := shot.relays.get(end):
             trip_us = relay.from_inception_us if relay.operate_us is not None else None
             group = replace(
@@ -61,24 +82,26 @@ def shot_sheet(shot: Shot) -> Sheet:
                 contacts={
                     name: tuple(edge_us * 1e-6 for edge_us in contact.edges_us)
                     for name, contact in relay.contacts.items()
-                },
+                }
+                | poles,
+                poles=tuple(poles),
                 arrival_s=relay.arrival_us * 1e-6,
                 trip_s=None if trip_us is None else trip_us * 1e-6,
                 operate=_outcome(relay),
             )
         groups.append(group)
-    case = _case_of(shot)
+    case, lattice = case_of(shot), lattice_of_shot(shot)
     parts = [f"Shot {shot.id}: {shot.stimulus.get('title', '')}", *_fault_details(case)]
     parts += [f"{'simulated' if shot.simulated else 'real'} bench {shot.bench.name}"]
-    sheet = Sheet(" · ".join(parts + ["no traveling waves"] * (not shot.fast)), tuple(groups))
+    sheet = Sheet(
+        " · ".join(parts + ["no traveling waves"] * (not shot.fast)),
+        tuple(groups),
+        length_km=(lattice and lattice.line.length_km) or 1,
+        frequency_hz=next((end.frequency_hz for end in ends.values()), None),
+        lattice=lattice,
+        waves_from=source.capitalize(),
+    )
     return _with_case(sheet, case) if case else sheet
-
-
-def _case_of(shot: Shot) -> Case | None:
-    """A record has no case, and a later release's case may have keys that this one lacks."""
-    with suppress(KeyError, ValidationError):
-        return Case.model_validate(shot.stimulus["case"])
-    return None
 
 
 def _fault_details(case: Case | None) -> list[str]:
@@ -98,17 +121,30 @@ def _with_case(sheet: Sheet, case: Case) -> Sheet:
     return replace(
         sheet,
         paths=tuple(reflections(case)) if case.events else (),
-        length_km=case.nameplate.length_km or 1,
+        length_km=sum(stretch.length_km for stretch in case.route),
         frequency_hz=case.system.frequency_hz,
     )
 
 
-def _lanes(traces: Mapping[str, Trace]) -> tuple[Lane, ...]:
-    layers = {name: _series(trace) for name, trace in traces.items() if trace.values.size}
+def _group(name: str, layers: dict[str, list[Series]], end: EndSignals | None) -> Group:
+    """An end's own layers, and those behind the relay's filters."""
+    if end is None:
+        return Group(name, _by_kind(layers))
+    filtered = {"waves": filtered_waves(end), "incremental": incremental_quantities(end)}
+    layers = layers | {layer: _series(found) for layer, found in filtered.items() if found}
+    return Group(name, _by_kind(layers), signals=end, impedances=loop_impedances(end))
+
+
+def _layers(traces: Mapping[str, Trace]) -> dict[str, list[Series]]:
+    layers = {
+        name: _series(Samples.of_trace(trace))
+        for name, trace in traces.items()
+        if trace.values.size
+    }
     if "overview" in layers:
         fine = {series.name: series for series in layers.get("planned", ())}
         layers["planned"] = [_splice(s, fine.get(s.name)) for s in layers.pop("overview")]
-    return _by_kind(layers)
+    return layers
 
 
 def _by_kind(layers: Mapping[str, list[Series]]) -> tuple[Lane, ...]:
@@ -122,10 +158,8 @@ def _by_kind(layers: Mapping[str, list[Series]]) -> tuple[Lane, ...]:
     return tuple(lanes)
 
 
-def _series(trace: Trace) -> list[Series]:
-    time_s = trace.time_s
-    pairs = zip(trace.rows, trace.values, strict=True)
-    return [Series(INPUTS[row], INPUTS[row][1], time_s, values) for row, values in pairs]
+def _series(samples: Samples) -> list[Series]:
+    return [Series(name, name[1], samples.time_s, row) for name, row in samples.values.items()]
 
 
 def _splice(coarse: Series, fine: Series | None) -> Series:
@@ -140,14 +174,14 @@ def _splice(coarse: Series, fine: Series | None) -> Series:
 def record_group(
     name: str,
     record: Record,
-    channels: ChannelMap | None,
+    end: EndSignals | None,
     found: RecordAnalysis | None,
     offset_s: float,
 ) -> Group:
     """The mapped channels or, until there is a map, the first few of each unit."""
-    time_s = record.time_s + offset_s if offset_s else record.time_s
-    mapped = phase_signals(record, channels) if channels else {}
-    lanes = _by_kind({"recorded": [Series(n, n[1], time_s, v) for n, v in mapped.items()]})
+    time_s = end.samples.time_s if end else record.time_s + offset_s
+    group = _group(name, {"recorded": _series(end.samples)} if end else {}, end)
+    lanes = group.lanes
     if not lanes:
         for unit in list(dict.fromkeys(channel.unit for channel in record.analog))[:4]:
             first = [channel for channel in record.analog if channel.unit == unit][:4]
@@ -158,7 +192,7 @@ def record_group(
         changes = np.flatnonzero(np.diff(status.values, prepend=False))
         if changes.any():
             contacts[status.name] = tuple(time_s[changes[:2000]])
-    group = Group(name, lanes, contacts)
+    group = replace(group, lanes=lanes, contacts=contacts)
     if found is None or found.arrival_s is None:
         return group
     group = replace(group, arrival_s=found.arrival_s + offset_s)
@@ -187,15 +221,43 @@ def verdict(shot: Shot) -> str:
     return "\n".join(lines)
 
 
-def shot_facts(shot: Shot) -> list[tuple[object, ...]]:
+def in_users_unit(text: str, line: CurrentLine) -> str:
+    """A message of the core's, with its kilometres converted and given as many decimals."""
+
+    def converted(number: re.Match[str]) -> str:
+        return f"{float(number[0]) / line.km_per_unit:.{len(number[1] or '.0') - 1}f}"
+
+    def distance(found: re.Match[str]) -> str:
+        return re.sub(r"\d+(\.\d+)?", converted, found[1]) + f" {line.unit}"
+
+    pattern = r"(?<![\w.])([\d.]*\d(?: ± [\d.]*\d)?) km(?![\w/.]\w)"
+    return text if line.unit == "km" else re.sub(pattern, distance, text)
+
+
+def relay_notes(shot: Shot) -> tuple[str, list[str]]:
+    """For a played record on a built-in bench: a caution, and how the relays were set."""
+    held = reference_settings(shot) if shot.stimulus.get("kind") == "record" else {}
+    lines, bare = [], []
+    for end, settings in held.items():
+        first, *rest = describe_settings(settings)
+        origin = shot.stimulus.get("settings_notes", {}).get(end, [])
+        lines.append(f"Relay {end}: {'; '.join([first, *rest, *origin])}.")
+        bare += [lines.pop()] if active_elements(settings) == ("OC",) else []
+    if bare:
+        bare.append("For the other elements, choose the current line on the Record page.")
+    return "\n".join(bare), lines
+
+
+def shot_facts(shot: Shot, line: CurrentLine) -> list[tuple[object, ...]]:
     """Rows of a heading and a cell per relay."""
     relays = list(shot.relays.values())
     errors = [max(relay.delivery_error_pct.values(), default=None) for relay in relays]
+    places = [r.location_km and r.location_km / line.km_per_unit for r in relays]
     rows: list[tuple[object, ...]] = [
         ("Arrival (µs)", *(f"{relay.arrival_us:.1f}" for relay in relays)),
         ("Arrival from", *(relay.arrival_source for relay in relays)),
         ("Fault type", *(relay.fault_type for relay in relays)),
-        ("Location (km)", *(_number(relay.location_km, 2) for relay in relays)),
+        (f"Location ({line.unit})", *(_number(place, 2) for place in places)),
         ("Delivery error (%)", *(_number(error, 1) for error in errors)),
         ("No waves on", *(" ".join(relay.inputs_without_waves) or None for relay in relays)),
     ]
@@ -213,7 +275,7 @@ def _number(value: float | None, digits: int) -> str | None:
 def export_comtrade(shot: Shot, layer: str, folder: Path) -> list[Path]:
     """Write one layer and the contacts, a record per end. The plan also gets its overview."""
     written = []
-    case = _case_of(shot)
+    case = case_of(shot)
     for end, traces in shot.waveforms.items():
         ratios = shot.stimulus.get("ratios", {}).get(end, {})
         for name in (layer, "overview") if layer == "planned" else (layer,):

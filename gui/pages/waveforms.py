@@ -1,20 +1,33 @@
 """The Waveforms page: the plot, what was measured, the cursors' readings and the exports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from PySide6.QtCore import QBuffer
 from PySide6.QtGui import QColor, QPainter, QPixmap
-from PySide6.QtWidgets import QMenu, QPushButton, QWidget
+from PySide6.QtWidgets import QMenu, QPushButton, QScrollArea, QWidget
 
 from hiltest.bench.result import Shot
+from hiltest.errors import HiltestError
 from hiltest.files import write_atomically
+from hiltest.results import Results
+from hiltest.views import loop_iterations
 
-from ..background.plot_content import export_comtrade, shot_facts, verdict
+from ..background.plot_content import (
+    export_comtrade,
+    in_users_unit,
+    relay_notes,
+    shot_facts,
+    shot_sheet,
+    verdict,
+)
 from ..background.worker import Worker
+from ..current_line import CurrentLine
+from ..plots.event_views import EventViews
 from ..plots.lanes import Sheet
-from ..plots.waveform_view import Scope
 from ..widgets.basic import (
+    STRETCH,
     Choice,
     Elided,
     Table,
@@ -27,7 +40,10 @@ from ..widgets.basic import (
     splitter,
 )
 from ..widgets.theme import PHASES, colour
+from ..widgets.words import in_words
+from .loop_table import LoopTable
 
+CLOSED_LOOP = "Closed loop"
 _VIEWS = {
     "Captured over planned (pale)": ("planned", "captured"),
     "Planned": ("planned",),
@@ -38,14 +54,28 @@ _VIEWS = {
 }
 
 
+def stored_iterations(shot: Shot, folders: Sequence[Path]) -> list[Shot]:
+    """A closed loop's shots, from whichever folder holds this one; or else this one alone."""
+    for folder in folders if shot.closed_loop and shot.closed_loop.earlier_shots else ():
+        with suppress(HiltestError), Results(folder, read_only=True) as results:
+            if results.shot(shot.id or 0).time == shot.time:
+                return loop_iterations(shot, results)
+    return [shot]
+
+
 class WaveformsPage(QWidget):
     """One shot, fresh or from the results."""
 
-    def __init__(self, helper: Worker, say: Callable[[str], object]) -> None:
+    def __init__(self, helper: Worker, say: Callable[[str], object], line: CurrentLine) -> None:
         super().__init__()
-        self._helper, self._say = helper, say
+        self._helper, self._say, self._line = helper, say, line
         self.shot: Shot | None = None
-        self.view = Scope()
+        self.view = EventViews("waveforms")
+        self.view.follow_line(line)
+        line.unit_changed.connect(self._show_facts)
+        self.loop = LoopTable()
+        self.loop.picked.connect(self._pick_iteration)
+        self.view.add_view(CLOSED_LOOP, self.loop)
         self.view.first_zoom = self.view.zoom_trip
         self.plot = self.view.plot
         self.plot.empty_text = "No shot yet. Press Fire, or pick one under Results."
@@ -63,10 +93,15 @@ class WaveformsPage(QWidget):
 
         self.verdict = label(wrap=True)
         self.verdict.setStyleSheet("font-size: 11pt; font-weight: bold")
+        self.caution = label(role="problem", wrap=True)
         self.notes = label(role="muted", wrap=True)
+        self._remarks = QScrollArea(widgetResizable=True, visible=False, maximumHeight=150)
+        self._remarks.setWidget(panel(column(self.caution, self.notes, STRETCH), 4))
         self.facts = Table("Measurements", ("", "S", "R"))
         origins = label("Arrival from inception; contacts from arrival", "muted", wrap=True)
-        side = panel(column(self.verdict, self.notes, self.facts, origins, self.view.cursor_panel))
+        parts = (self.verdict, self._remarks, self.facts, origins, self.view.cursor_panel)
+        side = panel(column(*parts))
+        self.view.filled.connect(side.setHidden)
         panes = splitter("waveforms", (self.view, 1020), (side, 310))
         panel(
             column(row(self.title, self.layers, self.export, grow=self.title), panes, grow=panes),
@@ -76,20 +111,43 @@ class WaveformsPage(QWidget):
         for widget in (self.export, self.layers):
             widget.setEnabled(False)
 
-    def show_shot(self, shot: Shot, sheet: Sheet) -> None:
-        """Show a shot, whose sheet was built off the window's thread."""
+    def show_shot(self, shot: Shot, sheet: Sheet, iterations: Sequence[Shot] = ()) -> None:
+        """Show a shot, whose sheet was built off the window's thread, and list its closed loop."""
+        new_loop = shot.closed_loop and not (self.shot and self.shot.closed_loop)
+        self.loop.show_loop(iterations or [shot])
+        self.view.offer_view(CLOSED_LOOP, shot.closed_loop is not None)
+        self._show(shot, sheet)
+        if new_loop:
+            self.view.tabs.setCurrentIndex(self.view.index_of(CLOSED_LOOP))
+
+    def _pick_iteration(self, shot: Shot) -> None:
+        def show(sheet: Sheet) -> None:
+            if any(shot is listed for listed in self.loop.shots):
+                self._show(shot, sheet)
+
+        self._helper.submit(lambda: shot_sheet(shot), show, topic="iteration")
+
+    def _show_facts(self) -> None:
+        if shot := self.shot:
+            caution, settings = relay_notes(shot)
+            notes = in_users_unit(in_words("\n".join([*settings, *shot.warnings])), self._line)
+            for widget, text in ((self.caution, caution), (self.notes, notes)):
+                widget.setText(text)
+                widget.setVisible(bool(text))
+            self._remarks.setVisible(bool(caution or notes))
+            self.facts.setColumnCount(len(shot.relays) + 1)
+            self.facts.setHeaderLabels(["", *shot.relays])
+            self.facts.fill(shot_facts(shot, self._line))
+
+    def _show(self, shot: Shot, sheet: Sheet) -> None:
         self.shot = shot
         self.title.setText(sheet.title)
         self.verdict.setText(verdict(shot))
-        self.notes.setText("\n".join(shot.warnings))
-        self.notes.setVisible(bool(shot.warnings))
-        self.facts.setColumnCount(len(shot.relays) + 1)
-        self.facts.setHeaderLabels(["", *shot.relays])
-        self.facts.fill(shot_facts(shot))
+        self._show_facts()
         self.layers.clear()
         self.layers.addItems([name for name, parts in _VIEWS.items() if sheet.layers >= set(parts)])
         self.layers.setCurrentText(self._wanted_layers)
-        self.plot.layers = _VIEWS.get(self.layers.currentText(), ())
+        self.view.signal_layers = _VIEWS.get(self.layers.currentText(), ())
         self.view.show_sheet(sheet)
         for widget in (self.export, self.layers):
             widget.setEnabled(True)
@@ -102,7 +160,8 @@ class WaveformsPage(QWidget):
         picture = QPixmap(plot.width(), plot.height() + round(head * scale))
         picture.setDevicePixelRatio(scale)
         picture.fill(colour("base"))
-        key = [self.layers.currentText(), self.view.side.text()]
+        filtered = self.plot.layers != self.view.signal_layers
+        key = [self.view.current if filtered else self.layers.currentText(), self.view.side.text()]
         key += self.view.difference.text().splitlines()[: self.view.cursors.isChecked()]
         with QPainter(picture) as painter:
             draw_text(painter, 2, 0.7 * line, self.plot.sheet.title, align=0)
@@ -120,7 +179,7 @@ class WaveformsPage(QWidget):
 
     def save_comtrade(self, folder: Path) -> None:
         """A record per end of the layer in front."""
-        shot, layer = self.shot, self.plot.layers[-1] if self.plot.layers else "planned"
+        shot, layer = self.shot, ("planned", *self.view.signal_layers)[-1]
         if shot is not None:
             self._helper.submit(
                 lambda: export_comtrade(shot, layer, folder),
@@ -136,6 +195,4 @@ class WaveformsPage(QWidget):
 
     def _choose_layers(self) -> None:
         self._wanted_layers = self.layers.currentText()
-        self.plot.layers = _VIEWS[self._wanted_layers]
-        self.plot.rebuild()
-        self.view.read_cursors()
+        self.view.signal_layers = _VIEWS[self._wanted_layers]

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from hiltest.network import Ray
+from hiltest.views import EndSignals, Lattice, LoopImpedances
 
 from .decimation import Series
 
@@ -31,6 +33,18 @@ class Group:
     """The contact that `trip_s` is from."""
     operate: str = ""
     """The operating time as it is to be shown."""
+    poles: tuple[str, ...] = ()
+    """Those of `contacts` that are a breaker's poles, and are shown unasked."""
+    detail_s: tuple[float, float] | None = None
+    """Outside this span only a slow copy of the signals was kept."""
+    signals: EndSignals | None = None
+    impedances: LoopImpedances | None = None
+
+    @property
+    def settled_s(self) -> float:
+        """A cycle and a quarter after the arrival, when a phasor holds nothing from before it."""
+        frequency_hz = self.signals.frequency_hz if self.signals else None
+        return (self.arrival_s or 0) + 1.25 / (frequency_hz or 50)
 
 
 @dataclass(frozen=True)
@@ -41,16 +55,20 @@ class Sheet:
     groups: tuple[Group, ...]
     origin: str = "inception"
     paths: tuple[Ray, ...] = ()
-    """The Bewley diagram."""
+    """The waves of a case, for the Bewley diagram."""
     length_km: float = 1.0
     frequency_hz: float | None = None
+    lattice: Lattice | None = None
+    """With it, the Bewley diagram has a fault that can be moved."""
+    waves_from: str = ""
+    """What the filtered waves were made from, such as "Captured"."""
 
     @property
     def layers(self) -> set[str]:
         """The layers that some lane has."""
         return {name for group in self.groups for lane in group.lanes for name in lane.layers}
 
-    @property
+    @cached_property
     def span_s(self) -> tuple[float, float]:
         """From the first sample to the last."""
         times = [

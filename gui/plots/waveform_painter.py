@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import pyqtgraph as pg
-from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtCore import QLineF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen
 
 from ..widgets.basic import draw_text
 from ..widgets.theme import PHASES, SERIES, colour
 from .decimation import Series, extremes
 from .lanes import Group, Lane, Sheet
+from .waveform_lattice import Prediction, draw_lattice, echo_caption, echo_ink
 
 MARGIN = 96
 
@@ -33,6 +34,8 @@ class Band:
     kind: Literal["heading", "lane", "contact", "lattice"]
     group: Group
     lane: Lane | None = None
+    layer: str = ""
+    """The one in front."""
     contact: str = ""
     curves: list[Curve] = field(default_factory=list)
     top: float = 0.0
@@ -61,7 +64,9 @@ class Drawing:
         span_s: tuple[float, float],
         sheet: Sheet,
         bands: Sequence[Band],
+        prediction: Prediction,
     ) -> None:
+        self._prediction = prediction
         self._painter, self._box, self._span_s = painter, box, span_s
         self._sheet, self._bands = sheet, bands
 
@@ -90,6 +95,8 @@ class Drawing:
         half = max(high - low, abs(high) * 1e-3, 1e-3) / 2
         band.low, band.high = (low + high) / 2 - half, (low + high) / 2 + half
         self._draw_scale(band)
+        self._draw_slow_part(band)
+        self._draw_echoes(band)
         painter = self._painter
         scale = painter.device().devicePixelRatioF()
         painter.save()
@@ -130,6 +137,41 @@ class Drawing:
         draw_text(painter, 0, 0, title if fits else band.lane.unit)
         painter.restore()
 
+    def _draw_slow_part(self, band: Band) -> None:
+        """Shade where the waves were not kept, or they would seem to have died away."""
+        painter, box, detail_s = self._painter, self._box, band.group.detail_s
+        if detail_s is None or not band.curves:
+            return
+        # Seen from afar, or through a low-pass filter, the waves are not missed.
+        wide = self._span_s[1] - self._span_s[0] > 10 * (detail_s[1] - detail_s[0])
+        left = max(self.x(detail_s[1]), box.left())
+        if wide or left >= box.right() or band.layer == "incremental":
+            return
+        shade = colour("muted")
+        shade.setAlpha(28)
+        painter.fillRect(QRectF(left, band.top, box.right() - left, band.height), shade)
+        full = f"the waves go on, but from {detail_s[1] * 1e3:.3g} ms only 10 kHz is stored"
+        for text in (full, "waves not stored") if band.lane is band.group.lanes[-1] else ():
+            if painter.fontMetrics().horizontalAdvance(text) + 8 < box.right() - left:
+                draw_text(painter, left + 2, band.bottom - 8, text, colour("muted"), align=0)
+                break
+
+    def _draw_echoes(self, band: Band) -> None:
+        """Mark over an end's waves where the Bewley diagram has them arrive."""
+        painter, box = self._painter, self._box
+        if all(other.kind != "lattice" for other in self._bands):
+            return
+        end = band.group.name.removeprefix("End ")
+        line = painter.fontMetrics().height()
+        for index, echo in enumerate(e for e in self._prediction.echoes if e.end == end):
+            if box.left() <= (x := self.x(echo.time_s)) <= box.right():
+                painter.setPen(QPen(echo_ink(echo), 2, Qt.PenStyle.DashLine))
+                painter.drawLine(QLineF(x, band.top, x, band.bottom))
+                if band.height > 4 * line and band.lane is band.group.lanes[-1]:
+                    y = band.bottom - line * (0.6 + (index == 2))
+                    align = int(x > box.right() - 7 * line)
+                    draw_text(painter, x + 3 - 6 * align, y, echo_caption(echo), align=align)
+
     def _draw_contact(self, band: Band) -> None:
         painter, box = self._painter, self._box
         middle = band.top + band.height / 2
@@ -148,41 +190,24 @@ class Drawing:
             draw_text(painter, 0, middle, band.contact[:40], align=0, backed=True)
 
     def _draw_lattice(self, band: Band) -> None:
-        painter, box = self._painter, self._box
-        # A fault behind a bus needs room beyond it, up to half the line's length.
-        length_km = self._sheet.length_km
-        places = [ray.start_km / length_km for ray in self._sheet.paths]
-        above, below = min(-min(0, *places), 0.5), min(max(1, *places) - 1, 0.5)
-        height = (band.height - 18) / (1 + above + below)
-        top = band.top + 9 + above * height
-        for text, y in (("S", top), ("Bewley", top + height / 2), ("R", top + height)):
-            draw_text(painter, box.left() - 1, y, text, align=1)
-        painter.save()
-        painter.setClipRect(box)
-        painter.setPen(colour("muted"))
-        for y in (top, top + height):
-            painter.drawLine(QLineF(box.left(), y, box.right(), y))
+        painter, box, sheet = self._painter, self._box, self._sheet
+        lines = band.height / painter.fontMetrics().height() / 1.5
+        ticks = scale_ticks(0, sheet.length_km / self._prediction.km_per_unit, lines)
+        within = QRectF(box.left(), band.top, box.width(), band.height)
+        draw_lattice(painter, within, self.x, sheet, self._prediction, ticks)
+        if self._prediction.echoes:
+            return
         guide = colour("muted")
         guide.setAlpha(55)
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        for ray in self._sheet.paths:
-            start, stop = (
-                QPointF(self.x(time_us * 1e-6), top + place_km / length_km * height)
-                for time_us, place_km in ((ray.start_us, ray.start_km), (ray.stop_us, ray.stop_km))
-            )
-            if stop.x() < box.left() or start.x() > box.right():
-                continue
-            painter.setClipRect(box)
-            painter.setPen(guide)
-            for y, edge in ((top, box.top()), (top + height, box.bottom())):
-                if abs(stop.y() - y) < 0.01:
-                    painter.drawLine(stop, QPointF(stop.x(), edge))
-            ink = colour("text")
-            ink.setAlphaF(min(0.25 + abs(ray.size), 1))
-            painter.setClipRect(QRectF(box.left(), band.top, box.width(), band.height))
-            painter.setPen(ink)
-            painter.drawLine(start, stop)
-        painter.restore()
+        painter.setPen(guide)
+        for ray in sheet.paths:
+            x = self.x(ray.stop_us * 1e-6)
+            for km, near, far in (
+                (0, band.top, box.top()),
+                (sheet.length_km, band.bottom, box.bottom()),
+            ):
+                if abs(ray.stop_km - km) < 1e-6 and box.left() <= x <= box.right():
+                    painter.drawLine(QLineF(x, near, x, far))
 
     def _draw_markers(self, band: Band) -> None:
         painter, box = self._painter, self._box

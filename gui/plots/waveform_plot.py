@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pyqtgraph as pg
-from PySide6.QtCore import QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPaintEvent
+from PySide6.QtCore import QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QKeyEvent, QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
 from ..widgets.basic import column, draw_text, panel
 from ..widgets.theme import PHASES, SERIES, colour
 from .decimation import Series
 from .lanes import Lane, Sheet
+from .waveform_lattice import DistanceAxis, Prediction
 from .waveform_painter import MARGIN, Band, Curve, Drawing
 
 _NARROWEST_S = 4e-6
+_GRIP_PIXELS = 8
 
 
 class _TimeAxis(pg.AxisItem):  # type: ignore[misc]
@@ -33,6 +36,7 @@ class _Canvas(pg.PlotWidget):  # type: ignore[misc]
         axis.setTickDensity(1.2)
         super().__init__(axisItems={"bottom": axis}, enableMenu=False)
         self._plot = plot
+        self._dragging = False
         self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
 
     def paintEvent(self, event: QPaintEvent) -> None:
@@ -43,11 +47,35 @@ class _Canvas(pg.PlotWidget):  # type: ignore[misc]
     def keyPressEvent(self, event: QKeyEvent) -> None:
         event.ignore()
 
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        left = event.button() == Qt.MouseButton.LeftButton
+        self._dragging = left and self._plot.grips_fault(event.position())
+        if self._dragging:
+            self._plot.drag_fault(event.position())
+        else:
+            super().mousePressEvent(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        if self._dragging:
+            self._plot.drag_fault(event.position())
+            return
+        super().mouseMoveEvent(event)
+        if self._plot.grips_fault(event.position()):
+            self.viewport().setCursor(Qt.CursorShape.SizeVerCursor)
+        elif self.viewport().cursor().shape() == Qt.CursorShape.SizeVerCursor:
+            self.viewport().unsetCursor()
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        if not self._dragging:
+            super().mouseReleaseEvent(event)
+        self._dragging = False
+
 
 class WavePlot(QWidget):
     """Drag or use the arrow keys to pan; turn the wheel or use + and − to zoom."""
 
     cursors_moved = Signal()
+    fault_moved = Signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -58,6 +86,9 @@ class WavePlot(QWidget):
         self.contacts: Collection[tuple[str, str]] = ()
         """The tracks to show, each as a group's name and a contact's."""
         self.lattice = False
+        self.lattice_fills = False
+        """The Bewley diagram takes the plot, with one lane for each end."""
+        self.prediction = Prediction()
         self.empty_text = ""
         self._bands: list[Band] = []
         self.canvas = _Canvas(self)
@@ -92,10 +123,41 @@ class WavePlot(QWidget):
     def show_sheet(self, sheet: Sheet) -> None:
         """Draw another sheet, at the same zoom."""
         self.sheet = sheet
+        self.place_fault(sheet.lattice.place_km if sheet.lattice else None)
         start_s, stop_s = sheet.span_s
         room_s = (stop_s - start_s) * 0.02
         self.view.setLimits(xMin=start_s - room_s, xMax=stop_s + room_s, minXRange=_NARROWEST_S)
         self.rebuild()
+
+    def length(self, km: float) -> str:
+        """A distance in the user's unit."""
+        return f"{km / self.prediction.km_per_unit:.2f} {self.prediction.unit}"
+
+    def place_fault(self, km: float | None) -> None:
+        """Predict the waves of a fault at this distance from S, or of none."""
+        lattice = self.sheet.lattice
+        echoes = lattice.echoes(km) if lattice and km is not None else ()
+        self.prediction = replace(self.prediction, place_km=km, echoes=echoes)
+        self.canvas.viewport().update()
+        self.fault_moved.emit()
+
+    @property
+    def distance_axis(self) -> DistanceAxis | None:
+        """That of the Bewley diagram, if it is shown."""
+        bands = (band for band in self._bands if band.kind == "lattice")
+        return next((DistanceAxis(self.sheet, band.top, band.height) for band in bands), None)
+
+    def grips_fault(self, point: QPointF) -> bool:
+        """On the fault's line; or anywhere in the diagram, while it has no fault."""
+        if not self.sheet.lattice or not (axis := self.distance_axis):
+            return False
+        km = self.prediction.place_km
+        return abs(point.y() - axis.y(axis.km(point.y()) if km is None else km)) <= _GRIP_PIXELS
+
+    def drag_fault(self, point: QPointF) -> None:
+        """Move the fault to the mouse."""
+        if axis := self.distance_axis:
+            self.place_fault(axis.km(point.y()))
 
     def show_span(self, start_s: float, stop_s: float) -> None:
         """Zoom to these times."""
@@ -114,11 +176,14 @@ class WavePlot(QWidget):
         self._bands = []
         for index, group in enumerate(self.sheet.groups):
             self._bands.append(Band("heading", group))
-            for lane in group.lanes:
-                self._bands.append(Band("lane", group, lane, curves=self._curves(lane)))
+            for lane in group.lanes[-1:] if self.lattice_fills else group.lanes:
+                front = self.layers[-1] if self.layers else ""
+                self._bands.append(Band("lane", group, lane, front, curves=self._curves(lane)))
             shown = [name for name in group.contacts if (group.name, name) in self.contacts]
-            self._bands += [Band("contact", group, contact=name) for name in shown]
-            if index == 0 and self.lattice and self.sheet.paths:
+            if not self.lattice_fills:
+                self._bands += [Band("contact", group, contact=name) for name in shown]
+            wanted = self.lattice or self.lattice_fills
+            if index == 0 and wanted and (self.sheet.paths or self.sheet.lattice):
                 self._bands.append(Band("lattice", group))
         self._arrange()
 
@@ -141,10 +206,11 @@ class WavePlot(QWidget):
         track = min(line - 1, 0.45 * height / max(kinds.count("contact"), 1))
         fixed = {"heading": line + 4, "contact": track}
         left = height - sum(fixed.get(kind, 0) for kind in kinds)
-        share = left / max(sum(kind not in fixed for kind in kinds), 1)
+        weights = {"lane": 1, "lattice": 2 if self.lattice_fills else 1.3}
+        share = left / max(sum(weights.get(kind, 0) for kind in kinds), 1)
         top = 0.0
         for band in self._bands:
-            band.top, band.height = top, fixed.get(band.kind, share)
+            band.top, band.height = top, fixed.get(band.kind, share * weights.get(band.kind, 0))
             top = band.bottom
         self.canvas.viewport().update()
 
@@ -158,7 +224,7 @@ class WavePlot(QWidget):
         font.setPointSizeF(font.pointSizeF() * 0.9)
         painter.setFont(font)
         box = self.view.sceneBoundingRect()
-        drawing = Drawing(painter, box, self.span_s, self.sheet, self._bands)
+        drawing = Drawing(painter, box, self.span_s, self.sheet, self._bands, self.prediction)
         drawing.draw()
         if self.canvas.hasFocus():
             painter.setPen(colour("accent"))

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from PySide6.QtGui import QAction, QColor, QIcon, QPixmap
 from PySide6.QtWidgets import QCheckBox, QMenu, QPushButton, QWidget
 
+from ..current_line import CurrentLine
 from ..widgets.basic import Elided, Table, button, column, duration, label, panel, row
 from ..widgets.theme import PHASES
 from .lanes import Group, Sheet
@@ -20,7 +22,8 @@ def _first_to_close(group: Group, start_s: float) -> list[str]:
         return name != group.trip, min(later, default=math.inf)
 
     closed = [name for name, edges in group.contacts.items() if edges or name == group.trip]
-    return sorted(closed, key=order)[:_CONTACTS_SHOWN]
+    first = sorted((name for name in closed if name not in group.poles), key=order)
+    return [*first[: 1 if group.poles else _CONTACTS_SHOWN], *group.poles]
 
 
 def _reading(value: float | None) -> str | None:
@@ -33,6 +36,7 @@ class WaveView(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.plot = WavePlot()
+        self._line: CurrentLine | None = None
         self.first_zoom: Callable[[], None] = self.zoom_cycles
         self._zoom = self.first_zoom
         self._zoomed_to = self.plot.span_s
@@ -66,6 +70,18 @@ class WaveView(QWidget):
         panel(column(tools, self.plot, grow=self.plot), into=self)
         WaveView.show_sheet(self, self.plot.sheet)
 
+    def follow_line(self, line: CurrentLine) -> None:
+        """Show distances in the user's unit from now on."""
+        self._line = line
+        line.unit_changed.connect(self._unit_changed)
+        self._unit_changed()
+
+    def _unit_changed(self) -> None:
+        if line := self._line:
+            shown = replace(self.plot.prediction, unit=line.unit, km_per_unit=line.km_per_unit)
+            self.plot.prediction = shown
+            self.plot.rebuild()
+
     def show_sheet(self, sheet: Sheet) -> None:
         """Draw a sheet. A zoom button follows the waves; a zoom made by hand stays put."""
         before, span_s = self.plot.sheet, self.plot.span_s
@@ -80,7 +96,7 @@ class WaveView(QWidget):
         for name, zoom in self.zooms.items():
             zoom.setEnabled(bool(sheet.groups if name == "all" else sheet.arrivals_s))
         self.zooms["trip"].setVisible(any(group.trip_s is not None for group in sheet.groups))
-        self.bewley.setEnabled(bool(sheet.paths))
+        self.bewley.setEnabled(bool(sheet.paths or sheet.lattice))
 
     def zoom_all(self) -> None:
         """From the first sample to the last."""
@@ -103,6 +119,11 @@ class WaveView(QWidget):
     def zoom_waves(self) -> None:
         """Long enough for the waves to cross the line a few times."""
         sheet = self.plot.sheet
+        if sheet.lattice and (travel_s := sheet.lattice.line.travel_s):
+            # Wherever the fault is put, its inception and its echoes stay in view.
+            first_s = sheet.lattice.first_s
+            self._show(self.zoom_waves, first_s - 1.1 * travel_s, first_s + 2.3 * travel_s)
+            return
         start_s = 0.0 if sheet.origin == "inception" else self._first_s()
         width_s = max(3 * (max(sheet.arrivals_s, default=0) - start_s), 1e-3)
         self._show(self.zoom_waves, start_s - 0.06 * width_s, start_s + width_s)

@@ -43,13 +43,15 @@ def stimulus_from_records(
     frequency_hz: float | None = None,
     align: Literal["clock", "arrival"] = "clock",
     clock_offset_s: float | None = None,
+    nameplate: Nameplate | None = None,
 ) -> Stimulus:
     """Secondary signals for end S and, from a second record or remote channels, end R.
 
     Times are from the first record's first sample. The default window runs from 500 ms before the
     arrival to 100 ms after, and the pre-fault is continued backward where the record is too short.
     `arrival_s` overrides the pick. Two records are aligned by their clocks or on their arrivals;
-    `clock_offset_s` is how far the second's clock is known to be ahead.
+    `clock_offset_s` is how far the second's clock is known to be ahead. A `nameplate`, such as a
+    case's, sets the reference relays in place of the records' headers.
     """
     records, maps = listed_ends(records, maps)
     if align not in ("clock", "arrival"):
@@ -76,24 +78,45 @@ def stimulus_from_records(
         name: recorded_relay(end.record, end.scaling, name == "R" and len(records) == 1)
         for name, end in named.items()
     }
+    plate = Nameplate(
+        frequency_hz=nominal_hz,
+        voltage_kv=_voltage_kv(waves["S"], ends[0].scaling.vt_ratio),
+        length_km=line.length_km,
+        travel_us=line.travel_us,
+        ct_ratio={n: r for n, end in named.items() if (r := end.scaling.ct_ratio)},
+        vt_ratio={n: r for n, end in named.items() if (r := end.scaling.vt_ratio)},
+        relay={name: settings for name, (settings, _) in relays.items() if settings},
+    )
+    origins = {name: notes for name, (_, notes) in relays.items() if notes}
+    if nameplate:
+        plate, origins = _given_line(nameplate, plate, warnings), {}
     stimulus = Stimulus(
         ends=waves,
         arrival_s={name: end.arrival_s - end.zero_s for name, end in named.items()},
-        nameplate=Nameplate(
-            frequency_hz=nominal_hz,
-            voltage_kv=_voltage_kv(waves["S"], ends[0].scaling.vt_ratio),
-            length_km=line.length_km,
-            travel_us=line.travel_us,
-            ct_ratio={n: r for n, end in named.items() if (r := end.scaling.ct_ratio)},
-            vt_ratio={n: r for n, end in named.items() if (r := end.scaling.vt_ratio)},
-            relay={name: settings for name, (settings, _) in relays.items() if settings},
-        ),
+        nameplate=plate,
         description=_description(records, named, window, align)
-        | {"settings_notes": {name: notes for name, (_, notes) in relays.items() if notes}},
+        | {
+            "settings_notes": origins,
+            "nameplate": plate.model_dump(mode="json", exclude_unset=True),
+        },
         arrival_uncertainty_s=max(end.uncertainty_s for end in ends),
     )
     warnings += check_coherence(stimulus)
     return replace(stimulus, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _given_line(given: Nameplate, recorded: Nameplate, warnings: list[str]) -> Nameplate:
+    """The given line, with the ratios that the records are played through."""
+    if abs(given.frequency_hz - recorded.frequency_hz) > 2:
+        raise InputError(
+            f"the line is a {given.frequency_hz:g} Hz line, and the records are of "
+            f"{recorded.frequency_hz:g} Hz"
+        )
+    line_kv, seen_kv = given.voltage_kv, recorded.voltage_kv
+    if line_kv and seen_kv and abs(seen_kv / line_kv - 1) > 0.2:
+        warnings.append(f"the line is a {line_kv:g} kV line, but the records show {seen_kv:g} kV")
+    ratios = {key: getattr(given, key) | getattr(recorded, key) for key in ("ct_ratio", "vt_ratio")}
+    return given.model_copy(update=ratios)
 
 
 def _aligned_ends(
