@@ -69,6 +69,8 @@ class Study:
     problems: list[str] = field(default_factory=list)
     analysis: Analysis | None = None
     stimulus: Stimulus | None = None
+    only_overcurrent: bool = False
+    """Whether that is all that a reference relay would have for it."""
     sheet: Sheet = field(default_factory=lambda: Sheet("", ()))
 
 
@@ -147,6 +149,9 @@ def study_records(records: list[Record], choices: Choices) -> Study:
             _analyse(study, records, [each for each in shown if each], given, choices)
         if all(study.maps):
             study.stimulus = _stimulus(records, [m for m in study.maps if m], given, choices)
+            with suppress(InputError):
+                held = settings_for(study.stimulus.nameplate, "S")
+                study.only_overcurrent = active_elements(held) == ("OC",)
     except InputError as error:
         study.problems.insert(0, str(error))
     study.sheet = _sheet(study, records, shown, given, choices)
@@ -290,7 +295,7 @@ def findings(records: list[Record], study: Study) -> list[str]:
     if analysis and analysis.length_km and analysis.travel_us:
         lines.append(f"Line: {analysis.length_km:.2f} km, {analysis.travel_us:.2f} µs.")
     notes = [*study.problems[stimulus is None :]]
-    if stimulus and active_elements(settings_for(stimulus.nameplate, "S")) == ("OC",):
+    if study.only_overcurrent:
         notes.append(
             "with no line impedances, a built-in bench's relay has only overcurrent; "
             "if these records are of the current line, choose it under “Line data”"

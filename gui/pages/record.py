@@ -165,7 +165,7 @@ class RecordPage(QWidget):
         self.align.setToolTip("For recorders whose clocks do not agree.")
         self.align.clicked.connect(lambda: self._study(keep_zoom=True))
         form.addRow(self.align)
-        self.remote = QCheckBox("Use its far end's channels", checked=True)
+        self.remote = QCheckBox("Use its far end's channels")
         self.remote.setToolTip("This record holds both ends, and plays to both relays.")
         self.remote.clicked.connect(lambda: self._study(keep_zoom=True))
         form.addRow(self.remote)
@@ -208,7 +208,9 @@ class RecordPage(QWidget):
             self._say("")
             forms = {id(r): form for r, form in zip(self.records, self.maps, strict=True)}
             self.records = [record for record, _ in found]
-            self.maps = [forms.pop(id(pair[0]), None) or self._map_form(*pair) for pair in found]
+            self.maps = [
+                forms.pop(id(r)) if id(r) in forms else self._map_form(r, sets) for r, sets in found
+            ]
             for old in forms.values():
                 old.deleteLater()
             self.remote.setChecked(True)

@@ -41,6 +41,7 @@ class PhasorPane(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
+        self._sheet, self._time_s = Sheet("", ()), 0.0
         self.diagrams = {end: PhasorDiagram(f"End {end}") for end in ENDS}
         self.sequences = QCheckBox("Draw sequence components")
         self.sequences.toggled.connect(lambda: self.show_time(self._time_s))
@@ -48,7 +49,6 @@ class PhasorPane(QWidget):
         self.caption.setProperty("role", "muted")
         self.table = Table("Phasors at cursor 1", ("",))
         self.table.setStyleSheet("QTreeView::item { height: 1.05em; }")
-        self._sheet, self._time_s = Sheet("", ()), 0.0
         parts = column(row(self.caption, self.sequences, grow=self.caption))
         parts.addLayout(row(*self.diagrams.values()), 4)
         parts.addWidget(self.table, 6)

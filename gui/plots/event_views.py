@@ -49,7 +49,8 @@ class EventViews(Scope):
         self.tabs.setUsesScrollButtons(False)
         for text in _VIEWS:
             self.tabs.addTab(text)
-        self.fill = QPushButton("Fill the page", checkable=True)
+        self.fill = QPushButton("Fill the page")
+        self.fill.setCheckable(True)
         self.fill.toggled.connect(self.filled)
         self.phasors, self.impedance = PhasorPane(), ImpedancePane()
         self._panes: dict[str, QWidget] = {PHASORS: self.phasors, PLANE: self.impedance}
@@ -57,7 +58,8 @@ class EventViews(Scope):
         for pane in self._panes.values():
             self._beside.addWidget(pane)
 
-        self.place = QDoubleSpinBox(decimals=2, singleStep=0.1, keyboardTracking=False)
+        self.place = QDoubleSpinBox(decimals=2, singleStep=0.1)
+        self.place.setKeyboardTracking(False)
         self.place.setAccessibleName("The fault's distance from S")
         self.place.valueChanged.connect(self._place_typed)
         self.restore = button("Put it back", self._restore_fault)

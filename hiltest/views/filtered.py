@@ -1,7 +1,10 @@
 """The signals behind the reference relay's filters: traveling waves and incremental quantities."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from ..errors import InputError
 from ..relay import RelaySettings, settings_for
 from ..relay.filters import cycle_ago, low_pass
 from ..relay.frontend import RATE_HZ, TICK_S
@@ -21,8 +24,10 @@ def filtered_waves(end: EndSignals) -> Samples | None:
     """
     if end.wideband is None:
         return None
-    settings = settings_for(end.nameplate, end.name) if end.nameplate else RelaySettings()
-    window = settings.waves.window_us
+    window = RelaySettings().waves.window_us
+    if end.nameplate:
+        with suppress(InputError):  # a stored shot may name a profile that is not at hand
+            window = settings_for(end.nameplate, end.name).waves.window_us
     time_s, rows = end.wideband.at_rate(RATE_HZ)
     if len(time_s) <= window:
         return None

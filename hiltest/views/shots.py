@@ -1,5 +1,6 @@
 """What a stored shot gives the views: its ends, its line, its relays' settings and its loop."""
 
+import json
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from ..bench.result import Shot
 from ..benches import installation_from
 from ..errors import InputError
 from ..network import Case
+from ..network.events import Fault, Lightning
 from ..record.sampling import fit_frequency
 from ..relay import RelaySettings
 from ..results import Results
@@ -69,7 +71,7 @@ def lattice_of_shot(shot: Shot) -> Lattice | None:
     end, relay = next(iter(shot.relays.items()))
     lattice = Lattice(line, relay.arrival_us * 1e-6, end=end)
     if case:
-        struck = [e for e in (*case.fault, *case.lightning) if not e.time_ms]
+        struck = [e for e in case.events if isinstance(e, Fault | Lightning) and not e.time_ms]
         if struck and struck[0].place == "line":
             place_km = struck[0].location_pu * line.length_km
             return replace(lattice, place_km=place_km, basis="where the case has it")
@@ -80,9 +82,15 @@ def lattice_of_shot(shot: Shot) -> Lattice | None:
 
 
 def reference_settings(shot: Shot) -> dict[str, RelaySettings]:
-    """What each reference relay of a built-in bench held; nothing for any other bench."""
+    """What each reference relay of a built-in bench held; nothing for any other bench.
+
+    There is nothing either if the relays had elements of the user's own.
+    """
     plate, simulation = _nameplate_of(shot), shot.bench.simulation
     if plate is None or "relay_settings" not in simulation:
+        return {}
+    # Completing settings imports their own elements, and looking at a shot must run no code.
+    if '"elements"' in json.dumps(simulation["relay_settings"]):
         return {}
     with suppress(InputError):
         installation = installation_from(simulation["relay_settings"], ())

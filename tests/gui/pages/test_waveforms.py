@@ -5,8 +5,9 @@ from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QImage
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QSplitter
-from support.gui_helpers import cells, click, press, short_case
+from support.gui_helpers import LEFT, cells, click, press, short_case
 
+from hiltest.errors import HiltestWarning
 from hiltest_gui.plots.waveform_painter import scale_ticks
 from hiltest_gui.widgets.theme import PHASES, colour
 
@@ -92,3 +93,43 @@ def test_every_page_fits_a_small_screen_and_the_layout_is_remembered(open_window
     again.resize(window.size())
     assert colour("base").lightness() < 50
     assert again.findChild(QSplitter, "case").sizes()[0] == width > 400
+
+
+def turn_to(view, name):
+    QTest.mouseClick(view.tabs, LEFT, pos=view.tabs.tabRect(view.index_of(name)).center())
+    assert view.current == name
+
+
+def test_the_views_follow_the_cursor_and_a_closed_loop_lists_its_shots(window, page, settle):
+    view, plot = page.view, page.plot
+    plot.show_span(0, 5e-3)
+    picture, row = plot.canvas.grab().toImage(), round(plot.drawn()[0][1].top) + 2
+    kept, lost = (round(plot.view.mapViewToScene(QPointF(s, 0)).x()) for s in (2e-3, 4e-3))
+    assert picture.pixelColor(kept, row) == colour("base") != picture.pixelColor(lost, row)
+    turn_to(view, "Phasors")
+    plot.cursors[0].setValue(-1e-3)
+    before = {row[0]: row[1] for row in cells(view.phasors.table)}
+    assert before["VB"].endswith("V ∠-120.0°")
+    assert before["I0"] == "0.000 A"
+    plot.cursors[0].setValue(22e-3)
+    assert float(cells(view.phasors.table)[-1][1].split()[0]) > 1
+    turn_to(view, "R-X plane")
+    plane = view.impedance.plane
+    dot = plane.point(plane.found.at(22e-3)["AG"]).toPoint()
+    assert plane.grab().toImage().pixelColor(dot).name().upper() == PHASES["A"]
+
+    click(window.controls.closed_loop)
+    window.cases.show_case(short_case(**{"record.fault_ms": 60}), None)
+    with pytest.warns(HiltestWarning, match="no breaker"):
+        press(window, Qt.Key.Key_F5)
+        settle(window)
+    assert view.current == "Closed loop"
+    first, *_, last = page.loop.table.rows()
+    assert last.text(0).endswith(": settled")
+    [opens_s] = plot.sheet.groups[0].contacts["Pole A open"]
+    assert last.child(0).text(3) == f"{opens_s * 1e3:.3f}"
+    assert ("End S", "Pole A open") in plot.contacts
+    page.loop.table.setCurrentItem(first)
+    settle(window)
+    assert page.shot.closed_loop.iterations == 1
+    assert plot.sheet.groups[0].contacts["Pole A open"] == ()
