@@ -11,7 +11,15 @@ from typing import TypeVar
 import numpy as np
 
 from ..console import Spool
-from ..errors import BenchFault, InputError, InstrumentError, LimitError, UnsafeState, warn
+from ..errors import (
+    BenchFault,
+    HiltestError,
+    InputError,
+    InstrumentError,
+    LimitError,
+    UnsafeState,
+    warn,
+)
 from ..plugins import load_plugin
 from ..signals import Array
 from .connections import make_driver, spooled
@@ -124,8 +132,8 @@ class Rig:
         for name, instrument in {**self.sources, **self.instruments}.items():
             try:
                 self.identities[name] = instrument.connect()
-            except (InstrumentError, InputError) as error:
-                failed[name] = str(error).removeprefix(f"{name}: ")
+            except Exception as error:  # A driver's bug must not leave the next source on.
+                failed[name] = _problem(name, error)
             else:
                 # At once, since the next instrument may take seconds to fail.
                 self._switch({name: instrument} if name in self.sources else {})
@@ -322,10 +330,14 @@ def make_safe(
                 if issubclass(load_plugin("drivers", given.driver), SOURCES):
                     sources[name] = make_driver(setup, name, folder, trace, prompt)
                     closing.callback(sources[name].close)
-            except InputError as error:
-                unknown[name] = str(error).removeprefix(f"{name}: ")
+            except Exception as error:  # Nor may a bug in one driver.
+                unknown[name] = _problem(name, error)
         _shout(unknown | OffSwitch()(sources)[0])
     return list(sources)
+
+
+def _problem(name: str, error: Exception) -> str:
+    return str(error).removeprefix(f"{name}: ") if isinstance(error, HiltestError) else repr(error)
 
 
 def _shout(unknown: Mapping[str, str]) -> None:

@@ -14,7 +14,8 @@ ForceOption = Annotated[
     bool, typer.Option("--force", help="Replace a record that hiltest did not write.")
 ]
 CONVERTED = "Converted by hiltest"
-_NEVER_A_REPORT = (".toml", ".py", ".cfg", ".dat", ".cff", ".pl4")
+_RECORDS = (".cfg", ".dat", ".hdr", ".inf", ".cff", ".cev", ".pl4", ".adf", ".zip", ".zic")
+_NEVER_A_REPORT = (".toml", ".py", ".rdb", *_RECORDS)
 # The device field of a synthesised record, the header of a converted one, or our CSV's heading.
 _OURS = re.compile(rb"(?m)^[SR],hiltest,\d{4}\r?$|^%s|\Atime_s," % CONVERTED.encode())
 _HEAD_BYTES = 1 << 20

@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..signals import Array, ComplexArray
+from ..units import LIGHT_KM_PER_S
 from .plant import (
     PER_KM,
     Adjacent,
@@ -22,7 +23,6 @@ from .plant import (
     Wire,
 )
 from .towers import (
-    LIGHT_KM_PER_S,
     MU0,
     earthed,
     internal_ohm_per_m,

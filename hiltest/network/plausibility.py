@@ -1,10 +1,9 @@
 """Values that a case may hold, but that are more often a slip in typing than a real line."""
 
 from ..signals import ENDS
+from ..units import LIGHT_KM_PER_S, MILE_KM
 from .lines import Constant, Stretch
 from .plant import Ends, Line, System
-from .quantities import MILE_KM
-from .towers import LIGHT_KM_PER_S
 
 # Waves on overhead lines travel at 97 to 99.8% of the speed of light; rounded data add a little.
 _OVERHEAD_SPEED_PU = (0.9, 1.01)

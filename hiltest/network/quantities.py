@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from ..files import FileModel
-
-MILE_KM = 1.609344
+from ..units import MILE_KM as MILE_KM
+from ..units import transformer_ratio
 
 _NUMBER = r"\s*(\d+(?:\.\d*)?|\.\d+)\s*"
 _KM_PER = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3, **dict.fromkeys(("mi", "mile", "miles"), MILE_KM)}
@@ -22,19 +22,9 @@ def _not_a_flag(value: object) -> object:
 
 
 def _ratio(value: object) -> object:
-    """A number from text such as "1200:5", "1200/5 A" or "230 kV : 115 V"."""
     if not isinstance(value, str) or not re.search("[:/]", value):
         return _not_a_flag(value)
-    side = rf"{_NUMBER}(k[va]|[va])?\s*"
-    found = re.fullmatch(f"{side}[:/]{side}", value.lower())
-    if not found or not float(found[3]):
-        raise ValueError('must be a number or primary:secondary, such as "1200:5"')
-    primary, secondary = (
-        float(found[k]) * (1e3 if (found[k + 1] or "").startswith("k") else 1) for k in (1, 3)
-    )
-    if primary < secondary:
-        raise ValueError('the primary comes first, as in "1200:5"')
-    return primary / secondary
+    return transformer_ratio(value, steps_down=True)
 
 
 def _kilometres(value: object) -> object:

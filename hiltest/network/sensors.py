@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..signals import ENDS, WIDEBAND_HZ, Array, ComplexArray, Trace, Waveform
+from ..units import LIGHT_KM_PER_S
 from .laplace import FAST_HZ, Grid
 from .plant import Ccvt, Ct, Ends, System, Terminal
-from .towers import LIGHT_KM_PER_S
 
 _CABLE_M_PER_S = 0.6 * LIGHT_KM_PER_S * 1e3
 # What a wave in the secondary cable meets at the CT.

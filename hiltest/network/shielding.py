@@ -14,13 +14,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..signals import Array, ComplexArray
+from ..units import LIGHT_KM_PER_S
 from .case import Case
 from .circuit import Layout
 from .events import Lightning
 from .laplace import Grid, Smooth
 from .lines import Overhead, adjacent_stretch
 from .plant import Tower
-from .towers import LIGHT_KM_PER_S, ready_tower, wire_matrices
+from .towers import ready_tower, wire_matrices
 
 # Typical of lattice towers.
 _TOWER_SURGE_OHM = 150

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from ..signals import Array, ComplexArray
+from ..units import LIGHT_KM_PER_S
 from .earth import carson
 from .plant import Tower, Wire
 
 MU0 = 4e-7 * math.pi
-LIGHT_KM_PER_S = 299_792.458
 EPSILON0 = 1 / (MU0 * (LIGHT_KM_PER_S * 1e3) ** 2)
 
 # Typical, not any utility's. Per voltage: phase positions and ground-wire positions (x, height)

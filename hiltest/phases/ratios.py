@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..record import Record
+from ..units import transformer_ratio
 from .channel_map import ChannelMap
 from .channel_names import KINDS, unit_of
 from .expressions import in_base_units, own_ratio, terms, vouched
@@ -29,9 +30,8 @@ class Scaling:
 def parse_ratio(text: str, name: str) -> float:
     """A ratio written as 120, 600:5 or 600/5."""
     try:
-        primary, _, secondary = text.replace("/", ":").partition(":")
-        return float(primary) / float(secondary or 1)
-    except (ValueError, ZeroDivisionError):
+        return transformer_ratio(text)
+    except ValueError:
         raise InputError(f"{name}: {text!r} is not a ratio such as 120 or 600:5") from None
 
 

@@ -152,10 +152,14 @@ def spread(count, samples, offset):
 
 
 def fault_cases():
-    """By default, the benches without a chassis take one kind of fault for each instrument."""
+    """By default `sim` and the CMC take every kind of fault, and the other instruments one."""
     for number, (kind, name) in enumerate(PARTS):
         for fault in FAULTS:
-            if kind in MASTER or fault == FAULTS[2 + number % 3]:
+            if (
+                kind == "sim"
+                or (kind, name) == ("sim-cmc", "cmc")
+                or fault == FAULTS[2 + number % 3]
+            ):
                 yield kind, name, fault, 1
             yield pytest.param(kind, name, fault, None, marks=pytest.mark.study)
 

@@ -246,6 +246,22 @@ def test_safe_reaches_every_source_although_one_fails(lab):
     assert {"awg.is_off", "spare.is_off", "awg.close"} <= set(lab.calls)
 
 
+def test_a_bug_in_one_driver_keeps_no_other_source_on(lab, monkeypatch):
+    lab.does["ao.connect"] = lambda: 1 / 0
+    with pytest.raises(BenchFault, match="ao: ZeroDivisionError"):
+        WiredBench(table())
+    assert {"ao.is_off", "awg.is_off", "spare.is_off"} <= set(lab.calls)
+    lab.calls.clear()
+
+    def make_driver(setup, name, *others):
+        return 1 / 0 if name == "ao" else connections.make_driver(setup, name, *others)
+
+    monkeypatch.setattr(rig, "make_driver", make_driver)
+    with pytest.raises(UnsafeState, match=r"BY HAND: ao\. ao: ZeroDivisionError"):
+        rig.make_safe(table(), Path(), lambda question: False, None)
+    assert {"awg.is_off", "spare.is_off"} <= set(lab.calls)
+
+
 @pytest.mark.parametrize("shared", ["ao", "awg"])
 def test_two_files_that_share_any_source_exclude_each_other(lab, shared):
     first, others = lock.BenchLock(table()), {"ao": "x", "awg": "y"}

@@ -178,6 +178,7 @@ def test_an_absent_cluster_gets_one_message(cli, tmp_path):
         (("export", "empty", "--csv", "empty/results.sqlite"), "would be overwritten"),
         (("export", "empty", "--csv", "plan.toml"), "plan.toml would be overwritten"),
         (("report", "empty", "--out", "plan.toml"), "plan.toml would be overwritten"),
+        (("export", "empty", "--csv", "event.CEV"), "event.CEV would be overwritten"),
         (("compare", "empty"), "name two folders"),
         (("campaign", "absent.toml"), "absent.toml"),
         (("campaign", "plan.toml", "--workers", 2), "for --bench model"),
@@ -185,6 +186,7 @@ def test_an_absent_cluster_gets_one_message(cli, tmp_path):
 )
 def test_bad_requests_get_one_message(cli, tmp_path, words, message):
     Results("empty").close()
+    Path("event.CEV").touch()
     write_plan(tmp_path, "")
     status, out, err = cli(*words)
     assert (status, out, err.count("\n")) == (2, "", 1)

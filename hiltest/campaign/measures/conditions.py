@@ -1,5 +1,7 @@
 """What really happened in a shot. Only the measures know this, never the bench or the relay."""
 
+import hashlib
+import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -103,3 +105,20 @@ def conditions_of(shot: Shot) -> Conditions:
     if shot.stimulus.get("kind") == "case":
         return conditions_of_case(Case.model_validate(shot.stimulus["case"]))
     return Conditions()
+
+
+def event_identity(shot: Shot) -> int:
+    """The same number for the same event in any run, small enough for a float to hold."""
+    stimulus = shot.stimulus
+    if "case" in stimulus:
+        # Without defaults, a case matches itself as stored by a release that has more keys.
+        case = Case.model_validate(stimulus.get("open_loop_case", stimulus["case"]))
+        event = case.model_dump(mode="json", exclude={"name"}, exclude_defaults=True)
+    elif "files" in stimulus:
+        # A record is the same event under any name, on any computer.
+        event = {key: stimulus[key] for key in ("map", "ratios")}
+        event["files"] = [file["sha256"] or file["path"] for file in stimulus["files"]]
+    else:
+        event = {key: value for key, value in stimulus.items() if key != TAG}
+    text = json.dumps(event, sort_keys=True, default=str)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])

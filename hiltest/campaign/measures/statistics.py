@@ -1,7 +1,5 @@
 """The tally: shots folded into columns of numbers, from which every measure follows."""
 
-import hashlib
-import json
 import math
 from array import array
 from collections import Counter
@@ -12,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...bench.result import BenchInfo, Shot
-from ...network import Case
 from ...signals import ENDS, Array
 from ..plan.checks import POLES, Kind, Rules
 from ..plan.search import Search
-from .conditions import METALLIC_OHM, TAG, Conditions, conditions_of
+from .conditions import METALLIC_OHM, TAG, Conditions, conditions_of, event_identity
 from .formulas import Overreach, Spread, interval, overreach, spread
 from .per_shot import (
     POLE_WORDS,
@@ -125,7 +122,7 @@ class Tally:
             self._add_trial(shot, tag)
         common = {
             "shot": shot.id,
-            "case": _identity(shot),
+            "case": event_identity(shot),
             "group": list(self.groups).index(tag.get("group", "")),
             "search": searching,
             "drawn": tag.get("drawn", False),
@@ -383,20 +380,3 @@ def search_hit(shot: Shot, search: Search, rules: Rules) -> bool:
     """Whether the element that a search watches operated in time."""
     time = operate_us(shot.relays[search.end].contacts[search.element], conditions_of(shot))
     return time is not None and time <= rules.limit_us(search.element)
-
-
-def _identity(shot: Shot) -> int:
-    """The same number for the same event in any run, small enough for a float to hold."""
-    stimulus = shot.stimulus
-    if "case" in stimulus:
-        # Without defaults, a case matches itself as stored by a release that has more keys.
-        case = Case.model_validate(stimulus.get("open_loop_case", stimulus["case"]))
-        event = case.model_dump(mode="json", exclude={"name"}, exclude_defaults=True)
-    elif "files" in stimulus:
-        # A record is the same event under any name, on any computer.
-        event = {key: stimulus[key] for key in ("map", "ratios")}
-        event["files"] = [file["sha256"] or file["path"] for file in stimulus["files"]]
-    else:
-        event = {key: value for key, value in stimulus.items() if key != TAG}
-    text = json.dumps(event, sort_keys=True, default=str)
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])

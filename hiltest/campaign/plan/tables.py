@@ -1,11 +1,11 @@
 """The tables of a plan file."""
 
-import contextlib
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from ...files import FileModel, VersionedFile
+from ...units import transformer_ratio
 from .axes import MAX_SHOTS
 from .checks import Checks, Element, Rules
 from .search import Search
@@ -37,10 +37,7 @@ class Records(FileModel):
     @field_validator("ct_ratio", "vt_ratio", mode="before")
     @classmethod
     def _as_on_a_nameplate(cls, value: Any) -> Any:
-        primary, colon, secondary = str(value).replace("/", ":").partition(":")
-        with contextlib.suppress(ValueError, ZeroDivisionError):
-            return float(primary) / float(secondary) if colon else value
-        raise ValueError('must be a ratio such as 120 or "600:5"')
+        return transformer_ratio(value) if isinstance(value, str) else value
 
 
 class Group(FileModel):
@@ -102,7 +99,8 @@ class PlanFile(Group, VersionedFile):
         for chart in self.figure:
             if chart.group is not None and chart.group not in names:
                 raise ValueError(f"figure: no group is named {chart.group!r}")
-        for own, group in zip(self.group or [self], self.groups, strict=True):
+        written: tuple[Group, ...] = self.group or (self,)
+        for own, group in zip(written, self.groups, strict=True):
             if own.closed_loop and not group.closed_loop:
                 raise ValueError("closed_loop is for cases, and not for records or a search")
         for name, element in self.elements.items():

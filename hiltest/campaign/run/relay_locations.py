@@ -8,8 +8,8 @@ from ...bench.instruments import EventSummary
 from ...bench.result import Shot
 from ...errors import InstrumentError
 from ...results import Results
+from ...units import KM_PER_UNIT
 
-KM_PER = {"km": 1.0, "mi": 1.609344}
 # A relay takes a moment to write its event.
 WAIT_S = 10.0
 
@@ -38,7 +38,7 @@ class Locator:
                 if event is None:
                     warnings.append(f"relay {end} tripped and reported no new event")
                 elif event.location is not None:
-                    km = event.location * KM_PER[self.unit]
+                    km = event.location * KM_PER_UNIT[self.unit]
                     found = {"location_km": km, "fault_type": event.fault_type}
                     relays[end] = relay.model_copy(update=found)
         except InstrumentError as error:
