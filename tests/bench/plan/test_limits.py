@@ -89,8 +89,7 @@ def test_a_bad_bench_file_names_its_cause(key, value, cause):
         validate(Setup, changed(key, value), "bench.toml")
 
 
-@pytest.mark.study
-@pytest.mark.parametrize("name", ["lab", "one-generator"])
+@pytest.mark.parametrize("name", [pytest.param("lab", marks=pytest.mark.study), "one-generator"])
 def test_the_example_benches_time_a_stopwatch_relay(name):
     table = load_setup(
         files("hiltest_sequences.examples") / "benches" / f"{name}.toml"
