@@ -1,13 +1,13 @@
 """Asking for what a line needs and a relay's settings leave out."""
 
-import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
-from ..settings.sel import KM_PER_UNIT, SelSettings
+from ..settings.sel import SelSettings
 from ..text import shorten
+from ..units import KM_PER_UNIT, transformer_ratio
 
 _UNITS = {"km": "km", "kilometres": "km", "kilometers": "km", "mi": "mi", "miles": "mi"}
 _KEYS = {
@@ -101,11 +101,11 @@ def _unit(answer: str) -> str:
 
 
 def _number(key: str, answer: str) -> str:
-    top, _, bottom = answer.replace("/", ":").partition(":")
     try:
-        value = float(top) / float(bottom or 1)
-    except (ValueError, ZeroDivisionError):
-        value = math.nan
+        value = transformer_ratio(answer, steps_down=True) if "ratio" in key else float(answer)
+    except ValueError as error:
+        why = error if "ratio" in key else "must be a number above 0"
+        raise InputError(f"{key} is {shorten(answer)}, but {why}") from None
     if not 0 < value < 1e6:
         raise InputError(f"{key} must be a number above 0, not {shorten(answer)}")
     return f"{value:.9f}"

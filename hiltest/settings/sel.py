@@ -6,10 +6,10 @@ import re
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ..units import KM_PER_UNIT as KM_PER_UNIT
+from ..units import LIGHT_KM_PER_S
 from .sel_text import Sections, parse_sections
 
-KM_PER_UNIT = {"km": 1.0, "mi": 1.609344}
-LIGHT_KM_PER_US = 0.299792458
 _M_PER_YARD = 0.9144
 _GROUP = re.compile(r"(?:S|L|(?:SELOGIC )?GROUP |LOGIC |PROTECTION )?([1-9])")
 _PORT = re.compile(r"(?:P|PORT )(?:\d+|F)")
@@ -174,7 +174,7 @@ class SelSettings:
     def travel_us(self) -> float | None:
         """A wave's time from end to end."""
         if self.length_km and self.speed_pu and not self.positive("TWLPT"):
-            return self.length_km / (self.speed_pu * LIGHT_KM_PER_US)
+            return 1e6 * self.length_km / (self.speed_pu * LIGHT_KM_PER_S)
         return self.positive("TWLPT")
 
     @property
