@@ -4,12 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from ...bench.setup import POLE_TRIPS
 from ...files import FileModel
 
 Kind = Literal["unit", "underreaching", "forward", "reverse", "other"]
 Share = Annotated[float, Field(ge=0, le=1)]
 
-POLES = ("TRIPA", "TRIPB", "TRIPC")
+POLES = POLE_TRIPS
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("TRIP", "TW87", "POTT", "DCB"), "unit"),
     **dict.fromkeys(("TD21", "HS21", "Z1", "OC"), "underreaching"),
