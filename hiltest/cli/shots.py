@@ -1,5 +1,6 @@
 """`hiltest shot` and `hiltest steps`, and how any one shot is printed."""
 
+from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -25,6 +26,7 @@ from .common import (
 from .outputs import write_after_test
 
 if TYPE_CHECKING:
+    from ..bench.base import Bench
     from ..bench.result import ClosedLoop, RelayResult, Shot
 
 app = typer.Typer()
@@ -37,6 +39,13 @@ ClosedLoopOption = Annotated[
         "--closed-loop", help="Let the trips operate the breakers: fire until the contacts repeat."
     ),
 ]
+
+
+class LengthUnit(StrEnum):
+    """The unit in which a relay reports a fault's location."""
+
+    km = "km"
+    mi = "mi"
 
 
 def _picture_file(path: Path | None) -> Path | None:
@@ -178,6 +187,10 @@ def steps(
     yes: YesOption = False,
     trace: TraceOption = False,
     as_json: JsonOption = False,
+    read_location: Annotated[
+        LengthUnit | None,
+        typer.Option(help="Read each relay's fault location over its link, in the relay's unit."),
+    ] = None,
 ) -> None:
     """Fire plain steps: those you type, or a fault's first waves from a travel time."""
     from ..bench.steps import Step, line_steps, step_stimulus
@@ -203,5 +216,23 @@ def steps(
     with bench_from_options(
         bench, results=results, relay_settings=settings, seed=seed, yes=yes, trace=trace
     ) as opened:
+        if read_location:
+            _read_locations(opened, read_location)
         fired = opened.fire(stimulus)
     print_shot(fired, as_json, picture)
+    if read_location and not as_json:
+        for end, relay in fired.relays.items():
+            km = relay.location_km
+            print(f"Relay {end} located {'no fault' if km is None else f'it at {km:.3f} km'}")
+
+
+def _read_locations(bench: "Bench", unit: LengthUnit) -> None:
+    """Have the next shot stored with the locations that the relays report for it."""
+    from ..campaign.run.relay_locations import Locator
+    from ..results import Results
+
+    if bench.links and isinstance(bench.store, Results):
+        bench.store = locator = Locator(bench, bench.store, unit.value)
+        locator.note_history()
+    elif bench.setup is not None:
+        raise InputError("--read-location needs a link to a relay, and this bench has none")
