@@ -3,6 +3,9 @@
 A page runs from top to bottom in a folder that `hiltest init .` has filled. `console` and
 `python` blocks run. A block whose first line is `# name.ext` is saved under that name. The
 hiltest commands of `sh` blocks need hardware, a display or minutes, so they are only parsed.
+
+A worked job starts in an empty folder, and must print the output that it shows, apart from the
+digits. `python docs/make_tutorial_pictures.py` renews that output.
 """
 
 import re
@@ -20,6 +23,7 @@ from hiltest.cli import build_app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^(\$ (?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -27,6 +31,12 @@ def commands(text):
     for line in text.replace("\\\n", " ").splitlines():
         if words := shlex.split(line.removeprefix("$ "), comments=True):
             yield words
+
+
+def wording(output):
+    """Its lines without what varies between machines: numbers, spacing and a path's slashes."""
+    plain = re.sub(r"-?\d[\d.]*|SIM[0-9A-F]{8}|─|\.\.\.", " ", output.replace("\\", "/"))
+    return {" ".join(line.split()) for line in plain.splitlines()} - {""}
 
 
 def parse(words):
@@ -40,7 +50,9 @@ def parse(words):
 @each_page
 @pytest.mark.filterwarnings("ignore::hiltest.errors.HiltestWarning")
 def test_the_page_works_as_written(page, cli, tmp_path, monkeypatch):
-    assert cli("init", ".")[0] == 0
+    worked_job = page.read_text("utf-8").startswith("# Worked job")
+    if not worked_job:
+        assert cli("init", ".")[0] == 0
     monkeypatch.syspath_prepend(tmp_path)
     names = {"__name__": "snippet"}
     for language, text in BLOCK.findall(page.read_text("utf-8")):
@@ -52,10 +64,14 @@ def test_the_page_works_as_written(page, cli, tmp_path, monkeypatch):
         elif language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif language == "console":
-            for words in commands("\n".join(re.findall(r"^\$ (?:.*\\\n)*.*", text, re.MULTILINE))):
+            for command, shown in COMMAND.findall(text):
+                (words,) = commands(command)
                 if words[0] == "hiltest":
-                    status, _, err = cli(*words[1:])
-                    assert status == 0, f"{words}: {err}"
+                    status, out, err = cli(*words[1:])
+                    stated = re.search(r"# exit status (\d)$", command)
+                    assert status == (int(stated[1]) if stated else 0), f"{words}: {err}"
+                    if worked_job:
+                        assert wording(shown) <= wording(out + err), words
                 else:
                     rest = words[1:] if words[0] == "python" else ["-m", *words]
                     subprocess.run([sys.executable, *rest], check=True, capture_output=True)
