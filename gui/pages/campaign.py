@@ -73,7 +73,7 @@ class CampaignPage(QWidget):
     def __init__(self, rig: Rig, helper: Worker, line: CurrentLine) -> None:
         super().__init__()
         self._rig, self._helper = rig, helper
-        self._line = line
+        self._line, self._tested = line, ""
         self.run: int | None = None
         self.done = 0
         self._element = "TRIP"
@@ -171,6 +171,7 @@ class CampaignPage(QWidget):
                     rig.post(self._show, _Snapshot.of(tally))
 
         self.headline.say()
+        self._tested = self.editor.subject  # the line may change while this result stands
         shots = f"{self.editor.plan.shots:,} shots" if self.editor.plan else "the shots"
         what = f"Fire {shots} of {self.editor.file.title} on {self.editor.subject}."
         job = self.transport.job
@@ -206,7 +207,9 @@ class CampaignPage(QWidget):
 
     def _conclude(self, summary: Summary) -> None:
         rest = "" if summary.complete else " Resume fires the rest."
-        self.headline.say(f"Run {summary.run}: {summary.headline}{rest}", summary.verdict)
+        self.headline.say(
+            f"Run {summary.run}: {summary.headline} On {self._tested}.{rest}", summary.verdict
+        )
         done, total = summary.shots, summary.planned
         self.transport.show_progress(done, total, f"{done:,} of {total:,} shots")
 

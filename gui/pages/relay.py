@@ -218,6 +218,8 @@ class RelayPage(QWidget):
             if unit == "km":
                 unit = self._line.unit
                 values = [value and value / KM_PER_UNIT[unit] for value in values]
+            if key in ("r1_ohm", "x1_ohm", "r0_ohm", "x0_ohm"):
+                unit += " primary"
             if key != "km_per_length_unit" and values != [None, None]:
                 yield text, *(f"{x:.6g}" if type(x) is float else shown(x) for x in values), unit
 

@@ -77,6 +77,7 @@ class SequencePage(QWidget):
         self.result: SequenceResult | None = None
         self._source = ""
         self._asked = False
+        self._tested = ""
         self._limits: Path | None = None
         self._items: dict[str, QTreeWidgetItem] = {}
         self._verdicts: dict[str, str] = {}
@@ -241,6 +242,7 @@ class SequencePage(QWidget):
                 on_progress=lambda what, share: rig.post(rig.said.emit, f"{what}: {share:.0%}"),
             )
 
+        self._tested = self._line.text  # the current line may change while this result stands
         self._chosen, self._verdicts, self.result = chosen, {}, None
         for item in self._items.values():  # also the rows that only a run adds
             item.takeChildren()
@@ -303,7 +305,7 @@ class SequencePage(QWidget):
         judged = [self._verdicts.get(name) in ended for name in self._chosen]
         done, total = sum(judged), len(judged)
         self.transport.show_progress(done, total, f"{done} of {total} steps")
-        lines = [f"Run {result.run}: {result.headline}", *result.failures[:2]]
+        lines = [f"Run {result.run}: {result.headline}. On {self._tested}.", *result.failures[:2]]
         chosen = [step for step in result.steps if step.name in self._chosen]
         if untested := [gap.subject for step in chosen for gap in step.untested]:
             lines.append(f"Not tested: {'; '.join(untested[:4])}{'; …' * (len(untested) > 4)}")

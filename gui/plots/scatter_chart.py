@@ -82,7 +82,7 @@ class Chart(QWidget):
         self.canvas.getAxis("left").setWidth(58)
         self.canvas.scene().sigMouseClicked.connect(self._click)
         self._keys = [label() for _ in _SYMBOLS]
-        self._items = []
+        self._items: list[Any] = []
         for ink, (symbol, _), key in zip(SERIES, _SYMBOLS, self._keys, strict=True):
             key.setStyleSheet(f"color: {ink}; font-weight: bold")
             if lines:

@@ -14,7 +14,7 @@ from hiltest.results import Results
 HEADER = "t400l-made-up.HDR"
 
 
-def commission_from_a_header(user):
+def open_commissioning(user):
     window = user.window
     user.drop(Path(HEADER).resolve())
     user.settle()
@@ -25,9 +25,24 @@ def commission_from_a_header(user):
     user.settle()
     user.turn_to(window.relay)
     user.click(window.relay.commission)
-    page = window.sequence
-    assert window.tabs.currentWidget() is page
-    # The whole sequence is tested without a window. These steps give each kind of row.
+    assert window.tabs.currentWidget() is window.sequence
+    return window.sequence
+
+
+def commission_in_full(user):
+    page = open_commissioning(user)
+    user.click(page.transport.start)
+    user.settle()
+    assert "PASS" in page.headline.text(), page.headline.text()
+    assert not any(row[4] == "not chosen" for row in cells(page.steps))
+    user.click(page.report)
+    user.settle()
+    assert "L7, NORTH" in user.browsed[0].read_text(encoding="utf-8")
+
+
+def commission_three_steps(user):
+    """They give each kind of row, and take seconds."""
+    page = open_commissioning(user)
     user.click(page.none)
     rows = {item.text(0): item for item in page.steps.rows()}
     for name in ("Settings", "Zone 1 reach", "TW87 internal"):
@@ -47,9 +62,12 @@ def commission_from_a_header(user):
     assert all(words in report for words in ("L7, NORTH", "A. Tester", "sim-field"))
 
 
-def test_from_a_relays_header_to_a_commissioning_report(shared, tmp_path):
+@pytest.mark.parametrize(
+    "job", [commission_three_steps, pytest.param(commission_in_full, marks=pytest.mark.study)]
+)
+def test_from_a_relays_header_to_a_commissioning_report(shared, tmp_path, job):
     shutil.copy(shared / "samples/settings" / HEADER, tmp_path)
-    in_real_window(commission_from_a_header, tmp_path, "--bench", "model")
+    in_real_window(job, tmp_path, "--bench", "model")
 
 
 def type_a_line_and_test_it(user):
@@ -97,7 +115,8 @@ def type_a_line_and_test_it(user):
     assert editor.count.text().startswith("2 shots on Line 12 (230 kV, 60 Hz, 87 mi). About ")
     user.click(window.campaign.transport.start)
     user.settle()
-    assert "PASS" in window.campaign.headline.text()
+    assert window.campaign.headline.text().startswith("Run 3: PASS")
+    assert window.campaign.headline.text().endswith("On Line 12 (230 kV, 60 Hz, 87 mi).")
 
     user.press("ctrl+q")
     box = window.findChild(QMessageBox)
