@@ -7,13 +7,10 @@ from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QEvent, QObject, QSettings, Qt
 from PySide6.QtGui import (
-    QAction,
-    QActionGroup,
     QCloseEvent,
     QDragEnterEvent,
     QDropEvent,
     QKeyEvent,
-    QKeySequence,
 )
 from PySide6.QtWidgets import (
     QApplication,
@@ -33,11 +30,12 @@ from .background.file_kinds import OpenedCase, read_any_toml, settings_and_recor
 from .background.plot_content import shot_sheet
 from .background.worker import Worker, explain
 from .current_line import CurrentLine
+from .menus import add_menus
 from .pages.bench import BenchPage
 from .pages.campaign import CampaignPage
 from .pages.case import CasePage
 from .pages.manual import ManualPage
-from .pages.record import PATTERNS, RecordPage
+from .pages.record import RecordPage
 from .pages.relay import RelayPage
 from .pages.results import ResultsPage
 from .pages.sequence import SequencePage
@@ -45,14 +43,9 @@ from .pages.waveforms import WaveformsPage, stored_iterations
 from .plots.lanes import Sheet
 from .plots.scatter_chart import Chart
 from .plots.waveform_plot import WavePlot
-from .widgets.basic import Elided, choose_file, column, panel
+from .widgets.basic import Elided, column, panel
 from .widgets.control_bar import Alarm, Banner, Border, ControlBar, QuestionBar
-from .widgets.document import Document
 from .widgets.theme import THEMES, apply_theme
-
-_FILTERS = (
-    f"Cases, plans, benches, settings and records (*.toml *.hdr *.rdb {PATTERNS});;All files (*)"
-)
 
 
 class _Escape(QObject):
@@ -94,7 +87,7 @@ class Window(QMainWindow):
         self.campaign = CampaignPage(rig, self.slow, self.line)
         self.sequence = SequencePage(rig, self.slow, self.line)
         self.results = ResultsPage(rig, self.slow, self.show_shot)
-        self._documents = {
+        self.documents = {
             self.cases: self.cases.file,
             self.campaign: self.campaign.editor.file,
             self.bench: self.bench.editor.file,
@@ -120,7 +113,7 @@ class Window(QMainWindow):
         self.statusBar().addWidget(self.status, 1)
         self.statusBar().setContentsMargins(10, 0, 0, 0)
         self.setAcceptDrops(True)
-        self._build_menus()
+        add_menus(self, self._theme)
         self._connect()
         self._restore_layout()
         self._refresh()
@@ -210,61 +203,12 @@ class Window(QMainWindow):
 
     def _keeping_all_edits(self, then: Callable[[], object], first: int = 0) -> None:
         """Ask about each edited file in turn, with its page in view."""
-        for index, (page, document) in list(enumerate(self._documents.items()))[first:]:
+        for index, (page, document) in list(enumerate(self.documents.items()))[first:]:
             if document.modified:
                 self.tabs.setCurrentWidget(page)
                 document.keeping_edits(partial(self._keeping_all_edits, then, index + 1))
                 return
         then()
-
-    @property
-    def _document(self) -> Document:
-        """What Save saves: the plan or the bench file where one is in view, or else the case."""
-        shown = (each for each in self._documents.values() if each.in_view)
-        return next(shown, self.cases.file)
-
-    def _build_menus(self) -> None:
-        files = self.menuBar().addMenu("&File")
-        for text, keys, act in (
-            ("&New line", "Ctrl+N", self._new_line),
-            ("Start from a &relay…", "Ctrl+R", self._start_from_relay),
-            ("&Open…", "Ctrl+O", self._browse),
-            ("Open the &example case", "", self._open_example),
-            ("&Save", "Ctrl+S", lambda: self._document.save()),
-            ("Save &as…", "Ctrl+Shift+S", lambda: self._document.ask_save_as()),
-            ("&Quit", "Ctrl+Q", self.close),
-        ):
-            action = files.addAction(text, QKeySequence(keys))
-            action.triggered.connect(lambda _=False, act=act: act())
-        view = self.menuBar().addMenu("&View")
-        for index in range(self.tabs.count()):
-            action = view.addAction(self.tabs.tabText(index), QKeySequence(f"Ctrl+{index + 1}"))
-            action.triggered.connect(lambda _=False, index=index: self._turn_to(index))
-        view.addSeparator()
-        themes = QActionGroup(self)
-        for name in THEMES:
-            action = QAction(f"{name} theme", themes, checkable=True, checked=name == self._theme)
-            action.triggered.connect(lambda _=False, name=name: self.set_theme(name))
-            view.addAction(action)
-
-    def _turn_to(self, index: int) -> None:
-        self.tabs.setCurrentIndex(index)
-        self.tabs.setFocus()  # so that Tab leads to the page's first control
-
-    def _browse(self) -> None:
-        choose_file(self, "Open", _FILTERS, lambda path: self.open_files([path]))
-
-    def _open_example(self) -> None:
-        self.tabs.setCurrentWidget(self.cases)
-        self.cases.file.keeping_edits(self.cases.show_example)
-
-    def _new_line(self) -> None:
-        self.tabs.setCurrentWidget(self.cases)
-        self.cases.start_new()
-
-    def _start_from_relay(self) -> None:
-        self.tabs.setCurrentWidget(self.relay)
-        self.relay.browse.click()
 
     def set_theme(self, name: str) -> None:
         """One of `THEMES`."""
@@ -281,7 +225,7 @@ class Window(QMainWindow):
         rig.started.connect(self.banner.hide)
         rig.said.connect(self.say)
         rig.failed.connect(self.banner.error)
-        for document in self._documents.values():
+        for document in self.documents.values():
             document.failed.connect(self.banner.error)
             document.said.connect(self.say)
         rig.fired.connect(self.show_shot)

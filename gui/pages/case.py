@@ -63,6 +63,7 @@ class CasePage(QWidget):
         self.which.activated.connect(lambda: self._draw())
         self.problem = label(role="problem", wrap=True)
         self.preview = WaveView()
+        self.preview.follow_line(current)
         self.preview.plot.empty_text = "Solving…"
         self.new = button("New", self.start_new, "Describe a line of your own.")
         files = (self.new, button("Open…", self.browse), button("Save", self.file.save))

@@ -138,7 +138,8 @@ def test_the_way_a_line_is_given_is_a_choice_that_loses_nothing(window):
 
 def test_an_edit_of_the_example_is_not_dropped_unasked(window, settle):
     enter(window.cases.form.fields["system", "voltage_kv"].editor, "not yet")
-    for leave in (window.close, window.cases.new.click):
+    control = Qt.KeyboardModifier.ControlModifier
+    for leave in (lambda: press(window, Qt.Key.Key_N, control), window.close):
         leave()
         answer(window, "Cancel")
         settle(window)
