@@ -219,6 +219,8 @@ def _sheet(
         typed_s = None
         if study.stimulus and given.get("arrival_ms") is not None:
             typed_s = study.stimulus.description["arrival_in_record_s"][name]
+        if found and found.found and not record.frequency_hz:
+            record = replace(record, frequency_hz=found.found.frequency_hz)
         if channels:
             with suppress(InputError):
                 end = end_of_record(

@@ -30,6 +30,11 @@ _VIEWS = {
     PHASORS: "the phases and the power frequency",
     PLANE: "three voltages and three currents for over a cycle",
 }
+# Flat, so that they are not taken for the window's pages, and plain to read in the dark theme.
+_TAB_STYLE = """
+QTabBar::tab { padding: 3px 10px; border: none; border-bottom: 3px solid transparent; }
+QTabBar::tab:selected { border-bottom-color: palette(highlight); background: palette(base); }
+"""
 
 
 class EventViews(Scope):
@@ -46,6 +51,7 @@ class EventViews(Scope):
         self.tabs.setAccessibleName("View")
         self.tabs.setDrawBase(False)
         self.tabs.setExpanding(False)
+        self.tabs.setStyleSheet(_TAB_STYLE)
         self.tabs.setUsesScrollButtons(False)
         for text in _VIEWS:
             self.tabs.addTab(text)
@@ -71,7 +77,8 @@ class EventViews(Scope):
         assert isinstance(layout, QBoxLayout)
         layout.insertLayout(0, row(self.tabs, STRETCH, self.fill))
         layout.addWidget(self._fault_row)
-        layout.addWidget(splitter(f"{name}-views", (self.plot, 470), (self._beside, 540)), 1)
+        panes = splitter(f"{name}-views", (self.plot, 500), (self._beside, 500))
+        layout.addWidget(panes, 1)
         self.tabs.currentChanged.connect(lambda: self._turn(zoom=True))
         self.plot.fault_moved.connect(self._show_place)
         self._offer(self.plot.sheet)

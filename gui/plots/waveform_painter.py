@@ -165,7 +165,9 @@ class Drawing:
         line = painter.fontMetrics().height()
         for index, echo in enumerate(e for e in self._prediction.echoes if e.end == end):
             if box.left() <= (x := self.x(echo.time_s)) <= box.right():
-                painter.setPen(QPen(echo_ink(echo), 2, Qt.PenStyle.DashLine))
+                painter.setPen(
+                    QPen(echo_ink(echo), 1 + (echo.kind != "first"), Qt.PenStyle.DashLine)
+                )
                 painter.drawLine(QLineF(x, band.top, x, band.bottom))
                 if band.height > 4 * line and band.lane is band.group.lanes[-1]:
                     y = band.bottom - line * (0.6 + (index == 2))
