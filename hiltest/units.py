@@ -16,7 +16,7 @@ def transformer_ratio(text: str, *, steps_down: bool = False) -> float:
             return float(primary)
         ratio = _winding(primary) / _winding(secondary)
     except (ValueError, ZeroDivisionError):
-        raise ValueError('must be a number or primary:secondary, such as "1200:5"') from None
+        raise ValueError('must be a ratio such as 240, or primary:secondary as "1200:5"') from None
     if steps_down and ratio < 1:
         raise ValueError('the primary comes first, as in "1200:5"')
     return ratio
