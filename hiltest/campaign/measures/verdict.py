@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from ...bench.plan.waves_alone import TEST_MODE
 from ...bench.result import Shot
 from ...errors import InputError
 from ...results import Entry, Results, Run
@@ -92,6 +93,8 @@ class Summary:
         """All that the verdict does not cover, as sentences."""
         rules, checks = self.tally.rules, self.tally.rules.checks
         gaps = [f"{one.requirement}: {one.finding}." for one in self.checks if one.passed is None]
+        if TEST_MODE in self.tally.warnings:
+            gaps.append("The relays in service: the bench played waves alone, for their test mode.")
         if not self._speed_judged:
             gaps.append("Trip speed: the plan sets no limit, so a trip counted however slow.")
         if not (checks.single_pole or checks.three_pole):
