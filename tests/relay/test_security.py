@@ -93,3 +93,7 @@ def test_tw87_holds_if_the_other_end_saw_its_wave_come_from_the_bus(monkeypatch)
     assert "TW87" not in play(stimulus, {"ccvt": True})["S"].targets
     monkeypatch.setattr(tw87, "_behind_either_end", never)
     assert "TW87" in play(stimulus, {"ccvt": True})["S"].targets
+
+
+def test_a_healthy_phase_whose_current_vanishes_in_a_fault_is_not_open():
+    assert wrong_poles([1119291100100]) == {}

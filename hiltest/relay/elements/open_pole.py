@@ -51,6 +51,8 @@ def _lost_load(relay: Relay, idle: Bits) -> Bits:
     size = np.abs(relay.currents)
     before = delayed(size, steps(relay, 2))
     loaded = before > 2 * relay.settings.open_pole.current_a
+    # A healthy phase's small current can pass through nothing while another is faulted.
+    loaded &= before > 0.5 * before.max(axis=0)
     calm = size.max(axis=0) < _CALM * sliding_max(before.max(axis=0), steps(relay, 1))
     stopped = idle & (loaded & calm).repeat(PHASOR_TICKS, axis=1)[:, : relay.count]
     # While a window fills, a fault's current leaks into the phasors of the idle phases.

@@ -50,6 +50,8 @@ def _clearing_another(relay: Relay, called: Bits) -> Bits:
         return alone
     between = relay.shared(current_changes)[1]
     largest = sliding_max(between.max(axis=0), steps(relay, 1.5))
-    contained = alone & relay.at_ticks(between < HEALTHY_SHARE * largest) & ~relay.after_start
+    # The increments select well in the fault's own first cycle. A later start may be the opening.
+    fresh = relay.after_start & ~delayed(alone, relay.cycle)
+    contained = alone & relay.at_ticks(between < HEALTHY_SHARE * largest) & ~fresh
     result: Bits = np.roll(contained, 1, axis=0) | np.roll(contained, 2, axis=0)
     return result & ~contained
