@@ -28,27 +28,28 @@ class Evidence:
 
 
 def weigh(
-    first: Arrival, second: Arrival, between: bool | None, notes: list[str]
+    first: Arrival, second: Arrival, between: bool | None, notes: list[str], related: bool = True
 ) -> tuple[bool | None, tuple[Evidence, ...]]:
     """Internal, external or not known, and why.
 
     `between` says whether the wave times put the fault between the ends, or a travel time apart.
+    Waves that are not `related` tell nothing, since an echo can have either polarity.
     """
     ends = (first, second)
     if any((p := phasors_of(e, "I")) and is_interruption(p.before, p.during) for e in ends):
         notes.append("an end's first change is a breaker opening, so the ends were not compared")
         return None, ()
-    fed, alike = _fed_from_both_ends(first, second), _same_polarity(first, second)
+    fed = _fed_from_both_ends(first, second)
+    alike = _same_polarity(first, second) if related else None
     facing = [_forward(end) for end in ends]
-    waves = [_wave_forward(end) for end in ends]
+    waves = [_wave_forward(end) if related else None for end in ends]
     ahead = _both(facing)
     times = {True: "the wave times put it between the ends", False: "the waves crossed the line"}
+    polarity = "the same polarity" if alike else "opposite polarities"
     evidence = [
         Evidence("currents", fed, "the line took current in" if fed else "current passed through"),
-        Evidence("direction", ahead, f"voltage against current: {_said(facing)}"),
-        Evidence(
-            "wave polarity", alike, f"the current waves are {'alike' if alike else 'opposed'}"
-        ),
+        Evidence("direction", ahead, f"voltages and currents put the fault {_said(facing)}"),
+        Evidence("wave polarity", alike, f"the current waves have {polarity}"),
         Evidence("wave direction", _both(waves), f"the first waves came from {_said(waves)}"),
         Evidence("wave times", between, times[bool(between)]),
     ]
@@ -129,7 +130,11 @@ def _both(forward: list[bool | None]) -> bool | None:
 
 
 def _said(forward: list[bool | None]) -> str:
-    return " and ".join({True: "ahead", False: "behind", None: "unclear"}[f] for f in forward)
+    sides = {True: "ahead of", False: "behind"}
+    if forward[0] is not None and forward[0] == forward[1]:
+        return f"{sides[forward[0]]} both ends"
+    ends = zip(forward, ("first", "second"), strict=True)
+    return " and ".join(f"{sides[f]} the {end} end" for f, end in ends if f is not None)
 
 
 def _cosine(first: Array, second: Array) -> float:

@@ -10,6 +10,8 @@ from .wave_train import aerial
 # In its first microseconds a wave's pattern across the phases is unreliable. Its mean over this
 # time is not.
 MEAN_S = 60e-6
+# A ground mode counts from this share of the aerial wave.
+_GROUND_MODE = 0.1
 
 
 def phasors_of(end: Arrival, kind: str) -> Change | None:
@@ -158,16 +160,26 @@ def _from_waves(found: Arrival, notes: list[str]) -> str | None:
         return None
     least, middle, most = np.argsort(np.abs(mean))
     lopsided = abs(mean[middle] - mean[least]) / abs(mean[most])
-    # The slower ground mode, where it shows, rules out a fault that is clear of the ground.
     longer = after_wave(part, wave.time_s, 400e-6)
     assert longer is not None
     block = max(1, round(30e-6 * part.rate_hz))
-    ground = longer.mean(axis=0)[: longer.shape[1] // block * block].reshape(-1, block).mean(1)
-    grounded = np.max(ground * np.sign(mean[most]), initial=0) > 0.04 * abs(mean[most])
-    if lopsided < (0.6 if grounded else 0.4):
+    course = longer[:, : longer.shape[1] // block * block].reshape(3, -1, block).mean(axis=2)
+    ground = course.mean(axis=0) / mean[most]
+    # At some points on wave, a fault of several phases starts with the same aerial pattern. The
+    # slower ground mode tells them apart: it is absent for three phases, and reversed where the
+    # other two are the faulted ones.
+    shown = ground[np.abs(ground) > _GROUND_MODE]
+    if len(shown):
+        single = shown[0] > 0 and lopsided < 0.3
+    else:
+        # The pattern of three phases turns with the power frequency; that of one stays.
+        apart = np.linalg.norm(course[middle] - course[least])
+        single = apart < 0.06 * np.linalg.norm(aerial(course)[most])
+    if single:
         phase = "ABC"[most]
         notes.append(f"phase {phase} was named from the first waves alone, which can mislead")
         return f"{phase}G"
     pair = " and ".join(sorted("ABC"[k] for k in (middle, most)))
-    notes.append(f"the first waves are mostly in phases {pair}; they do not settle the fault type")
+    where = f"phase {'ABC'[most]}" if lopsided < 0.6 else f"phases {pair}"
+    notes.append(f"the first waves are mostly in {where}; they do not settle the fault type")
     return None

@@ -10,13 +10,15 @@ from .capacitive_bus import incident_delay_s
 from .clocks import FARTHEST_S
 from .direction import Evidence, turns_internal, weigh
 from .line_data import Line
-from .strokes import SAME_STROKE_S, echo_confirms, pair_strokes
+from .strokes import SAME_STROKE_S, echo_confirms, pair_strokes, several_strokes
 from .wave_train import Front
 
 # The clocks of two recorders that saw one event seldom differ by more than a minute, unless one
 # was never set and is years out.
 _WORST_CLOCKS_S, _NEVER_SET_S = 60, 3e7
 _UNLOCKED_S = 1.1e-5
+# In field records, reasonable readings of even clean fronts give delays this far apart.
+_STATIONS_S = 2e-6
 # At 95%: a stated length against the distance along the line, as a share of the whole; and the
 # travel time, as stated and as assumed from the length.
 _LENGTH_ERROR, _TRAVEL_ERROR, _ASSUMED_ERROR = 0.005, 0.01, 0.025
@@ -54,6 +56,8 @@ class Ends:
     earliest: tuple[Arrival, Arrival]
     rival_s: float = 0.0
     """How far off the delay is if other fronts go together; infinite if that is anyone's guess."""
+    related: bool = True
+    """False if the trains have no front in common, so that one end may be on an echo."""
 
 
 def same_stroke(first: Arrival, second: Arrival, clocks: Clocks, line: Line) -> Ends:
@@ -69,15 +73,23 @@ def same_stroke(first: Arrival, second: Arrival, clocks: Clocks, line: Line) -> 
         # Full-band records keep the echoes of a close fault, which pass for strokes.
         full_band = not (first.phases[near].high_pass or second.phases[far].high_pass)
         confirmed = full_band and line.travel_s and echo_confirms(*trains, offset_s, line.travel_s)
-        return Ends(own, own, 0.0 if confirmed else math.inf)
+        return Ends(own, own, 0.0 if confirmed else math.inf, bool(confirmed or pairing))
 
     def on(fronts: tuple[Front, Front]) -> tuple[Arrival, Arrival] | None:
         one, other = first.on_front(near, fronts[0]), second.on_front(far, fronts[1])
         return (one, other) if one and other else None
 
-    if plainest := on(pairing.fronts):
-        return Ends(plainest, on(pairing.earliest) or plainest, abs(pairing.rival_s or 0))
-    return Ends(own, own, math.inf)
+    plainest, rival_s = on(pairing.fronts), abs(pairing.rival_s or 0)
+    if not plainest:
+        return Ends(own, own, math.inf)
+    if any(end.wave and end.wave.gradual for end in (*own, *plainest)):
+        # Some step of a staircase coincides with any front, which proves nothing.
+        moved_s = [(b.time_s or 0) - (a.time_s or 0) for a, b in zip(own, plainest, strict=True)]
+        rival_s = max(rival_s, abs(moved_s[0] - moved_s[1]))
+    # A current's train and a voltage's differ in their sizes, so cannot sort out several strokes.
+    if rival_s > SAME_STROKE_S or (near != far and any(map(several_strokes, trains))):
+        return Ends(own, own, math.inf)
+    return Ends(plainest, on(pairing.earliest) or plainest, rival_s)
 
 
 def compare_ends(ends: Ends, clocks: Clocks, line: Line, notes: list[str]) -> Verdict:
@@ -86,7 +98,7 @@ def compare_ends(ends: Ends, clocks: Clocks, line: Line, notes: list[str]) -> Ve
     assert first.time_s is not None and second.time_s is not None
 
     def judged(between: bool | None = None, delay_s: float | None = None) -> Verdict:
-        internal, evidence = weigh(first, second, between, notes)
+        internal, evidence = weigh(first, second, between, notes, ends.related)
         aligned = apart_s is not None and abs(apart_s) < FARTHEST_S
         if internal is False and aligned and turns_internal(first, second, clocks.offset_s or 0):
             notes.append("the first disturbance is external, but the line takes in current later")
@@ -189,4 +201,9 @@ def _delay_s(first: Arrival, second: Arrival, clocks: Clocks, line: Line) -> tup
         # A slow front's half height is late, so its foot is the better mark.
         middle_s = float(levels_s[0] if gradual else middle_s)
     spread_s = float(np.abs(np.append(levels_s, halves_s) - middle_s).max())
-    return middle_s, max(error_s, spread_s, abs(near.rise_s - far.rise_s) / 2)
+    # Smoothing against noise moves a front's foot forward, and each end has its own.
+    trains = (end.trains[kind or next(iter(end.waves))] for end in (first, second))
+    blur_s = float(np.ptp([train.smoothing / train.rate_hz for train in trains])) / 3
+    field = any(part.high_pass for end in (first, second) for part in end.phases.values())
+    shape_s = max(spread_s, abs(near.rise_s - far.rise_s) / 2)
+    return middle_s, math.hypot(error_s, shape_s, blur_s, _STATIONS_S * field)

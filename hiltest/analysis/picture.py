@@ -20,7 +20,7 @@ from .bewley import Bewley, bewley_of
 from .findings import Analysis, RecordAnalysis
 
 FORMATS = (".png", ".svg", ".pdf")
-_COLOURS = {"A": "#d55e00", "B": "#009e73", "C": "#0072b2"}
+_COLOURS = {"A": "#d55e00", "B": "#0072b2", "C": "#009e73"}
 _STYLE = {
     "text.parse_math": False,
     "font.size": 9,

@@ -94,9 +94,15 @@ def pair_strokes(
                 continue
             # The other end may have missed this end's first stroke, and begun with this one.
             faint = _absence(theirs, began_s[1 - end] - age_s) < 0
-            lone = all(stroke is not pair[end] for pair in matched)
+            partner = next((pair[1 - end] for pair in matched if pair[end] is stroke), None)
+            lone = partner is None or partner.share < 0.3 * stroke.share
             lone = lone and not _echo_is_due(age_s, sign * delay_s, travel_s)
             large = lone and stroke.share > 0.9 * stroke.earlier
+            if lone and stroke.clipped and _deaf(theirs, began_s[1 - end]):
+                # Its size is unknown. It is no mere echo if the other end has further strokes too.
+                large |= _steps_again(ours, began_s[end], np.array([age_s])) and _steps_again(
+                    theirs, began_s[1 - end], np.arange(50e-6, age_s, 6e-6)
+                )
             if (faint and _absence(ours, began_s[end] - age_s) > 0) or (
                 large and any(_deaf(*each) for each in zip(trains, began_s, strict=True))
             ):
@@ -117,6 +123,17 @@ def echo_confirms(first: Train, second: Train, offset_s: float, travel_s: float)
     due_s = train.time_s(front) + travel_s - abs(delay_s)
     later = (other for other in train.fronts if other.start > front.start)
     return any(abs(train.time_s(other) - due_s) < _SLACK_S for other in later)
+
+
+def several_strokes(train: Train) -> bool:
+    """Whether another front as large as the first follows within the time of a flashover."""
+    first = train.first
+    assert first
+    return any(
+        SAME_STROKE_S < (front.start - first.start) / train.rate_hz < _FLASHOVER_S
+        and front.share > 0.9 * first.share
+        for front in train.fronts
+    )
 
 
 def _strokes(train: Train, offset_s: float, picks_s: tuple[float, float]) -> list[_Stroke]:
@@ -217,6 +234,13 @@ def _absence(train: Train, at_s: float) -> float:
 def _deaf(train: Train, before_s: float) -> bool:
     """Whether the noise before an instant could hide a faint stroke."""
     return 3.5 * _faint_steps(train, before_s, np.array([_FLASHOVER_S]))[1] > 0.02
+
+
+def _steps_again(train: Train, from_s: float, ages_s: Array) -> bool:
+    """Whether a step like the first wave's comes at any of these times after an instant."""
+    assert train.first
+    steps = _faint_steps(train, from_s, -np.append(0, ages_s))[0][1:]
+    return bool(np.any(steps > 0.4 * train.first.share))
 
 
 def _lost_strokes(train: Train, other: Train, own_s: float, other_s: float) -> list[float]:

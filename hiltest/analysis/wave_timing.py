@@ -16,6 +16,7 @@ _FINE = 8
 _RINGING_HZ = 150e3
 # How long the unseen first steps of a staircase can take.
 _LOST_STEPS_S = 30e-6
+_SWING_S = 7e-6
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,19 @@ def timed(train: Train, front: Front) -> Wave | None:
     on_edge = index + int(np.argmax(swing >= 0.35 * swing.max()))
     steepening_s = train.steepening_s(front)
     gradual = steepening_s > GRADUAL_S
-    wave = _half_height(aerial(_near(train, on_edge)), rate_hz, on_edge, train.resolution)
-    late_s = wave.time_s - picks_s[1] if wave else math.inf
-    slow_s = wave.rise_s if wave and wave.rise_s > 10e-6 and not gradual else 0
-    if not wave or not -2e-6 - 1 / rate_hz < late_s < max(6e-6 + 1 / rate_hz, slow_s):
+    modes = aerial(_near(train, on_edge))
+    # Smoothing against noise lets the activity rise before a sharp edge does.
+    tries = [(on_edge, 0)]
+    if (lead := train.smoothing // 2) and not gradual:
+        tries.append((_steepest(modes, on_edge, lead), lead))
+    for at, blur in tries:
+        wave = _half_height(modes, rate_hz, at, train.resolution)
+        late_s = wave.time_s - picks_s[1] if wave else math.inf
+        slow_s = wave.rise_s if wave and wave.rise_s > 10e-6 and not gradual else 0
+        if -2e-6 - 1 / rate_hz < late_s < max(6e-6 + (1 + blur) / rate_hz, slow_s):
+            on_edge = at
+            break
+    else:
         wave = _by_threshold(train, index, index + int(swing.argmax()), front.height, picks_s)
     if wave is None:
         return None
@@ -67,12 +77,18 @@ def timed(train: Train, front: Front) -> Wave | None:
     spread_s = wave.time_s - picks_s[0] - 0.7 * wave.rise_s
     if _up_a_staircase(train, front, index):
         spread_s = max(spread_s, _LOST_STEPS_S)
+    if front.background > max(train.floor, 0.1 * front.height):
+        # The ringing of an earlier stroke can hide this one's first swing.
+        spread_s = max(spread_s, _SWING_S)
     if wave.rise_s < 10e-6 and not gradual:
         spread_s = max(spread_s, train.crossing(front, 0.5) / rate_hz - wave.time_s)
     for other in train.fronts:
         # A much larger front so soon is the next swing, or this was only a pulse before the wave.
         if 0 < other.start - front.start < samples(35e-6) and other.share > 2.5 * front.share:
             spread_s = max(spread_s, train.time_s(other) - wave.time_s + wave.rise_s)
+        # Likewise this may be the second swing, and a lesser front just before it the first.
+        if 0 < front.start - other.start < samples(20e-6) and other.height > 0.2 * front.height:
+            spread_s = max(spread_s, wave.time_s - train.time_s(other))
     if (cut := train.clipped[:, index : index + samples(60e-6)].sum(axis=0)).any():
         # Clipping makes a pulse just before the wave look as large, but not as long.
         held = ndimage.uniform_filter1d(cut.astype(float), samples(10e-6), mode="constant")
@@ -89,6 +105,26 @@ def timed(train: Train, front: Front) -> Wave | None:
 def _near(train: Train, index: int) -> Array:
     """The phases, as far as the timing of a front at `index` needs them."""
     return train.phases[:, : index + train.samples(300e-6)]
+
+
+def _steepest(modes: Array, index: int, reach: int) -> int:
+    """The sample up to `reach` after `index` about which the modes move most."""
+    span = max(1, reach // 3)
+    if index < span or index + reach + span > modes.shape[1]:
+        return index
+    moved = differentiator_smoother(modes[:, index - span : index + reach + span], 2 * span, 1)
+    return index + int(np.linalg.norm(moved[:, span:][:, : reach + 1], axis=0).argmax())
+
+
+def differentiator_smoother(values: Array, rate_hz: float, window_s: float = 20e-6) -> Array:
+    """The mean of half a window after each sample less that before it, along the last axis.
+
+    A step becomes a triangle of the same height, with its peak at the step.
+    """
+    half = max(1, round(window_s * rate_hz / 2))
+    weights = np.concatenate([np.full(half, -1 / half), [0], np.full(half, 1 / half)])
+    result: Array = ndimage.correlate1d(np.asarray(values, float), weights, mode="nearest")
+    return result
 
 
 def _up_a_staircase(train: Train, front: Front, index: int) -> bool:

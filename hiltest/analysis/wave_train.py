@@ -306,6 +306,10 @@ def _with_fronts(
         if not train.steepening_s(fronts[first - 1]) > 2 * GRADUAL_S:
             break
         first -= 1
+    # A slow swell has no front, and the first front after it is only one of its echoes.
+    swell = ndimage.minimum_filter1d(wide, 15)[: max(0, places[first] - 10)]
+    if by_s is None and swell[-500:].max(initial=0) > PRECURSOR * wide.max():
+        return None
     return replace(train, scale=scale, fronts=fronts, first=fronts[first])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from ..signals import Array
-from .wave_timing import Wave, timed
+from .wave_timing import Wave, differentiator_smoother, timed
 from .wave_train import aerial, find_train, true_count
 
 __all__ = ["Wave", "differentiator_smoother", "find_waves", "first_wave", "locate_km"]
@@ -19,17 +19,6 @@ _LEAST_ECHO = 0.03
 def locate_km(first_s: float, second_s: float, length_km: float, travel_s: float) -> float:
     """The distance from the first end, given when the first wave reached each end."""
     return length_km / 2 * (1 + (first_s - second_s) / travel_s)
-
-
-def differentiator_smoother(values: Array, rate_hz: float, window_s: float = 20e-6) -> Array:
-    """The mean of half a window after each sample less that before it, along the last axis.
-
-    A step becomes a triangle of the same height, with its peak at the step.
-    """
-    half = max(1, round(window_s * rate_hz / 2))
-    weights = np.concatenate([np.full(half, -1 / half), [0], np.full(half, 1 / half)])
-    result: Array = ndimage.correlate1d(np.asarray(values, float), weights, mode="nearest")
-    return result
 
 
 def first_wave(

@@ -92,6 +92,49 @@ def test_strokes_that_could_pair_either_way_give_no_location():
     assert "several strokes" in " ".join(found.notes)
 
 
+@pytest.mark.parametrize(
+    ("seed", "located"),
+    [
+        pytest.param(10040, True, id="a second swing much larger than the first"),
+        pytest.param(10249, True, id="a faint stroke seen by its second swing"),
+        pytest.param(10062, True, id="one end far noisier than the other"),
+        pytest.param(10252, False, id="strokes lost in noise at one end and clipped at the other"),
+        pytest.param(10629, False, id="a swell without a front, and then its echo"),
+        pytest.param(3283, False, id="strokes in one end's currents and the other's voltages"),
+    ],
+)
+def test_a_misleading_pair_is_covered_or_withheld(seed, located):
+    known = fault(seed)
+    pair = spoilt_pair(known, seed)
+    found = analyze(pair.records, **pair.line)
+    assert found.internal is not False
+    if located or found.location_km is not None:
+        assert abs(found.location_km - known.place_km) < found.location_uncertainty_km + 0.1
+        assert found.location_uncertainty_km < 2.5
+
+
+def test_a_sharp_front_in_heavy_noise_is_not_timed_early():
+    for seed in range(4):
+        record = noisy(step_record(lambda t: pulse(t, 200e-6), 1e6, 1e-3, 3e-3), 0.1, seed)
+        assert analyze(record).records[0].arrival_s == pytest.approx(1.0007e-3, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("aerial", "ground", "kind"),
+    [
+        pytest.param([1, -0.6, -0.4], 0.3, "AG", id="A to ground, on an untransposed line"),
+        pytest.param([1, -0.6, -0.4], 0, None, id="three phases near the crest of A"),
+        pytest.param([1, -0.5, -0.5], -0.3, None, id="B and C to ground at the crest of A"),
+        pytest.param([1, -0.75, -0.25], 0.3, None, id="A and B to ground"),
+    ],
+)
+def test_waves_name_one_phase_only_if_the_ground_mode_agrees(aerial, ground, kind):
+    def mixed(rows):
+        return np.outer(aerial, rows[0]) + ground * np.roll(rows[0], 160)
+
+    assert analyze(changed(strokes((1,), 1e-3), mixed)).fault_type == kind
+
+
 def test_interference_alone_is_no_arrival():
     def shape(t):
         return pulse(t % 2.778e-3, 6e-6)
