@@ -69,10 +69,11 @@ def shot_sheet(shot: Shot) -> Sheet:
     whole = all(trace and len(trace.rows) == len(INPUTS) for trace in captures)
     source = "captured" if whole else "planned"
     ends = ends_of_shot(shot, source)
+    has_waves = shot.fast and shot.stimulus.get("kind") in ("case", "record")
     for end in dict.fromkeys([*shot.relays, *shot.waveforms]):
         traces = shot.waveforms.get(end, {})
         group = _group(f"End {end}", _layers(traces), ends.get(end))
-        if (detail := traces.get("planned")) and detail.values.size and shot.fast:
+        if (detail := traces.get("planned")) and detail.values.size and has_waves:
             group = replace(group, detail_s=(detail.start_s, detail.stop_s))
         poles = {f"Pole {pole} open": times for pole, times in open_poles_s(shot, end).items()}
         if relay := shot.relays.get(end):

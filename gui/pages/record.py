@@ -9,6 +9,7 @@ from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtWidgets import (
     QCheckBox,
     QFormLayout,
+    QLabel,
     QLineEdit,
     QMenu,
     QPushButton,
@@ -232,13 +233,14 @@ class RecordPage(QWidget):
 
     def _line_changed(self) -> None:
         self.line_data.setToolTip(plain_tip(f"The current line is {self._line.text}."))
-        self.options["length_km"].setPlaceholderText(f"automatic, or in {self._line.unit}")
         before, length = self._studied, self.options["length_km"]
+        if isinstance(caption := self._form.labelForField(length), QLabel):
+            caption.setText(f"{OPTIONS['length_km']} ({self._line.unit})")
         if before is None:
             return
         if before.unit != self._line.unit and not re.search("[A-Za-z]|^ *$", length.text()):
             length.setText(f"{length.text().strip()} {before.unit}")
-        if self.line_data.currentIndex() and before.case != self._line.case:
+        if self.line_data.currentIndex() and self._line.case not in (None, before.case):
             self._study(keep_zoom=True)
         else:
             self._show_findings()
@@ -247,7 +249,8 @@ class RecordPage(QWidget):
         if self.study and not self.studying:
             lines = findings(self.records, self.study)
             if self._studied and self._studied.case:
-                lines.insert(0, f"The line data are those of {self._line.text}.")
+                name = self._line.describe(self._studied.case, "the Case page's line")
+                lines.insert(0, f"The line data are those of {name}.")
             self.headline.setText(in_users_unit(headline(self.study), self._line))
             self.headline.setVisible(self.study.analysis is not None)
             self.findings.setText(in_users_unit("\n".join(lines), self._line))
@@ -279,7 +282,9 @@ class RecordPage(QWidget):
     def _study(self, keep_zoom: bool) -> None:
         records, typed = self.records, [dict(form.typed) for form in self.maps]
         texts = {name: edit.text() for name, edit in self.options.items()}
-        case = self._line.case if self.line_data.currentIndex() else None
+        # While the Case page has an error, its last good line still holds.
+        last = self._studied.case if self._studied else None
+        case = (self._line.case or last) if self.line_data.currentIndex() else None
         if case is None:
             self.line_data.setCurrentIndex(0)
         self._studied = choices = Choices(

@@ -150,7 +150,7 @@ class Drawing:
         shade = colour("muted")
         shade.setAlpha(28)
         painter.fillRect(QRectF(left, band.top, box.right() - left, band.height), shade)
-        full = f"the waves go on, but from {detail_s[1] * 1e3:.3g} ms only 10 kHz is stored"
+        full = f"from {detail_s[1] * 1e3:.3g} ms only 10 kHz is stored, so no waves show"
         for text in (full, "waves not stored") if band.lane is band.group.lanes[-1] else ():
             if painter.fontMetrics().horizontalAdvance(text) + 8 < box.right() - left:
                 draw_text(painter, left + 2, band.bottom - 8, text, colour("muted"), align=0)
