@@ -112,7 +112,8 @@ def record_onset(
     tells the cycle, and the angle of the voltages before it tells the rest.
     """
     rate_hz, hz = record.rate_hz or 0, injected.frequency_hz
-    if wave := rate_hz > WIDEBAND_HZ and first_wave(values[3:], rate_hz):
+    wave = first_wave(values[3:], rate_hz) if rate_hz > WIDEBAND_HZ else None
+    if wave and wave.uncertainty_s < _BY_ANGLE_S:
         return wave.time_s, wave.uncertainty_s
     onset = find_onset(record.time_s, values[3:], hz, 0.0)
     if onset is None:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from hiltest import Case
-from hiltest.sequence import Test, step
+from hiltest.sequence import Point, Test, step
 from hiltest.signals import INPUTS, Stimulus
 
 from . import locator, scheme_timing, wiring
@@ -77,7 +77,13 @@ def wave_pickup(test: Test) -> None:
             cause = f"{state} wave channel {name} at end {end}"
             # If every shot went one way, the pickup may lie anywhere beyond the search.
             pickup = (low + high) / 2 if len(seen[end]) == 2 else None
-            test.measure(f"{kind}.{end}.{name}", pickup, doubt, cause=cause)
+            test.measure(
+                f"{kind}.{end}.{name}",
+                pickup,
+                doubt,
+                cause=cause,
+                point=Point(subject=f"Smallest wave on {name}", end=end),
+            )
 
 
 @step(
@@ -94,7 +100,13 @@ def wave_timing(test: Test) -> None:
             contact = relay.contacts["TW32F"]
             cause = f"Slow TW32 element or contact at end {end}"
             time_us, doubt_us = contact.operate_us, contact.uncertainty_us
-            test.measure(f"operate.{end}.{phase}", time_us, doubt_us, cause=cause)
+            test.measure(
+                f"operate.{end}.{phase}",
+                time_us,
+                doubt_us,
+                cause=cause,
+                point=Point(subject=f"TW32's time, phase {phase}", end=end),
+            )
 
 
 @step(
@@ -114,7 +126,11 @@ def channel_skew(test: Test) -> None:
         for name, lag_us in zip(INPUTS, lags_us - np.median(lags_us), strict=True):
             cause = f"Faulty filter or converter in wave channel {name} at end {end}"
             test.measure(
-                f"skew.{end}.{name}", lag_us, test.parameters["wave_timing_us"], cause=cause
+                f"skew.{end}.{name}",
+                lag_us,
+                test.parameters["wave_timing_us"],
+                cause=cause,
+                point=witness.point(f"Input {name}, delay"),
             )
 
 
@@ -137,8 +153,18 @@ def contact_bounce(test: Test) -> None:
         trips = {name: one for name, one in relay.contacts.items() if name.startswith("TRIP")}
         name = max(trips, key=lambda name: trips[name].bounce_us)
         cause = f"Bouncing {name} contact at end {end}"
-        test.measure(f"bounces.{end}", max(one.bounces for one in trips.values()), cause=cause)
-        test.measure(f"bounce-time.{end}", trips[name].bounce_us, cause=cause)
+        test.measure(
+            f"bounces.{end}",
+            max(one.bounces for one in trips.values()),
+            cause=cause,
+            point=Point(subject="Bounces of the trip contacts", end=end),
+        )
+        test.measure(
+            f"bounce-time.{end}",
+            trips[name].bounce_us,
+            cause=cause,
+            point=Point(subject="Their bouncing time", end=end),
+        )
 
 
 STEPS = [

@@ -252,7 +252,7 @@ def play(
     trial = Trial(test, prepared, words, shot)
     for end in ends:
         trial.logs[end] = [_events_log(trial, end, last[end])]
-        if end in files and not _enough(trial, end, watch, timed, logged):
+        if end in files and (timed or not _enough(trial, end, watch, timed, logged)):
             trial.logs[end][:0] = _record_log(trial, end, files[end])
     played[key] = trial
     return trial

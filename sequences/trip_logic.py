@@ -41,7 +41,7 @@ def _direct_fault(test: Test, end: str, element: str) -> Injection | Scene:
     relies_on=[INPUTS_SOUND, "contact-speed"],
 )
 def direct_trips(test: Test) -> None:
-    """TW87, TD21 and Zone 1 each trip the relay without waiting for another element."""
+    """Each direct-tripping element trips the relay without waiting for another."""
     proofs = {"TW87": "tw87-internal", "TD21": "td21-reach", "Z1": "zone1-reach"}
     for element, proof in proofs.items():
         subject, keys = f"Trip by {TITLES.get(element, element)}", f"trips.{element}.{{end}}"

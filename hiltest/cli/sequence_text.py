@@ -113,7 +113,9 @@ def would_lack(found: dict[str, Any]) -> list[str]:
 def show_dry_run(title: str, found: dict[str, Any]) -> None:
     """The same as text."""
     print(f"{title}. Dry run: nothing is energised or stored.")
-    for step in found["steps"]:
+    for step in (
+        one for one in found["steps"] if one["not_run"] != "not chosen" or not one["waived"]
+    ):
         print(f"\n{step['name']}: {step['title']}")
         if step["not_run"]:
             print(f"  NOT RUN{', waived' * step['waived']}: {step['not_run']}")
@@ -124,7 +126,7 @@ def show_dry_run(title: str, found: dict[str, Any]) -> None:
                 print(f"  {name:30} {text}")
     print("", *(f"{name} = {value!r}" for name, value in found["parameters"].items()), sep="\n")
     shots = sum(step["shots"] for step in found["steps"])
-    print(f"Declared shots: {shots}, {found['duration_s']:.0f} s of playing.")
+    print(f"Declared shots: {shots}, {found['duration_s']:.0f} s of playing. Steps may add more.")
     if missing := would_lack(found):
         print(f"It would be INCOMPLETE without {', '.join(missing)}.", _HOW_TO_WAIVE, sep="\n")
 
