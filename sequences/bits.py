@@ -112,8 +112,9 @@ def record_onset(
     tells the cycle, and the angle of the voltages before it tells the rest.
     """
     rate_hz, hz = record.rate_hz or 0, injected.frequency_hz
-    wave = first_wave(values[3:], rate_hz) if rate_hz > WIDEBAND_HZ else None
-    if wave and wave.uncertainty_s < _BY_ANGLE_S:
+    # In a shot of phasors alone, the corner at which a test set switches can pass for a wave.
+    waves = rate_hz > WIDEBAND_HZ and injected.wideband_s is not None
+    if waves and (wave := first_wave(values[3:], rate_hz)):
         return wave.time_s, wave.uncertainty_s
     onset = find_onset(record.time_s, values[3:], hz, 0.0)
     if onset is None:

@@ -97,6 +97,15 @@ def test_two_commands_commission_it(cli, shared):
     assert (status, json.loads(out)["verdict"]) == (0, "pass")
 
 
+@pytest.mark.filterwarnings("ignore:.*no monitor")
+def test_megahertz_records_of_plain_phasors_time_the_channel(tmp_path):
+    result = run("commissioning", tmp_path, "sim-field", only=["channel-delay"])
+    delays = [one for step in result.steps for one in step.readings if one.name.startswith("delay")]
+    assert len(delays) == 2
+    # 161 km of fibre and 100 µs to send and receive, up to the next processing interval.
+    assert all(abs(one.value - 1000) < one.uncertainty < 150 for one in delays)
+
+
 def test_settings_are_compared_over_the_link(tmp_path):
     held = holding(distance__zone2_delay_ms=400, disabled=["TD21G"])
     result = run("commissioning", tmp_path, "sim", settings=held, only=["settings"])
