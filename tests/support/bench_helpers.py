@@ -12,6 +12,7 @@ from hiltest.sim.bench import SimulatedBench
 from hiltest.sim.layouts import layout
 
 STOPWATCH_US = 1234.5
+_calibrated = {}
 
 
 def short_case(**values):
@@ -39,9 +40,19 @@ def small_bench(table=None, seed=1, calibrate=True, circuits=None, deskewed=True
         ) as simulated,
         WiredBench(simulated.setup, **{"yes": True, **options}) as bench,
     ):
-        if calibrate:
+        if calibrate and (circuits or options):
             bench.calibrate()
+        elif calibrate:
+            calibrate_once(simulated, bench, (setup.model_dump_json(), seed, deskewed))
         yield simulated, bench
+
+
+def calibrate_once(simulated, bench, key):
+    """Like benches share a calibration. Noise follows the count of firings, so that is kept too."""
+    if key not in _calibrated:
+        bench.calibrate()
+        _calibrated[key] = bench.calibration, simulated.world._firings
+    bench.calibration, simulated.world._firings = _calibrated[key]
 
 
 def start(*words, **options):
