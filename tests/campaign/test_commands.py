@@ -141,7 +141,7 @@ def test_every_failure_is_drawn_and_users_text_stays_text(cli, monkeypatch):
     cli("report", "single", "--all-failures")
     assert len(Page("report.html").pictures) == len(page.pictures) + 1
     cli("export", "single", "--csv", "x.csv")
-    assert table("x.csv")[0]["title"] == f"'{NASTY}"
+    assert table("x.csv")[0]["title"] == f"'{NASTY}: AG fault at 0.3 pu behind R"
     assert table("x.csv")[0][f"'{NASTY}.operate_us"] == "500.0"
 
 
