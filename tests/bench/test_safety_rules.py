@@ -76,6 +76,14 @@ def bench(lab):
         lab.does.clear()
 
 
+@pytest.fixture
+def ctrl_c():
+    """A test run that a shell starts in the background inherits an ignored SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def fails(name):
     def fail():
         raise InstrumentError(name, "broken")
@@ -125,7 +133,7 @@ def test_a_stop_while_switching_off_gives_no_result(lab, bench):
         bench.fire(STEP)
 
 
-def test_a_signal_in_a_shot_splits_no_exchange(lab, bench):
+def test_a_signal_in_a_shot_splits_no_exchange(lab, bench, ctrl_c):
     before = signal.getsignal(signal.SIGINT)
     lab.does["awg.arm"] = lambda: signal.raise_signal(signal.SIGINT) or lab.calls.append("whole")
     with pytest.raises(Aborted):
@@ -143,7 +151,7 @@ def test_an_ignored_signal_stays_ignored():
     assert not stops
 
 
-def test_a_key_held_down_interrupts_once():
+def test_a_key_held_down_interrupts_once(ctrl_c):
     with safety.signals_interrupt(exiting=False):
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
