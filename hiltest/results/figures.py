@@ -77,13 +77,14 @@ def shot_figure(shot: Shot, title: str | None = None) -> Figure:
     figure = new_figure(sum(heights) + 1.7)
     grid = figure.subplots(4, len(shot.relays), squeeze=False, height_ratios=heights)
     window_ms = event_window_ms(shot)
+    zero = "the first arrival" if shot.stimulus.get("kind") == "record" else "fault inception"
     for column, (end, relay) in zip(grid.T, shot.relays.items(), strict=True):
         whole, volts, amperes, contacts = column
         traces = shot.waveforms.get(end, {})
         style(whole, y="Whole shot (A)", title=f"Relay {end}: {outcome(relay)}")
         style(volts, y="Voltage (V)")
         style(amperes, y="Current (A)")
-        style(contacts, x="Time from fault inception (ms)")
+        style(contacts, x=f"Time from {zero} (ms)")
         whole.axvspan(*window_ms, color="#F0E442", alpha=0.45, linewidth=0)
         whole.margins(x=0)
         for phase, colour in enumerate(PHASE_COLOURS):
