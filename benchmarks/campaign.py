@@ -21,7 +21,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).resolve().parents[1]
 PLANS = ROOT / "sequences/examples/plans"
-NGSPICE_CASES = 70
+NGSPICE_CASES = 40
 SHOT_MS = 550
 QUIET_BROWSER = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),

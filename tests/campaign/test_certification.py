@@ -22,7 +22,9 @@ GROUPS = [
 
 
 def certify(folder, held=None, intended=None):
-    tables = tomllib.loads(PLAN.read_text("utf-8")) | {"group": GROUPS, "figure": []}
+    tables = tomllib.loads(PLAN.read_text("utf-8"))
+    # So few shots give no statistics, so the sources are strong enough for TD21 to see each.
+    tables |= {"group": GROUPS, "figure": [], "set": {"sir": 0.5}}
     line = hiltest.example_case().with_values({"relay": {"S": intended or {}, "R": intended or {}}})
     settings = RelaySettings().with_values(held or {})
     with hiltest.open_bench("model", results=folder, relay_settings=settings) as bench:
