@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import sqlite3
 import sys
 import tempfile
@@ -13,8 +14,13 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from support import stored, surface
 
 import hiltest
+from hiltest.closed_loop import fire_closed_loop
+from hiltest.settings.profiles import profile_files
 from hiltest.sim.installation import Installation
 from hiltest.sim.serve import serving
+
+PLAN = 'case = "cases/ag-fault.toml"\n[sweep]\nlocation_pu = [0.2]\n'
+MOST_BYTES = 300_000
 
 
 def run(line):
@@ -39,24 +45,33 @@ def main():
     write("calls.json", surface.names() | surface.options())
 
     run("init .")
-    Path("plan.toml").write_text(surface.PLAN)
+    Path("plan.toml").write_text(PLAN)
+    Path("states.toml").write_text(surface.STATES)
+    Path("relay.hdr").write_text(surface.SETTINGS)
+    run("import relay.hdr --out cases/imported.toml")
+    Path("profiles").mkdir()
+    shutil.copy(profile_files()["sel-t400l"], "profiles/own.toml")
+    with serving(Path("served"), "sim", 0, Installation(), probes_together=True):
+        run("deskew --bench served/bench.toml --yes")
     with serving(Path("served"), "sim", 0, Installation()):
         run("calibrate --bench served/bench.toml --yes")
-        with hiltest.open_bench("served/bench.toml", results="results", ends="S", yes=True) as b:
-            b.fire(hiltest.example_case())
-    for file in [*Path("served/terminals").iterdir()]:
-        file.unlink()
-    Path("served/terminals").rmdir()
-    run("campaign plan.toml --bench model --results results")
+    shutil.rmtree("served/terminals")
+    # Few and short shots, which keep the database small.
+    store = "--bench model --results results"
+    run(f"campaign plan.toml {store}")
+    run(f"states states.toml {store}")
     run(
-        "run scheme-timing --step scheme-time --bench model --results results"
+        f"run commissioning --step loss-of-potential {store}"
         f" --serial SN-1 --operator operator --station station --out {os.devnull}"
     )
+    with hiltest.open_bench("model", results="results", ends="S") as bench:
+        fire_closed_loop(bench, hiltest.example_case().with_values({"record.wideband_ms": 5}))
     # A run names the files that it came from, and this computer's folders are nobody's business.
     with contextlib.closing(sqlite3.connect("results/results.sqlite", isolation_level=None)) as db:
         root = json.dumps(str(folder.parents[2]))[1:-1]
         db.execute("UPDATE runs SET meta = replace(meta, ?, 'checkout')", (root,))
         db.execute("VACUUM")
+    assert Path("results/results.sqlite").stat().st_size < MOST_BYTES
     plans = {path.as_posix(): stored.plan_content(path) for path in Path("plans").iterdir()}
     write("plans.json", plans)
     write("results.json", stored.results_content("results"))

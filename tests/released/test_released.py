@@ -10,10 +10,13 @@ import pytest
 from support import stored, surface
 
 import hiltest
+from hiltest.bench.calibration.deskew import Deskew
 from hiltest.bench.calibration.file import Calibration
 from hiltest.bench.setup import load_setup
 from hiltest.files import load_toml
+from hiltest.jobs import load_states
 from hiltest.relay import load_relay_settings
+from hiltest.settings.profiles import Profile
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/calls.json"))
@@ -90,6 +93,15 @@ def test_case_bench_and_settings_files_open_whole(release):
         for path in paths:
             written = tomllib.loads(path.read_text("utf-8"))
             assert_kept(written, load(path).model_dump(mode="json", by_alias=True), path.name)
+
+
+def test_states_profiles_and_the_deskew_open_whole():
+    for release in RELEASES[1:]:
+        kinds = {"served/bench.deskew.toml": Deskew, "profiles/own.toml": Profile}
+        for name, kind in kinds.items():
+            written = tomllib.loads((release / name).read_text("utf-8"))
+            assert_kept(written, load_toml(release / name, kind).model_dump(mode="json"), name)
+        assert [state.duration_s for state in load_states(release / "states.toml")] == [0.06, 0.03]
 
 
 def test_the_calibration_still_fits_its_bench(release):

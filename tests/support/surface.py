@@ -38,6 +38,9 @@ PUBLIC = {
     "hiltest.sim.ports": "Emulator",
 }
 PLAN = 'case = "cases/ag-fault.toml"\n[sweep]\ntype = ["AG", "BC"]\nlocation_pu = [0.2, 0.7]\n'
+STATES = "[[state]]\nduration_ms = 60\nS.V1 = 66.4\n[[state]]\nduration_ms = 30\nS.IA = 40\n"
+SETTINGS = "NFREQ,60\nCTRW,400\nPTR,2000\nLL,99\nLLUNIT,km\nTWLPT,335\nTD21MP,0.7\nTD21MG,0.7\n"
+SETTINGS += "FID,SEL-T400L\nVNOM,115\nZ1MAG,9\nZ1ANG,85\nZ0MAG,27\nZ0ANG,75\n"
 # In this order, in an empty folder.
 COMMANDS = (
     "init .",
@@ -59,6 +62,12 @@ COMMANDS = (
     "run manufacturing --bench model --serial 1",
     "report hiltest-results",
     "production hiltest-results",
+    "import relay.hdr --out line.toml",
+    "hold S.VA=66.4@0 --seconds 0.05 --bench model",
+    "ramp S.IA --from 2 --to 6 --step 2 --dwell-ms 30 --until S.OC --bench model",
+    "states states.toml --bench model",
+    "characteristic cases/ag-fault.toml --angle-deg 80 --resolution-pct 5 --bench model",
+    "shot cases/ag-fault.toml --closed-loop --bench model",
 )
 # Their keys are the user's data, or a stored file's, which has its own tests.
 OPAQUE = ("stimulus", "setup", "calibration", "simulation", "parameters", "input", "instruments")
@@ -133,11 +142,15 @@ def options(command=None, prefix="hiltest"):
 def json_keys():
     """Runs `COMMANDS` in the current folder. The export's columns count as its keys."""
     Path("plan.toml").write_text(PLAN)
+    Path("states.toml").write_text(STATES)
+    Path("relay.hdr").write_text(SETTINGS)
     found = {}
     for line in COMMANDS:
         status, printed = run_json(*line.split())
         assert status == 0, (line, printed)
-        found[line.split()[0]] = sorted(set(_paths(printed)))
+        found[line.split()[0] + " --closed-loop" * ("--closed-loop" in line)] = sorted(
+            set(_paths(printed))
+        )
     found["export columns"] = Path("shots.csv").read_text("utf-8-sig").splitlines()[0].split(",")
     return found
 
