@@ -181,8 +181,15 @@ def test_a_fault_at_any_exchange(labs, kind, name, fault, samples, record_proper
     assert any(stopped) or samples
 
 
-@pytest.mark.parametrize("samples", [2, pytest.param(None, marks=pytest.mark.study)])
-@pytest.mark.parametrize(("kind", "name"), PARTS)
+def stop_cases():
+    """By default, an instrument that both benches have is stopped on `sim` alone."""
+    for kind, name in PARTS:
+        if kind != "sim-cmc" or name not in OTHERS:
+            yield kind, name, 2
+        yield pytest.param(kind, name, None, marks=pytest.mark.study)
+
+
+@pytest.mark.parametrize(("kind", "name", "samples"), list(stop_cases()))
 def test_a_stop_at_any_exchange(labs, kind, name, samples):
     lab = labs(kind)
     faults = lab.sim.emulators[name].faults
