@@ -53,5 +53,5 @@ def _clearing_another(relay: Relay, called: Bits) -> Bits:
     # The increments select well in the fault's own first cycle. A later start may be the opening.
     fresh = relay.after_start & ~delayed(alone, relay.cycle)
     contained = alone & relay.at_ticks(between < HEALTHY_SHARE * largest) & ~fresh
-    result: Bits = np.roll(contained, 1, axis=0) | np.roll(contained, 2, axis=0)
-    return result & ~contained
+    result: Bits = (np.roll(contained, 1, axis=0) | np.roll(contained, 2, axis=0)) & ~contained
+    return result
