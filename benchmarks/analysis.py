@@ -1,8 +1,8 @@
 """Locate faults from pairs of records that are spoilt as field records are, and count the errors.
 
-    python benchmarks/analysis.py --first 10000 --pairs 1000
+    python benchmarks/analysis.py --first 11000 --pairs 1000
 
-Each seed has a line and a fault of its own. Seeds below 10,000 were used for tuning.
+Each seed has a line and a fault of its own. Seeds below 11,000 were used for tuning.
 """
 
 import argparse
@@ -82,7 +82,7 @@ def report(rows: list[dict]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=10_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=11_000, help="the first seed")
     parser.add_argument("--pairs", type=int, default=1000)
     options = parser.parse_args()
     results = [trial(options.first + n) for n in range(options.pairs)]
