@@ -20,9 +20,10 @@ DOCS = Path(__file__).resolve().parent
 PICTURES = {
     "tutorial-lab.md": {"steps.png": "steps", "along.html": "along"},
     "tutorial-analyst.md": {"monday.png": "analysis", "played.png": "played"},
+    "commissioning.md": {"rehearsal.html": "commissioning"},
     "production.md": {"line-results/reports/run-0002.html": "unit"},
 }
-SAVED = re.compile(r"^```toml\n(# ([\w.-]+)\n.*?)^```$", re.MULTILINE | re.DOTALL)
+SAVED = re.compile(r"^```(?:toml|text)\n(# ([\w.-]+)\n.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^(\$ (?:.*\\\n)*.*\n)((?:(?!\$ |```).*\n)*)", re.MULTILINE)
 WIDTH_PX = 1100
 
