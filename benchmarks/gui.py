@@ -154,13 +154,15 @@ def stall(window: Window) -> bool:
     Path("plan.toml").write_text(PLAN, encoding="utf-8")
     window.open_files([Path("plan.toml")])
     settle(window)
-    ticks = [time.perf_counter()]
+    ticks = [(time.perf_counter(), time.thread_time())]
     window.campaign.transport.start.click()
-    settle(window, lambda: ticks.append(time.perf_counter()))
-    gaps_ms = np.diff(ticks) * 1e3
+    settle(window, lambda: ticks.append((time.perf_counter(), time.thread_time())))
+    # On a busy computer, only the window's own work between two ticks says anything of it.
+    gaps_ms, own_ms = np.diff(ticks, axis=0).T * 1e3
     print(
         f"campaign of {window.campaign.done} shots on sim, {gaps_ms.sum() / 1e3:.0f} s: "
-        f"longest stall {gaps_ms.max():.0f} ms, 99th percentile {np.percentile(gaps_ms, 99):.0f} ms"
+        f"longest stall {gaps_ms.max():.0f} ms, 99th percentile {np.percentile(gaps_ms, 99):.0f} ms; "
+        f"the window's own work, at most {own_ms.max():.0f} ms"
     )
     return gaps_ms.max() <= 100 and window.campaign.done == 60
 

@@ -5,9 +5,7 @@ from pathlib import Path
 from PySide6.QtCore import QObject, Signal
 
 from hiltest.network import Case
-from hiltest.network.quantities import MILE_KM
-
-KM_PER_UNIT = {"km": 1.0, "mi": MILE_KM}
+from hiltest.units import KM_PER_UNIT
 
 
 class CurrentLine(QObject):

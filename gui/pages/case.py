@@ -9,10 +9,11 @@ from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from hiltest.line_import import ImportedLine
 from hiltest.network import Case, save_case, tower_example
+from hiltest.units import KM_PER_UNIT
 
 from ..background.plot_content import case_sheet
 from ..background.worker import Worker, explain
-from ..current_line import KM_PER_UNIT, CurrentLine
+from ..current_line import CurrentLine
 from ..plots.fault_pickers import OneLine, PointOnWave
 from ..plots.lanes import Sheet
 from ..plots.waveform_view import WaveView

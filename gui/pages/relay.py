@@ -14,10 +14,11 @@ from hiltest.line_import import ImportedLine, import_line
 from hiltest.line_import.missing import MissingValue
 from hiltest.settings.sel import SelSettings, parse_sel_settings
 from hiltest.signals import ENDS
+from hiltest.units import KM_PER_UNIT
 
 from ..background.bench_thread import Rig
 from ..background.worker import Worker, explain
-from ..current_line import KM_PER_UNIT, CurrentLine
+from ..current_line import CurrentLine
 from ..widgets.basic import (
     STRETCH,
     Headline,

@@ -5,7 +5,8 @@ from typing import Any, get_origin
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QMenu, QToolButton, QWidget
 
-from ..current_line import KM_PER_UNIT
+from hiltest.units import KM_PER_UNIT
+
 from .basic import STRETCH, Choice, column, label, panel, plain_tip, row, set_state
 from .form_schema import WAYS, Entry, Table, Way
 from .typed_values import length_with_unit, many_values, one_value, shown, swept_values
