@@ -173,6 +173,24 @@ def tour(window: Window, folder: Path) -> None:
     for name, value in (("length_km", line.length_km), ("travel_us", line.travel_us)):
         QTest.keyClicks(window.records.options[name], f"{value:.5g}")
     capture("record")
+    view = window.records.view
+    view.tabs.setCurrentIndex(view.index_of("Bewley diagram"))
+    view.fill.click()
+    capture("bewley")
+
+    window.tabs.setCurrentWidget(window.cases)
+    window.cases.show_example()
+    settle(window)
+    window.controls.fire.click()
+    settle(window)
+    view = window.waveforms.view
+    for name, tab in (("phasors", "Phasors"), ("plane", "R-X plane")):
+        view.tabs.setCurrentIndex(view.index_of(tab))
+        capture(name)
+    view.cursors.click()
+    window.controls.closed_loop.click()
+    window.controls.fire.click()
+    capture("loop")
 
 
 def main() -> None:
