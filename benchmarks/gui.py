@@ -161,7 +161,8 @@ def stall(window: Window) -> bool:
     gaps_ms, own_ms = np.diff(ticks, axis=0).T * 1e3
     print(
         f"campaign of {window.campaign.done} shots on sim, {gaps_ms.sum() / 1e3:.0f} s: "
-        f"longest stall {gaps_ms.max():.0f} ms, 99th percentile {np.percentile(gaps_ms, 99):.0f} ms; "
+        f"longest stall {gaps_ms.max():.0f} ms, "
+        f"99th percentile {np.percentile(gaps_ms, 99):.0f} ms; "
         f"the window's own work, at most {own_ms.max():.0f} ms"
     )
     return gaps_ms.max() <= 100 and window.campaign.done == 60
