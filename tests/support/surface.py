@@ -21,6 +21,7 @@ PUBLIC = {
     "hiltest.jobs": None,
     "hiltest.line_import": None,
     "hiltest.settings.profiles": "load_profile Profile",
+    "hiltest.views": None,
     "hiltest.network": None,
     "hiltest.record": None,
     "hiltest.relay": None,
