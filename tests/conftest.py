@@ -1,12 +1,15 @@
 import os
+import signal
 import warnings
 from pathlib import Path
 
 # Before numpy and Qt load: tests run in parallel, and without a display.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# A run in the background inherits an ignored Ctrl-C, and OpenHTF keeps the handler that it finds.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
-import pytest
+import pytest  # noqa: E402
 
 try:
     import PySide6.QtWidgets  # noqa: F401

@@ -47,6 +47,21 @@ def assert_kept(then, now, where=""):
         assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then), where
 
 
+def in_plain_numbers(table):
+    """A settings sheet's miles and "3000:5" are held as kilometres and one number."""
+    plain = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            value = in_plain_numbers(value)
+        elif key == "length_mi":
+            key, value = "length_km", value * 1.609344
+        elif key.endswith("_ratio") and isinstance(value, str):
+            primary, secondary = value.split(":")
+            value = float(primary) / float(secondary)
+        plain[key] = value
+    return plain
+
+
 def test_this_version_is_frozen():
     assert HERE / hiltest.__version__ in RELEASES
 
@@ -91,7 +106,7 @@ def test_case_bench_and_settings_files_open_whole(release):
         paths = list(release.glob(pattern))
         assert paths
         for path in paths:
-            written = tomllib.loads(path.read_text("utf-8"))
+            written = in_plain_numbers(tomllib.loads(path.read_text("utf-8")))
             assert_kept(written, load(path).model_dump(mode="json", by_alias=True), path.name)
 
 
@@ -107,6 +122,8 @@ def test_states_profiles_and_the_deskew_open_whole():
 def test_the_calibration_still_fits_its_bench(release):
     calibration = load_toml(release / "served/bench.calibration.toml", Calibration)
     setup = load_setup(release / "served/bench.toml")
+    if (deskew := release / "served/bench.deskew.toml").exists():
+        setup = load_toml(deskew, Deskew).applied_to(setup)
     assert set(calibration.input) == {wire.label for wire in setup.wires()}
     assert calibration.mismatch(setup, calibration.instruments) is None
 

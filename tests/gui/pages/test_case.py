@@ -42,7 +42,7 @@ def test_edit_and_fire(open_window, settle, tmp_path):
     assert f"S: {outcome(shot.relays['S'])}\n" in page.verdict.text()
     assert tuple(PHASES.values()) == PHASE_COLOURS
     assert ["Arrival from", "monitor", "monitor"] in cells(page.facts)
-    assert page.plot.sheet.layers == {"planned", "captured", "slow", "fast"}
+    assert page.plot.sheet.layers == {"planned", "captured", "slow", "fast", "waves", "incremental"}
     assert len(page.plot.drawn()) == 24
 
 
