@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..phases.line_sets import header_settings
 from ..record import Record
+from ..units import LIGHT_KM_PER_S
 from .clocks import FARTHEST_S, clock_offset_s
 
 if TYPE_CHECKING:
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 __all__ = ["FARTHEST_S", "Line", "cable_skew_s", "clock_offset_s", "line_of"]
 
-LIGHT_KM_PER_S = 299_792.458
 OVERHEAD_SPEED = 0.985
 # Of a wave in a CT's secondary cable, as a share of light's; cables differ by a fifth of it.
 _SECONDARY_SPEED = 0.7

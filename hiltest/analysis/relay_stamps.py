@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from ..phases.line_sets import header_settings
 from ..record import Record
+from ..units import KM_PER_UNIT
 
 _STAMP = re.compile(r"(\d{4})/(\d\d)/(\d\d), ?(\d\d):(\d\d):(\d\d)\.(\d{1,9})")
 _PLACE = re.compile(r"(\d{1,4}(?:\.\d+)?) ?\((km|mi)\)", re.I)
@@ -31,4 +32,4 @@ def relay_location_km(record: Record) -> float | None:
     """The relay's own two-ended result. A T400L's `Fault_Location` may be by any method."""
     text = header_settings(record.header).text("DE_TW_Location", "TW Location", "TW_LOCATION")
     match = _PLACE.fullmatch(text or "")
-    return float(match[1]) * (1.609344 if match[2].lower() == "mi" else 1) if match else None
+    return float(match[1]) * KM_PER_UNIT[match[2].lower()] if match else None

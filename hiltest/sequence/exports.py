@@ -11,7 +11,6 @@ from ..errors import InputError
 from ..files import validate, write_atomically
 from ..results import tables
 from .outcome import SequenceResult, StepResult
-from .report import write_report as write_report
 from .store import check_format
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
